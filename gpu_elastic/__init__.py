@@ -1,0 +1,61 @@
+"""High-order, provably stable 2D elastic waves in layered, curved media.
+
+The names below are the public interface. Every submodule is internal.
+"""
+
+from gpu_elastic.errors import BackendError, CaseWarning, Error, InputError, RunError
+from gpu_elastic.model.case import Case
+from gpu_elastic.model.conditions import BodyForce, Boundaries, Dirichlet, Initial, Traction
+from gpu_elastic.model.domain import Block, Domain, Layer
+from gpu_elastic.model.fields import Gridded
+from gpu_elastic.model.materials import Anisotropic, Isotropic, Lame, Scalar, Thomsen
+from gpu_elastic.model.points import Fibre, Force, Moment, Receiver
+from gpu_elastic.model.settings import Checkpoint, Grid, Output, Snapshots, Time
+from gpu_elastic.model.wavelets import (
+    Gaussian,
+    GaussianDerivative,
+    GaussianIntegral,
+    Ricker,
+    Sampled,
+    ToneBurst,
+)
+from gpu_elastic.version import __version__
+
+__all__ = [
+    "Anisotropic",
+    "BackendError",
+    "Block",
+    "BodyForce",
+    "Boundaries",
+    "Case",
+    "CaseWarning",
+    "Checkpoint",
+    "Dirichlet",
+    "Domain",
+    "Error",
+    "Fibre",
+    "Force",
+    "Gaussian",
+    "GaussianDerivative",
+    "GaussianIntegral",
+    "Grid",
+    "Gridded",
+    "Initial",
+    "InputError",
+    "Isotropic",
+    "Lame",
+    "Layer",
+    "Moment",
+    "Output",
+    "Receiver",
+    "Ricker",
+    "RunError",
+    "Sampled",
+    "Scalar",
+    "Snapshots",
+    "Thomsen",
+    "Time",
+    "ToneBurst",
+    "Traction",
+    "__version__",
+]

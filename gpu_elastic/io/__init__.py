@@ -1,0 +1,1 @@
+"""Case files, model readers, exports and plots."""

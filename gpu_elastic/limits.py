@@ -1,0 +1,21 @@
+"""Sizes past which a case is refused at once. They lie far above real use, and catch slips."""
+
+from gpu_elastic.errors import InputError
+
+GRID_POINTS = 10**11
+POINTS_PER_SIDE = 10**7
+STEPS = 10**9
+SAMPLES = 10**9
+RECEIVERS = 10**6
+SOURCES = 10**6
+SNAPSHOTS = 10**6
+LAYERS = 1000
+TEXT_FILE_BYTES = 256 * 2**20
+CASE_FILE_BYTES = 16 * 2**20
+MODEL_FILE_BYTES = 64 * 2**30
+
+
+def enforce(what: str, value: float, limit: int, advice: str = "") -> None:
+    """Refuse a count above its limit. A NaN is refused too."""
+    if not value <= limit:
+        raise InputError(f"{what} would be {value:,.12g}; the limit is {limit:,}. {advice}".strip())

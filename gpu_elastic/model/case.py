@@ -1,0 +1,85 @@
+"""A whole simulation, described."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from gpu_elastic import limits
+from gpu_elastic.errors import InputError
+from gpu_elastic.model import checks
+from gpu_elastic.model.conditions import BodyForce, Boundaries, Initial
+from gpu_elastic.model.domain import Block, Domain
+from gpu_elastic.model.materials import Material, Scalar
+from gpu_elastic.model.points import Fibre, Force, Moment, Receiver
+from gpu_elastic.model.settings import Checkpoint, Grid, Output, Snapshots, Time
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    """Everything that defines a run of rho u_tt = div(stress) + f.
+
+    ``domain`` is a `Domain` of layers, or a list of `Block` from the top down. ``text`` is kept
+    in the result; `load_case` puts the case file there. Vary a case with `dataclasses.replace`.
+    """
+
+    domain: Domain | Sequence[Block]
+    time: Time
+    sources: Sequence[Force | Moment] = ()
+    receivers: Sequence[Receiver] = ()
+    fibres: Sequence[Fibre] = ()
+    body_forces: Sequence[BodyForce] = ()
+    boundaries: Boundaries = field(default_factory=Boundaries)
+    initial: Initial = field(default_factory=Initial)
+    grid: Grid = field(default_factory=Grid)
+    output: Output = field(default_factory=Output)
+    snapshots: Snapshots | None = None
+    checkpoint: Checkpoint | None = None
+    text: str = field(default="", repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.domain, Domain):
+            checks.assign(self, domain=checks.instances("domain", self.domain, Block))
+            if not self.domain:
+                raise InputError("domain is empty: at least one block is needed")
+        checks.assign(
+            self,
+            sources=checks.instances("sources", self.sources, Force, Moment),
+            receivers=checks.instances("receivers", self.receivers, Receiver),
+            fibres=checks.instances("fibres", self.fibres, Fibre),
+            body_forces=checks.instances("body_forces", self.body_forces, BodyForce),
+        )
+        for kind in (Time, Boundaries, Initial, Grid, Output, Snapshots, Checkpoint):
+            key = kind.__name__.lower()
+            if getattr(self, key) is not None or kind not in (Snapshots, Checkpoint):
+                checks.instance(key, getattr(self, key), kind)
+        checks.text("text", self.text)
+        limits.enforce("the number of sources", len(self.sources), limits.SOURCES)
+        limits.enforce("the number of receivers", len(self.receivers), limits.RECEIVERS)
+        self._check_snapshots()
+        self._check_materials()
+
+    def materials(self) -> dict[str, Material]:
+        """The material of each layer or block from the top down, by its key in the case."""
+        if isinstance(self.domain, Domain):
+            return {f"layers[{i}]": layer.material for i, layer in enumerate(self.domain.layers)}
+        return {f"domain[{i}]": block.material for i, block in enumerate(self.domain)}
+
+    def _check_snapshots(self) -> None:
+        if self.snapshots is None:
+            return
+        if self.snapshots.interval is not None:
+            count = self.time.end / self.snapshots.interval
+            limits.enforce("time.end / snapshots.interval", count, limits.SNAPSHOTS)
+        for t in self.snapshots.times or ():
+            if not 0 <= t <= self.time.end * (1 + 1e-12):
+                raise InputError(f"snapshots.times = {t:g} is outside 0 to {self.time.end:g}")
+
+    def _check_materials(self) -> None:
+        scalar = [isinstance(material, Scalar) for material in self.materials().values()]
+        if any(scalar) and not all(scalar):
+            raise InputError("Scalar and elastic materials cannot share a domain")
+        tensors = {"strain", "stress"} & set(self.output.quantities)
+        if any(scalar) and (tensors or self.fibres):
+            raise InputError("strain, stress and fibres are not defined in a Scalar material")
+        for i, force in enumerate(self.body_forces):
+            if force.layer is not None and force.layer >= len(scalar):
+                raise InputError(f"body_forces[{i}].layer = {force.layer}: there are {len(scalar)}")

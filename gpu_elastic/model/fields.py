@@ -1,0 +1,76 @@
+"""Quantities that vary in space: a number, a gridded model, or a function of (x, z)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gpu_elastic.arrays import Array
+from gpu_elastic.errors import InputError
+from gpu_elastic.model import checks
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Gridded:
+    """A field sampled on a rectilinear grid: ``values[i, j]`` lies at ``(x[i], z[j])``, in metres.
+
+    Either axis may run in either direction, and need not be uniform. The field is bilinear
+    between samples. An axis with one sample means that the field is constant along it.
+    ``name`` appears in messages.
+    """
+
+    values: Array
+    x: Array
+    z: Array
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        # Samples outside the domain may be NaN; those inside are checked where they are used.
+        values = checks.array("values", self.values, 2, finite=False)
+        axes = {key: checks.array(key, getattr(self, key), 1).astype(float) for key in "xz"}
+        if values.shape != (axes["x"].size, axes["z"].size) or values.size == 0:
+            raise InputError(
+                f"values has shape {values.shape}, but x and z have "
+                f"{axes['x'].size} and {axes['z'].size} samples"
+            )
+        for index, (key, axis) in enumerate(axes.items()):
+            if axis[0] > axis[-1]:
+                axes[key], values = axis[::-1], np.flip(values, index)
+            if (np.diff(axes[key]) <= 0).any():
+                raise InputError(f"{key} = {checks.shown(axis)} must rise or fall throughout")
+        checks.assign(self, values=values, name=checks.text("name", self.name), **axes)
+
+    def __call__(self, x: Array, z: Array) -> Array:
+        """The field at points; beyond the outermost samples it is held constant."""
+        total = np.zeros(np.broadcast_shapes(np.shape(x), np.shape(z)))
+        rows = _neighbours(self.z, z)
+        for i, along_x in _neighbours(self.x, x):
+            for j, along_z in rows:
+                weight = along_x * along_z
+                # A NaN in a sample that has no weight, such as one in the air, must not spread.
+                total += weight * np.where(weight > 1e-12, self.values[i, j], 0.0)
+        return total
+
+
+Field: TypeAlias = float | Gridded | Callable[[Array, Array], Any]
+
+
+def as_field(key: str, value: Any) -> Field:
+    if isinstance(value, np.ndarray) and value.ndim > 0:
+        raise InputError(f"{key} is an array without coordinates: wrap it in Gridded")
+    return value if callable(value) else checks.number(key, value)
+
+
+def sample(key: str, field: Field, x: Array, z: Array) -> Array:
+    """A field's values at points of one shape."""
+    return checks.evaluated(key, field(x, z) if callable(field) else field, x.shape)
+
+
+def _neighbours(axis: Array, points: Array) -> list[tuple[Array, Array]]:
+    """Indices and linear weights of the samples around each point."""
+    if axis.size == 1:
+        return [(np.zeros((), int), np.ones(()))]
+    low = np.clip(np.searchsorted(axis, points) - 1, 0, axis.size - 2)
+    part = np.clip((points - axis[low]) / (axis[low + 1] - axis[low]), 0.0, 1.0)
+    return [(low, 1.0 - part), (low + 1, part)]

@@ -1,0 +1,149 @@
+"""How finely to compute, for how long, and what to keep."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gpu_elastic import limits
+from gpu_elastic.errors import InputError
+from gpu_elastic.model import checks
+
+QUANTITIES = ("displacement", "velocity", "acceleration", "strain", "stress")
+
+
+def _optional_positive(owner: object, *keys: str) -> None:
+    for key in keys:
+        if getattr(owner, key) is not None:
+            checks.assign(owner, **{key: checks.positive(key, getattr(owner, key))})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grid:
+    """How grids are chosen.
+
+    Attributes:
+        order: 4 or 6.
+        closure: at order 6, "full-step" (the default) or "mattsson", the paper's.
+        points_per_wavelength: of each layer's slowest wave at ``max_frequency``.
+            The default is 8 at order 6 and 12 at order 4.
+        max_frequency: in Hz. The default comes from the sources.
+        spacing: instead of points per wavelength, the finest layer's spacing in metres.
+        precision: "float64" or "float32".
+        absorbing_width: in metres. The default comes from the longest wavelength.
+        coarsen: whether faster layers get coarser grids.
+        split: whether layers of gridded material are cut into blocks that can coarsen.
+        smooth_surfaces: whether surfaces are smoothed to what the grid resolves.
+    """
+
+    order: int = 6
+    closure: str | None = None
+    points_per_wavelength: float | None = None
+    max_frequency: float | None = None
+    spacing: float | None = None
+    precision: str = "float64"
+    absorbing_width: float | None = None
+    coarsen: bool = True
+    split: bool = True
+    smooth_surfaces: bool = False
+
+    def __post_init__(self) -> None:
+        checks.assign(self, order=checks.choice("order", self.order, [4, 6]))
+        checks.choice("precision", self.precision, ["float64", "float32"])
+        if self.closure is not None:
+            checks.choice("closure", self.closure, ["full-step", "mattsson"])
+            if self.order == 4:
+                raise InputError(f"closure = '{self.closure}' applies to order 6 only")
+        _optional_positive(
+            self, "points_per_wavelength", "max_frequency", "spacing", "absorbing_width"
+        )
+        if self.spacing is not None and self.points_per_wavelength is not None:
+            raise InputError(
+                f"spacing = {self.spacing:g} and points_per_wavelength = "
+                f"{self.points_per_wavelength:g} both set the resolution: give one"
+            )
+        for key in ("coarsen", "split", "smooth_surfaces"):
+            checks.flag(key, getattr(self, key))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Time:
+    """The run goes from t = 0 to ``end``, in seconds.
+
+    Receivers are sampled every ``interval`` (default: every step). ``step`` is the longest time
+    step allowed (default: just under the stability limit); a whole number of steps fills the run.
+    """
+
+    end: float
+    interval: float | None = None
+    step: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.assign(self, end=checks.positive("end", self.end))
+        _optional_positive(self, "interval", "step")
+        if self.interval is not None:
+            limits.enforce("end / interval", self.end / self.interval, limits.SAMPLES)
+            if self.interval > self.end:
+                raise InputError(f"interval = {self.interval:g} exceeds end = {self.end:g}")
+        if self.step is not None:
+            limits.enforce("end / step", self.end / self.step, limits.STEPS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Snapshots:
+    """The whole field, every ``interval`` seconds from 0 or at ``times``, at the nearest step.
+
+    ``quantity`` is "displacement" or "velocity". ``stride`` keeps about every n-th grid point.
+    """
+
+    interval: float | None = None
+    times: Sequence[float] | None = None
+    quantity: str = "displacement"
+    stride: int = 1
+
+    def __post_init__(self) -> None:
+        if (self.interval is None) == (self.times is None):
+            raise InputError("give either interval or times")
+        _optional_positive(self, "interval")
+        if self.times is not None:
+            times = tuple(checks.number("times", t) for t in checks.listed("times", self.times))
+            if not times:
+                raise InputError("times is empty")
+            checks.assign(self, times=times)
+        checks.choice("quantity", self.quantity, QUANTITIES[:2])
+        checks.assign(self, stride=checks.whole("stride", self.stride))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output:
+    """What the result holds.
+
+    Attributes:
+        quantities: what receivers record beside displacement, which they always do:
+            "velocity", "acceleration", "strain", "stress".
+        energy: whether to record the discrete energy.
+        energy_interval: seconds between its records. The default gives about 200.
+        model: whether to save the material as gridded.
+    """
+
+    quantities: Sequence[str] = ("displacement",)
+    energy: bool = False
+    energy_interval: float | None = None
+    model: bool = False
+
+    def __post_init__(self) -> None:
+        asked = checks.listed("quantities", self.quantities)
+        names = {"displacement", *(checks.choice("quantities", q, QUANTITIES) for q in asked)}
+        checks.assign(self, quantities=tuple(q for q in QUANTITIES if q in names))
+        checks.flag("model", self.model)
+        _optional_positive(self, "energy_interval")
+        if not checks.flag("energy", self.energy) and self.energy_interval is not None:
+            raise InputError(f"energy_interval = {self.energy_interval:g} needs energy = true")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Checkpoint:
+    """Save the run's state ``every`` so many seconds of wall time."""
+
+    every: float = 600.0
+
+    def __post_init__(self) -> None:
+        checks.assign(self, every=checks.positive("every", self.every))

@@ -1,0 +1,1 @@
+"""One-dimensional summation-by-parts operators and their tables."""

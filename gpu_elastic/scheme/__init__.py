@@ -1,0 +1,1 @@
+"""From a case to arrays: grids, coefficients, interfaces, absorbing layers, point weights."""

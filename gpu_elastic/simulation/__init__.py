@@ -1,0 +1,1 @@
+"""The time step, the time loop, its observers, and results."""

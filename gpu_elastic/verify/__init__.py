@@ -1,0 +1,1 @@
+"""Exact solutions, and the experiments of Zhang and Wang."""
