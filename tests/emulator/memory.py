@@ -1,0 +1,188 @@
+"""Stand-ins for CuPy's device arrays and pinned memory. Arrays have no arithmetic."""
+
+import math
+import weakref
+
+import numpy as np
+
+from .machine import EmulatorError, count, settings
+from .streams import Device, current_stream
+
+allocations = weakref.WeakSet()
+_pinned = weakref.WeakSet()
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+def used_bytes():
+    return sum(a.bytes.size for a in allocations if a.device == Device._current)
+
+
+class Allocation:
+    """Device memory, which starts as NaN."""
+
+    def __init__(self, nbytes, itemsize):
+        current_stream()._forbid_capture("allocation")
+        count("allocate")
+        if used_bytes() + nbytes > settings.memory:
+            raise OutOfMemoryError(f"Out of memory allocating {nbytes:,} bytes")
+        self.bytes = np.full(nbytes, 0xFF, np.uint8)
+        self.start = self.bytes.ctypes.data
+        self.itemsize = itemsize
+        self.device = Device._current
+        self.stream, self.ticket = None, 0
+        allocations.add(self)
+
+    def use(self, stream):
+        if self.device != stream._device:
+            raise EmulatorError(f"an array of device {self.device} used on {stream._device}")
+        if self.stream not in (None, stream) and self.ticket > self.stream._finished:
+            raise EmulatorError("an array used on two streams with no synchronization between")
+        self.stream, self.ticket = stream, stream._issued
+
+
+def borrow(references, stream):
+    """Marks weakly held allocations as in use. Like a graph, queued work keeps nothing alive."""
+    for reference in references:
+        allocation = reference()
+        if allocation is None:
+            raise EmulatorError("a graph uses an array that has been freed")
+        allocation.use(stream)
+
+
+class MemoryPointer:
+    def __init__(self, allocation, address):
+        self._allocation = allocation
+        self.ptr = address
+
+    def _span(self, size):
+        offset = self.ptr - self._allocation.start
+        if not 0 <= size <= self._allocation.bytes.size - offset:
+            raise EmulatorError(f"out-of-bounds copy or fill of {size} bytes")
+        return self._allocation.bytes[offset : offset + size]
+
+    def memset_async(self, value, size, stream=None):
+        span, held = self._span(size), [weakref.ref(self._allocation)]
+
+        def work(stream):
+            borrow(held, stream)
+            span.fill(value)
+
+        (stream or current_stream())._submit(work)
+
+    def copy_from_device_async(self, src, size, stream=None):
+        target, source = self._span(size), src._span(size)
+        held = [weakref.ref(self._allocation), weakref.ref(src._allocation)]
+
+        def work(stream):
+            borrow(held, stream)
+            target[...] = source
+
+        (stream or current_stream())._submit(work)
+
+
+class ndarray:
+    def __init__(self, allocation, values):
+        self._allocation, self._values = allocation, values
+        self.shape, self.dtype = values.shape, values.dtype
+        self.size, self.nbytes = values.size, values.nbytes
+        self.data = MemoryPointer(allocation, values.ctypes.data)
+
+    def __array__(self, dtype=None, copy=None):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed.")
+
+    def __getitem__(self, index):
+        parts = index if isinstance(index, tuple) else (index,)
+        if not all(isinstance(part, int | np.integer | slice) for part in parts):
+            raise EmulatorError("indexing with an array launches one of CuPy's own kernels")
+        return ndarray(self._allocation, self._values[(*parts, ...)])
+
+    def reshape(self, *shape):
+        self._check_contiguous()
+        return ndarray(self._allocation, self._values.reshape(*shape))
+
+    def _check_contiguous(self):
+        if not self._values.flags.c_contiguous:
+            raise EmulatorError("a strided device array: kernels and copies see a bare pointer")
+
+    def _begin_transfer(self, host, stream):
+        self._check_contiguous()
+        if not isinstance(host, np.ndarray):
+            raise TypeError("Only numpy.ndarray can be copied to or from a device array")
+        if host.dtype != self.dtype:
+            raise TypeError(f"{host.dtype} array cannot be copied to or from {self.dtype} array")
+        if host.shape != self.shape:
+            raise ValueError(f"Shape mismatch: {host.shape} and {self.shape}")
+        stream._forbid_capture("a host transfer")
+        stream._submit(self._allocation.use)
+        count("transfer")
+
+    def set(self, arr, stream=None):
+        stream = stream or current_stream()
+        self._begin_transfer(arr, stream)
+        self._values[...] = arr
+        if _is_pinned(arr):  # the driver copies pageable memory before it returns, but not this
+            sent = arr.tobytes()
+
+            def check():
+                if arr.tobytes() != sent:
+                    raise EmulatorError("a pinned buffer changed while it was being uploaded")
+
+            stream._deliveries.append((stream._issued, check))
+
+    def get(self, stream=None, order="C", out=None, blocking=True):
+        stream = stream or current_stream()
+        out = np.empty(self.shape, self.dtype) if out is None else out
+        self._begin_transfer(out, stream)
+        if not out.flags.c_contiguous:
+            raise RuntimeError("`out` cannot be specified when copying to non-contiguous ndarray")
+        if blocking:
+            stream.synchronize()
+            out[...] = self._values
+        elif _is_pinned(out):
+            values = self._values.copy()
+            out.reshape(-1).view(np.uint8).fill(0xFF)
+            stream._deliveries.append((stream._issued, lambda: np.copyto(out, values)))
+        else:
+            raise EmulatorError("an asynchronous copy needs pinned memory")
+        return out
+
+
+def empty(shape, dtype=float):
+    shape, dtype = tuple(map(int, np.atleast_1d(shape))), np.dtype(dtype)
+    if dtype.kind not in "biuf":
+        raise ValueError(f"Unsupported dtype {dtype}")
+    allocation = Allocation(math.prod(shape) * dtype.itemsize, dtype.itemsize)
+    return ndarray(allocation, allocation.bytes.view(dtype).reshape(shape))
+
+
+def zeros(shape, dtype=float):
+    array = empty(shape, dtype)
+    array.data.memset_async(0, array.nbytes)
+    return array
+
+
+class PinnedMemoryPointer(bytearray):
+    __hash__ = object.__hash__
+    __eq__ = object.__eq__
+
+
+def alloc_pinned_memory(size):
+    current_stream()._forbid_capture("allocation")
+    count("allocate")
+    # CuPy's pool rounds sizes up, so the buffer is longer than was asked.
+    memory = PinnedMemoryPointer(b"\xff" * (size + 512))
+    memory._start = np.frombuffer(memory, np.uint8).ctypes.data
+    _pinned.add(memory)
+    return memory
+
+
+def _is_pinned(array):
+    return any(0 <= array.ctypes.data - memory._start < len(memory) for memory in _pinned)
+
+
+class MemoryPool:
+    def free_all_blocks(self):
+        """Nothing to do: the stand-in frees an array's memory with the array."""

@@ -1,0 +1,98 @@
+"""Compiles CUDA source with NVRTC, as CuPy would, and reads what the kernels use. Needs no GPU."""
+
+import ctypes
+import dataclasses
+import functools
+import math
+import re
+
+ARCHITECTURES = (75, 80, 90, 120)
+# What CuPy adds to a module's options, apart from include paths and the architecture.
+CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space")
+
+# Per multiprocessor: warps, blocks, and KiB of shared memory. All have 65,536 registers.
+LIMITS = {75: (32, 16, 64), 80: (64, 32, 164), 90: (64, 32, 228), 120: (48, 24, 100)}
+
+
+class NvrtcError(Exception):
+    pass
+
+
+@dataclasses.dataclass(frozen=True)
+class Resources:
+    architecture: int
+    registers: int  # per thread
+    shared: int  # bytes per block
+    stack: int  # bytes per thread of local memory: spills, and arrays indexed at run time
+    spilled: int
+
+    def occupancy(self, threads):
+        """The share of a multiprocessor's warps that blocks of this size can fill."""
+        most_warps, most_blocks, shared_kib = LIMITS[self.architecture]
+        warps = math.ceil(threads / 32)
+        # Four partitions each hand out 16,384 registers, to a warp in units of 256.
+        by_registers = 4 * (16384 // (256 * math.ceil(self.registers / 8))) // warps
+        reserved = 1024 if self.architecture >= 80 else 0
+        by_shared = shared_kib * 1024 // max(256 * math.ceil((self.shared + reserved) / 256), 1)
+        return min(most_blocks, most_warps // warps, by_registers, by_shared) * warps / most_warps
+
+
+@functools.cache
+def library():
+    """NVRTC, found as CuPy finds it, or None."""
+    try:
+        from cuda.pathfinder import load_nvidia_dynamic_lib
+
+        return ctypes.CDLL(load_nvidia_dynamic_lib("nvrtc").abs_path)
+    except (ImportError, RuntimeError):
+        return None
+
+
+def version():
+    major, minor = ctypes.c_int(), ctypes.c_int()
+    library().nvrtcVersion(ctypes.byref(major), ctypes.byref(minor))
+    return major.value, minor.value
+
+
+def _fetch(program, what):
+    size = ctypes.c_size_t()
+    library()[f"nvrtcGet{what}Size"](program, ctypes.byref(size))
+    buffer = ctypes.create_string_buffer(size.value)
+    library()[f"nvrtcGet{what}"](program, buffer)
+    return buffer.raw
+
+
+def compile_cubin(source, options, architecture):
+    """The machine code and the compiler's log."""
+    options = [*options, *CUPY_OPTIONS, f"-arch=sm_{architecture}", "--ptxas-options=-v"]
+    if version() >= (12, 9):
+        options.append("--no-cache")  # a hit in the driver's cache would leave the log empty
+    encoded = (ctypes.c_char_p * len(options))(*(option.encode() for option in options))
+    program = ctypes.c_void_p()
+    library().nvrtcCreateProgram(ctypes.byref(program), source.encode(), b"k.cu", 0, None, None)
+    try:
+        status = library().nvrtcCompileProgram(program, len(options), encoded)
+        log = _fetch(program, "ProgramLog").decode().rstrip("\0")
+        if status:
+            raise NvrtcError(log)
+        return _fetch(program, "CUBIN"), log
+    finally:
+        library().nvrtcDestroyProgram(ctypes.byref(program))
+
+
+def resources(source, options, architecture):
+    """`Resources` by kernel name. Raises `NvrtcError` at an error or a warning."""
+    _, log = compile_cubin(source, options, architecture)
+    if "warning" in log:
+        raise NvrtcError(log)
+    found = {}
+    for name, text in re.findall(r"entry function '(\w+)'(.*?Used[^\n]*)", log, flags=re.DOTALL):
+        shared = re.search(r"(\d+) bytes smem", text)
+        found[name] = Resources(
+            architecture,
+            registers=int(re.search(r"Used (\d+) registers", text)[1]),
+            shared=int(shared[1]) if shared else 0,
+            stack=int(re.search(r"(\d+) bytes stack frame", text)[1]),
+            spilled=int(re.search(r"(\d+) bytes spill stores", text)[1]),
+        )
+    return found
