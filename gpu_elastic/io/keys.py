@@ -76,6 +76,15 @@ class Keys:
         value = self[key] if default is None else self.get(key, default)
         return checks.number(self.name(key), value)
 
+    def numbers(self, key: str) -> list[float]:
+        values = checks.listed(self.name(key), self[key])
+        return [checks.number(f"{self.name(key)}[{i}]", value) for i, value in enumerate(values)]
+
+    def factor(self, key: str) -> float:
+        if self.number(key) == 0:
+            raise InputError(f"{self.name(key)} = 0 would make every value zero")
+        return self.number(key)
+
     def pair(self, key: str) -> tuple[float, float]:
         return checks.pair(self.name(key), self[key])
 

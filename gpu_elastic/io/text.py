@@ -1,6 +1,7 @@
 """Opening users' files, and the one place where their bytes become text."""
 
 import codecs
+import difflib
 import stat
 import warnings
 from collections.abc import Iterator
@@ -64,8 +65,6 @@ class File:
         return InputError(f"{self.name}, line {line}: {message}")
 
     def _nearest(self) -> str:
-        import difflib
-
         place = f" (looked in {self.path.parent.absolute()})"
         try:
             names = {entry.name.lower(): entry.name for entry in self.path.parent.iterdir()}
@@ -146,9 +145,10 @@ def _decode(file: File, data: bytes, encoding: str | None) -> tuple[str, bool]:
 
 
 def _count_rows(file: File, encoding: str, limit: int) -> None:
-    count = -100  # room for titles, headers, and lines cut by a chunk's end
+    count, lines = -100, 0  # room for a title and a header
     with file.path.open(encoding=encoding, errors="replace") as stream:
         while chunk := stream.read(_CHUNK):
             count += sum(1 for line in chunk.split("\n") if line.strip(" \t,;")) - 1
-            if count > limit:
+            lines += chunk.count("\n")
+            if count > limit or lines > 4 * limit:
                 raise InputError(f"{file.name} has more than the limit of {limit:,} rows")
