@@ -1,0 +1,1 @@
+"""The benchmark of gpu_elastic beside its peers. Run `python -m bench --help`."""

@@ -1,0 +1,1 @@
+"""Drivers for the peers. They need NumPy and the peer, but not gpu_elastic."""

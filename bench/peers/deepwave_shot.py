@@ -1,0 +1,90 @@
+"""A case on Deepwave's propagator. Surfaces: "pm" (parameter-modified) or "ivm" (vacuum)."""
+
+import importlib
+import time
+import warnings
+from typing import Any
+from unittest import mock
+
+import deepwave
+import numpy as np
+import torch
+
+from bench.cases import Array, Row
+from bench.peers.leapfrog import Clock
+from bench.peers.staggered import DOWNWARD, HORIZONTAL, Grid, Setting
+
+VERSION = deepwave.__version__
+warnings.simplefilter("ignore", UserWarning)  # advice on resolution, which the misfit measures
+
+
+def shoot(case: Row, setting: Setting) -> tuple[Array, Row]:
+    """The displacement (receiver, component, time), and what it cost."""
+    start = time.perf_counter()
+    grid = Grid(case, setting)
+    dtype = getattr(torch, setting.precision)
+    vacuum = int(grid.free)  # one row of it makes the surface
+
+    # Deepwave takes an isotropic medium on whole rows and staggers it itself.
+    medium = grid.material(np.arange(grid.rows, dtype=float))
+    profiles = (medium["c33"] - 2 * medium["c55"], medium["c55"], 1 / medium["rho"])
+    model = [
+        torch.tensor(np.pad(profile, (vacuum, 0)), dtype=dtype)[:, None].repeat(1, grid.columns)
+        for profile in profiles
+    ]
+    options = {
+        "grid_spacing": [grid.dz, grid.dx],
+        "accuracy": setting.order,
+        "pml_width": [0 if grid.free else grid.pml_rows, grid.pml_rows, setting.pml, setting.pml],
+        "pml_freq": setting.pml_frequency,
+        "surface_method": setting.surface if grid.free else "ivm",
+        "courant_number": 0.9999 * grid.max_courant,
+    }
+    # At a surface or an interface Deepwave bounds the speed above vp, and would halve a step that
+    # is too long for that bound. A user finds it once, so asking for it is not timed.
+    paused = time.perf_counter()
+    probe = {"y": (torch.zeros(1, 1, 1, dtype=dtype), torch.ones(1, 1, 2, dtype=torch.long))}
+    bound = deepwave.elastic(*model, dt=grid.dt / 2, sources=probe, **options).info.max_vel
+    start += time.perf_counter() - paused
+    clock = Clock(case, grid.dt * grid.max_speed / bound, setting.undisperse)
+
+    wavelet = clock.source()
+    sources, receivers, gathers = {}, {}, {}
+    for channel, offset in (("x", HORIZONTAL), ("y", DOWNWARD)):
+        nodes, weights = grid.source(offset)
+        if weights.any():
+            amplitudes = torch.tensor(np.outer(weights, wavelet)[None], dtype=dtype)
+            sources[channel] = (amplitudes, torch.tensor(np.add(nodes, (vacuum, 0)))[None])
+        taps = grid.receivers(offset)
+        # Deepwave wants each node once, and neighbouring receivers may share some.
+        nodes, index = np.unique(np.concatenate([n for n, _ in taps]), axis=0, return_inverse=True)
+        owner = np.repeat(np.arange(len(taps)), [len(w) for _, w in taps])
+        gathers[channel] = np.zeros((len(taps), len(nodes)))
+        gathers[channel][owner, index.ravel()] = np.concatenate([w for _, w in taps])
+        receivers[channel] = torch.tensor(np.add(nodes, (vacuum, 0)))[None]
+
+    # Deepwave's own set-up is kept out of its propagation time, as ours is.
+    module = importlib.import_module("deepwave.elastic")
+    propagate, spent = module.elastic_func, []
+
+    def timed(*args: Any, **kwargs: Any) -> Any:
+        begin = time.perf_counter()
+        result = propagate(*args, **kwargs)
+        spent.append(time.perf_counter() - begin)
+        return result
+
+    with mock.patch.object(module, "elastic_func", timed):
+        out = deepwave.elastic(*model, dt=clock.dt, sources=sources, receivers=receivers, **options)
+    if out.info.step_ratio != 1:
+        raise ValueError(f"Deepwave split the time step at courant = {setting.courant}")
+    recorded = [
+        gathers[channel] @ getattr(out, f"receiver_amplitudes_{channel}")[0].numpy()
+        for channel in "xy"
+    ]
+    traces = clock.traces(np.stack(recorded, axis=1))
+    return traces, {
+        "seconds": sum(spent),
+        "total_seconds": time.perf_counter() - start,
+        "points": grid.points,
+        "steps": clock.steps,
+    }

@@ -1,0 +1,224 @@
+"""A case as a Devito operator: staggered velocity and stress, with a convolutional PML.
+
+Devito ships no free surface or PML for elastic waves, so these are the textbook ones. Surfaces:
+"image" (odd stress, even velocity) or "one-sided" (ghost rows from a polynomial through the rows
+below, after Kristek, Moczo and Archuleta, 2002). The material is stored by row, since every case
+is layered, which spares Devito the memory traffic of full arrays.
+"""
+
+import time
+from typing import Any
+
+import devito as dv
+import numpy as np
+
+from bench.cases import Array, Row
+from bench.peers.leapfrog import Clock
+from bench.peers.staggered import DERIVATIVE, DOWNWARD, HORIZONTAL, Grid, Setting, Taps
+
+VERSION = dv.__version__
+REFLECTION = 1e-4  # of the PML in theory, at normal incidence
+Z, X = dv.SpaceDimension("z"), dv.SpaceDimension("x")
+# Field -> its (row, column) offset.
+FIELDS = {"vx": HORIZONTAL, "vz": DOWNWARD, "sxx": (0, 0), "szz": (0, 0), "sxz": (0.5, 0.5)}
+# Each stage: (field, axis) of a derivative -> the (field, coefficient) pairs that it drives.
+STAGES = (
+    {
+        ("sxx", X): [("vx", "bx")],
+        ("sxz", Z): [("vx", "bx")],
+        ("sxz", X): [("vz", "bz")],
+        ("szz", Z): [("vz", "bz")],
+    },
+    {
+        ("vx", X): [("sxx", "c11"), ("szz", "c13")],
+        ("vz", Z): [("sxx", "c13"), ("szz", "c33")],
+        ("vx", Z): [("sxz", "c55")],
+        ("vz", X): [("sxz", "c55")],
+    },
+)
+_operators: dict[tuple[Any, ...], Any] = {}
+
+
+def shoot(case: Row, setting: Setting) -> tuple[Array, Row]:
+    """The displacement (receiver, component, time), and what it cost.
+
+    An operator is generated once a process, so a second shot's times hold no code generation.
+    """
+    start = time.perf_counter()
+    shot = _Shot(Grid(case, setting))
+    grid = shot.grid
+    key = (
+        setting.order,
+        setting.surface,
+        setting.degree,
+        setting.precision,
+        setting.pml,
+        grid.pml_rows,
+        grid.free,
+    )
+    if key not in _operators:
+        _operators[key] = dv.Operator(shot.equations())
+    summary = _operators[key].apply(time_m=0, time_M=shot.clock.steps - 2, **shot.data)
+    recorded = np.stack([np.array(shot.data[f"trace_{v}"].data).T for v in ("vx", "vz")], axis=1)
+    traces = shot.clock.traces(np.asarray(recorded))
+    return traces, {
+        "seconds": sum(entry.time for entry in summary.values()),
+        "total_seconds": time.perf_counter() - start,
+        "points": grid.points,
+        "steps": shot.clock.steps,
+    }
+
+
+class _Shot:
+    """The arrays of one shot, by name, and the equations between them."""
+
+    def __init__(self, grid: Grid) -> None:
+        setting = grid.setting
+        self.grid, self.clock = grid, Clock(grid.case, grid.dt, setting.undisperse)
+        self.dtype = np.dtype(setting.precision).type
+        self.corner = (0 if grid.free else grid.pml_rows, setting.pml)  # of the box, in the arrays
+        shape = (self.corner[0] + grid.rows + grid.pml_rows, grid.columns + 2 * setting.pml)
+        self.mesh = dv.Grid(shape=shape, dimensions=(Z, X), dtype=self.dtype)
+        self.data: dict[str, Any] = {}
+        memory = [f"psi_{field}_{axis.name}" for stage in STAGES for field, axis in stage]
+        for name in (*FIELDS, *memory):  # one time level: every update is in place
+            self.data[name] = dv.TimeFunction(
+                name=name, grid=self.mesh, time_order=0, space_order=setting.order // 2
+            )
+        self.data["aspect"] = dv.Constant(name="aspect", value=1 / setting.aspect, dtype=self.dtype)
+        self._add_material(np.arange(shape[0], dtype=float) - self.corner[0])
+        self._add_pml(Z, shape[0], self.corner[0], grid.pml_rows, grid.dz)
+        self._add_pml(X, shape[1], setting.pml, setting.pml, grid.dx)
+        self._add("wavelet", (self.mesh.time_dim,), self.clock.source())
+        for field in ("vx", "vz"):
+            self._add_taps(f"source_{field}", [grid.source(FIELDS[field])])
+            receivers = grid.receivers(FIELDS[field])
+            point = self._add_taps(f"receiver_{field}", receivers)
+            blank = np.zeros((self.clock.steps, len(receivers)))
+            self._add(f"trace_{field}", (self.mesh.time_dim, point), blank)
+
+    def _add(self, name: str, dimensions: tuple[Any, ...], values: Any, dtype: Any = None) -> None:
+        self.data[name] = dv.Function(
+            name=name,
+            dimensions=dimensions,
+            shape=values.shape,
+            dtype=dtype or self.dtype,
+            space_order=0,
+        )
+        self.data[name].data[:] = values
+
+    def _add_material(self, rows: Array) -> None:
+        whole, half = self.grid.material(rows), self.grid.material(rows + 0.5)
+        if self.grid.free:  # szz = 0 on the surface eliminates the vertical strain
+            whole["c11"][0] -= whole["c13"][0] ** 2 / whole["c33"][0]
+            whole["c13"][0] = whole["c33"][0] = 0.0
+        profiles = {name: whole[name] for name in ("c11", "c13", "c33")}
+        profiles |= {"c55": half["c55"], "bx": 1 / whole["rho"], "bz": 1 / half["rho"]}
+        for name, values in profiles.items():
+            self._add(name, (Z,), values * self.grid.dt / self.grid.dz)
+
+    def _add_pml(self, axis: Any, size: int, before: int, width: int, spacing: float) -> None:
+        peak = -1.5 * self.grid.max_speed * np.log(REFLECTION) / (width * spacing)
+        for label, shift in (("whole", 0.0), ("half", 0.5)):
+            at = np.arange(size) + shift
+            depth = np.maximum(before - 0.5 - at, at - (size - width - 0.5)).clip(0) / width
+            damping = peak * depth**2
+            rate = damping + np.pi * self.grid.setting.pml_frequency * (1 - depth).clip(0)
+            decay = np.exp(-rate * self.grid.dt)
+            self._add(f"decay_{axis.name}_{label}", (axis,), decay)
+            self._add(f"gain_{axis.name}_{label}", (axis,), damping / rate * (decay - 1))
+
+    def _add_taps(self, name: str, points: list[Taps]) -> Any:
+        dimensions = (dv.Dimension(f"{name}_point"), dv.Dimension(f"{name}_tap"))
+        table = np.zeros((3, len(points), max(len(weights) for _, weights in points)))
+        for i, (nodes, weights) in enumerate(points):
+            table[:, i, : len(weights)] = [*(nodes + self.corner).T, weights]
+        self._add(f"{name}_row", dimensions, table[0], np.int32)
+        self._add(f"{name}_column", dimensions, table[1], np.int32)
+        self._add(
+            f"{name}_weight", dimensions, table[2] * (self.grid.dz if "source" in name else 1)
+        )
+        return dimensions[0]
+
+    def equations(self) -> list[Any]:
+        """One step: velocities, source and receivers, then stresses."""
+        data, t, now = self.data, self.mesh.stepping_dim, self.mesh.time_dim
+        equations = self._stage(STAGES[0])
+        for field, buoyancy in (("vx", "bx"), ("vz", "bz")):
+            row, column, weight = (data[f"source_{field}_{k}"] for k in ("row", "column", "weight"))
+            kick = weight * data["wavelet"] * data[buoyancy][row]
+            equations.append(
+                dv.Inc(data[field][t, row, column], kick, implicit_dims=weight.dimensions)
+            )
+        for field in ("vx", "vz"):
+            row, column, weight = (
+                data[f"receiver_{field}_{k}"] for k in ("row", "column", "weight")
+            )
+            trace = data[f"trace_{field}"][now + 1, weight.dimensions[0]]
+            equations.append(
+                dv.Inc(trace, weight * data[field][t, row, column], implicit_dims=weight.dimensions)
+            )
+        return equations + self._stage(STAGES[1])
+
+    def _stage(self, stage: dict[tuple[str, Any], list[tuple[str, str]]]) -> list[Any]:
+        data, grid = self.data, self.grid
+        equations = [
+            equation
+            for field, axis in stage
+            if grid.free and axis is Z
+            for equation in self._ghost_rows(field)
+        ]
+        rates: dict[str, Any] = {}
+        for (field, axis), driven in stage.items():
+            for target, coefficient in driven:
+                rate = data[coefficient] * self._derivative(field, axis)
+                rates[target] = rates.get(target, 0) + rate
+        equations += [dv.Eq(data[target], data[target] + rate) for target, rate in rates.items()]
+
+        strips = [
+            (X, dv.SubDimension.left("left", X, grid.setting.pml)),
+            (X, dv.SubDimension.right("right", X, grid.setting.pml)),
+            (Z, dv.SubDimension.right("bottom", Z, grid.pml_rows)),
+        ]
+        if not grid.free:
+            strips.append((Z, dv.SubDimension.left("top", Z, grid.pml_rows)))
+        for normal, strip in strips:
+            for (field, axis), driven in stage.items():
+                if axis is not normal:
+                    continue
+                where = f"{axis.name}_{'whole' if FIELDS[field][axis is X] else 'half'}"
+                psi = data[f"psi_{field}_{axis.name}"]
+                fresh = data[f"gain_{where}"] * self._derivative(field, axis)
+                updates = [(psi, data[f"decay_{where}"] * psi + fresh)]
+                updates += [(data[to], data[to] + data[by] * psi) for to, by in driven]
+                equations += [dv.Eq(*update).subs(axis, strip) for update in updates]
+        return equations
+
+    def _derivative(self, field: str, axis: Any) -> Any:
+        """dz times the derivative, half a cell along the axis from the field's own nodes."""
+        f, ahead = self.data[field], 0 if FIELDS[field][axis is X] else 1
+        t = self.mesh.stepping_dim
+
+        def at(shift: int) -> Any:
+            return f[t, Z, X + shift] if axis is X else f[t, Z + shift, X]
+
+        weights = enumerate(DERIVATIVE[self.grid.setting.order])
+        total = sum(w * (at(ahead + k) - at(ahead - k - 1)) for k, w in weights)
+        return total * self.data["aspect"] if axis is X else total
+
+    def _ghost_rows(self, field: str) -> list[Any]:
+        f, t, setting = self.data[field], self.mesh.stepping_dim, self.grid.setting
+        offset, is_stress = FIELDS[field][0], field.startswith("s")
+        equations, n = [], setting.degree
+        for ghost in range(-1, -setting.order // 2 - 1, -1):
+            if setting.surface == "image":
+                value = (-1 if is_stress else 1) * f[t, round(-ghost - 2 * offset), X]
+            else:
+                rows = np.arange(n) + (offset == 0) if is_stress else np.arange(n + 1)
+                # A traction also vanishes on the surface, which is its last node.
+                nodes = np.append(rows + offset, 0.0) if is_stress else rows + offset
+                powers = np.vander(nodes, increasing=True)
+                weights = np.linalg.solve(powers.T, (ghost + offset) ** np.arange(n + 1.0))
+                value = sum(w * f[t, int(r), X] for r, w in zip(rows, weights, strict=False))
+            equations.append(dv.Eq(f[t, ghost, X], value))
+        return equations
