@@ -95,5 +95,7 @@ def _syntax_error(text: Text, message: str) -> InputError:
     hints = [hint for sign, hint in _HINTS.items() if re.search(sign, line.partition("#")[0])]
     if reason.startswith("Cannot"):
         hints = ["A key or a [section] may be given only once"]
-    advice = f". {hints[0]}" if hints else ""
+    if text.assumed and not line.isascii():
+        hints = ["The file is not UTF-8: save it so", *hints]
+    advice = f". {'. '.join(hints[: 1 + text.assumed])}" if hints else ""
     return text.file.error(number, f"{line!r} is not valid TOML ({reason[:200]}){advice}")

@@ -17,13 +17,20 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ '\u2019\u00a0\u202f\u2009]\d{3})+([.
 # A number whose one mark could be the decimal one or could group thousands.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _WORD = re.compile(r'"([^"]*)"|((?:[^ \t(\[]|[(\[][^()\[\]]*[)\]]|[(\[])+)')
-_PLAIN = str.maketrans("\u2212\u2013dD", "--ee")
+_FULL_WIDTH = {code + 0xFEE0: code for code in map(ord, "0123456789+-.")}
+_PLAIN = str.maketrans("\u2212\u2013dD", "--ee") | _FULL_WIDTH
+_COMMENT = re.compile(r"\s*#(?!N/A|NV\b|NAME\?|[A-Z/0]{3,7}!|#+[,;\t])")
+
+
+def is_comment(line: str) -> bool:
+    """A spreadsheet's error, such as #DIV/0!, starts a damaged row and not a comment."""
+    return _COMMENT.match(line) is not None
 
 
 def split(line: str, separator: str) -> list[str]:
     """The cells of a line, trimmed and unquoted, without the empty ones at its end."""
     if separator == SPACES:
-        line = re.split(r"\s#", line, maxsplit=1)[0]
+        line = re.split(r"(?<=\S)\s+#", line, maxsplit=1)[0]
         cells = [quoted or bare for quoted, bare in _WORD.findall(line)]
     elif '"' in line:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
@@ -40,16 +47,17 @@ def find_separator(lines: Sequence[str]) -> str:
 
     def score(separator: str) -> tuple[int, int]:
         rows = [split(line, separator) for line in lines]
-        if separator == SPACES:  # a comma before a space is no decimal comma
-            rows = [row for row in rows if not any(cell.endswith(",") for cell in row)]
-        found = sum(is_number(cell, separator) for row in rows for cell in row)
+        # A comma at the end of a word is no decimal comma, so it separates.
+        fair = [r for r in rows if separator != SPACES or not any(c.endswith(",") for c in r)]
+        found = sum(is_number(cell, separator) for row in fair for cell in row)
         return found, found - sum(map(len, rows))
 
-    best = max(";|\t,", key=score)
+    present = [mark for mark in ";|\t," if any(mark in line for line in lines)]
+    best = max(present or SPACES, key=score)
     # Beside a separator that is clearly meant, spaces belong to names and to grouped digits.
     if best != "," and any(best in line.strip() for line in lines[-3:]):
         return best
-    return max(best, SPACES, key=score) if any(best in line for line in lines) else SPACES
+    return max(best, SPACES, key=score) if score(SPACES)[0] else best
 
 
 def is_number(cell: str, separator: str = ";") -> bool:

@@ -56,7 +56,7 @@ class Layout:
 def header_and_rows(
     file: File, layout: Layout, lines: list[tuple[int, str]], separator: str
 ) -> tuple[Row | None, list[Row]]:
-    rows = [(n, cells.split(line, separator)) for n, line in lines if line.lstrip()[:1] != "#"]
+    rows = [(n, cells.split(line, separator)) for n, line in lines if not cells.is_comment(line)]
     rows = [row for row in rows if row[1]]
     typical = next((row for _, row in reversed(rows) if _digits(row)), None)
     if typical is None:
@@ -64,7 +64,7 @@ def header_and_rows(
     start = next(i for i, (_, row) in enumerate(rows) if not _is_title(row, typical))
     # A header that names the columns may follow titles of any kind, and may be a comment.
     for number, line in lines[:_TITLE_LINES]:
-        comment = line.lstrip().startswith("#")
+        comment = cells.is_comment(line)
         if comment and number > rows[start][0]:
             continue
         for mark in (separator, cells.SPACES, ",") if comment else (separator,):
@@ -99,7 +99,7 @@ def _is_title(row: list[str], typical: list[str]) -> bool:
 
 def is_units(row: list[str]) -> bool:
     words = [cell.strip("()[] -") for cell in row]
-    return any(map(units.is_unit, words)) and not _digits(row)
+    return not _digits(row) and (any(map(units.is_unit, words)) or not any(words))
 
 
 def _join_units(words: list[str], separator: str) -> list[str]:

@@ -73,6 +73,11 @@ def read_stations(keys: Keys) -> Table:
     table = read_table(keys, layout)
     if not placed:
         _check_heights(table)
+    x = table.columns["x"]
+    if table.names and re.match("total|sum", table.names[-1], re.I) and x.size > 2:
+        with np.errstate(all="ignore"):
+            total = (np.arange(x.size) == x.size - 1) & np.isclose(x, x[:-1].sum())
+        table.refuse(total, "x", "is the sum of the rows above, not a station. Delete the row")
     for name in table.names or ():
         if not name.isascii():
             table.text.vouch(name, 'give its code page, as in encoding = "cp1251"')

@@ -43,7 +43,7 @@ def read_table(keys: Keys, layout: Layout) -> Table:
     """Read the table that a case names with `TABLE_KEYS`."""
     text = read_text(keys.file(), rows=ROWS)
     lines = _content(text, layout)
-    data = [line for _, line in lines if not line.lstrip().startswith("#")]
+    data = [line for _, line in lines if not cells.is_comment(line)]
     if (
         len(layout.columns()) == 1
         and "columns" not in keys
@@ -69,8 +69,8 @@ def _content(text: Text, layout: Layout) -> list[tuple[int, str]]:
         if len(line) > _LINE_LENGTH:
             reason = f"it has over {_LINE_LENGTH:,} characters. A table has one row per point"
             raise text.file.error(number, reason)
-        line = line.replace("\u200b", "")
-        blank = not line.strip(' \t\u00a0\u3000\f\v,;|"')
+        line = line.replace("\u200b", "").replace("\u00a0", " ")
+        blank = not line.strip(' \t\u3000\f\v,;|"`')
         if not blank and not re.fullmatch(r"[\s|,;]*[-=]{3}[-=+|,;:\s]*", line):
             lines.append((number, line))
     return [line for index, line in enumerate(lines) if not layout.skip(index, line[1])]
@@ -89,6 +89,10 @@ def _parse(
         ]
     limits.enforce(f"the number of rows in {file.name}", len(rows), ROWS)
     places = find_places(keys, layout, file, header, rows[0])
+    for number, line in lines:
+        unclosed = line.count('"') % 2 and re.search(r'(^|[,;\t]) *"[^"]*$', line)
+        if unclosed and number >= rows[0][0] and not cells.is_comment(line):
+            raise file.error(number, "a quote is not closed. A cell must stay on one line")
     _check_widths(file, header, rows, separator)
 
     def column(key: str) -> list[tuple[int, str]]:

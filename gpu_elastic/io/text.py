@@ -21,6 +21,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_WINDOWS = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _CHUNK = 2**20
 
 
@@ -115,7 +116,8 @@ def read_text(file: File, limit: int = limits.TEXT_FILE_BYTES, rows: int | None 
     content = content.rstrip("\x1a")  # the end-of-file mark of DOS tools
     if "\0" in content:
         kind = "a workbook or an archive" if data.startswith(b"PK") else "binary"
-        raise InputError(f"{file.name} is {kind}, not text. Save it as plain text or CSV")
+        line = content.count("\n", 0, content.index("\0")) + 1
+        raise InputError(f"{file.name} is {kind}, not text (NUL on line {line}). Save it as text")
     return Text(file, content, assumed)
 
 
@@ -136,7 +138,8 @@ def _decode(file: File, data: bytes, encoding: str | None) -> tuple[str, bool]:
         return data.decode(encoding or "utf-8"), False
     except UnicodeDecodeError as error:
         if encoding is None:
-            return data.decode("cp1252", "replace"), True
+            # Byte by byte, so that one stray byte does not garble a UTF-8 file.
+            return data.decode("utf-8", "surrogateescape").translate(_WINDOWS), True
         line = data.count(b"\n", 0, error.start) + 1
         raise file.error(line, f"this is not valid {encoding} ({error.reason})") from None
     except (LookupError, ValueError):

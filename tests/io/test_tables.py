@@ -76,6 +76,7 @@ def test_surfaces_as_people_save_them(tmp_path, form):
         ("x,z\n0,1\n\n300,abc", ["top.csv, line 4", "z = 'abc'"]),
         ("x,z\n0,nan\n300,1", ["line 2", "z = 'nan'"]),
         ("x,z\n0,1\n100\n300,1", ["line 3", "z is missing"]),
+        ("x,z\n#DIV/0!,1\n0,2\n300,1", ["line 2", "x = '#DIV/0!'"]),
         ("O,1\n100,2\n300,1", ["line 1", "x = 'O'"]),
         ("x,z\n0,1\n74,4,2\n300,1", ["line 3", "3 cells", "decimal comma"]),
         ("0,0,1\n300,5,1", ["line 1", "no header"]),
@@ -143,6 +144,8 @@ def test_station_layouts(tmp_path, content, options, expected):
         ("name,x,dept\nA,1,2", ["line 1", "no column z or depth"]),
         ("name,x,z,depth\nA,1,2,3", ["both z and depth"]),
         ("name,x,depth\nA,1,2\nB,1,-2", ["line 3", "depth = -2"]),
+        ("name,x,z\nA,1,2\nB,2,2\nTotal,3,4", ["line 4", "sum of the rows"]),
+        ('name,x,z\n"A\nB",1,2', ["line 2", "quote is not closed"]),
         ("A,,-2\nB,1,-2", ["line 1", "x is missing"]),
         ("name x z\nA 1 2\nSite 2 1 2", ["line 3", "needs quotes"]),
     ],
@@ -160,6 +163,8 @@ def test_unused_names_are_flagged(tmp_path):
 def test_code_pages(tmp_path):
     with pytest.warns(CaseWarning, match="Windows-1252.*Zürich.*encoding"):
         assert stations(tmp_path, "Zürich;1;2".encode("cp1252"))[0][0] == "Zürich"
+    with pytest.warns(CaseWarning):
+        assert stations(tmp_path, b"# \xb0\n" + "Zürich;1;2".encode())[0][0] == "Zürich"
     assert stations(tmp_path, "Омск;1;2".encode("cp1251"), 'encoding = "cp1251"')[0][0] == "Омск"
     for encoding in ("klingon", "hex", "ascii"):
         with refused("receivers[0]", encoding):
