@@ -86,7 +86,7 @@ class Material(ABC):
             result = np.stack([samples["rho"], *self._stiffness(samples)])
         samples.positive("rho")
         sizes = np.stack([result[0], np.abs(result[1:]).max(axis=0)])
-        extreme = ~((sizes > 1e-60) & (sizes < 1e60)).all(axis=0)
+        extreme = np.asarray(~((sizes > 1e-60) & (sizes < 1e60)).all(axis=0))
         samples.refuse(extreme, " ".join(samples), "give a density or stiffness out of all range")
         return result
 

@@ -153,7 +153,7 @@ class Sampled(Wavelet):
 
     @cached_property
     def _band(self) -> tuple[float, float]:
-        times, step = np.linspace(*self.times[[0, -1]], 2 * self.times.size, retstep=True)
+        times, step = np.linspace(self.times[0], self.times[-1], 2 * self.times.size, retstep=True)
         values = self(times)
         if abs(values[-1] - values[0]) > 0.5 * np.ptp(values):  # a step radiates through its rate
             values = np.gradient(values)

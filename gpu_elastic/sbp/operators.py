@@ -15,6 +15,7 @@ from importlib.resources import files
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from gpu_elastic.arrays import Array
 
@@ -69,7 +70,7 @@ class Operators:
     def interior(self) -> Rule:
         """The centred rule, for k = 0."""
         row, matrix = self.exact["first_derivative"], self.exact["stiffness"]
-        return _rule(-self.reach, Fraction(1), row["interior"], matrix["interior"])
+        return _rule(-self.reach, 1.0, row["interior"], matrix["interior"])
 
     @cached_property
     def closure(self) -> tuple[Rule, ...]:
@@ -81,7 +82,7 @@ class Operators:
             centred = [0] * (k - self.reach) + rows["interior"]
             row = rows["boundary"][k] if k < len(rows["boundary"]) else centred
             row = (row + [0] * len(matrix))[start : start + len(matrix)]
-            rules.append(_rule(start, weights[k] if k < len(weights) else 1, row, matrix))
+            rules.append(_rule(start, weights[k] if k < len(weights) else 1.0, row, matrix))
         return tuple(rules)
 
     def end_rules(self, n: int, closed: tuple[bool, bool] = (True, True)) -> dict[int, Rule]:
@@ -116,13 +117,13 @@ class Operators:
 
         Past an open end the field is zero, so the centred stencil is simply cut off there.
         """
-        from scipy import sparse  # slow to import, and one block does not need it
-
         table = self.exact["restriction"]
         stencil, ends = np.array(table["interior"], float), np.array(table["boundary"], float)
         first, last = len(ends) * closed[0], n - len(ends) * closed[1]
         coarse, offset = np.meshgrid(np.arange(first, last), np.arange(stencil.size), indexing="ij")
-        parts = [(coarse, 2 * coarse + offset - stencil.size // 2, stencil[offset])]
+        parts: list[tuple[Any, ...]] = [
+            (coarse, 2 * coarse + offset - stencil.size // 2, stencil[offset])
+        ]
         row, column = np.indices(ends.shape)
         if closed[0]:
             parts.append((row, column, ends))
@@ -150,7 +151,7 @@ def _fractions(node: Any) -> Any:
     return [_fractions(item) for item in node] if isinstance(node, list) else Fraction(node)
 
 
-def _rule(start: int, weight: Fraction, row: list[Fraction], matrix: list[list[Fraction]]) -> Rule:
+def _rule(start: int, weight: float, row: list[Fraction], matrix: list[list[Fraction]]) -> Rule:
     """Sum a row of D and a matrix A_k by parts, in exact arithmetic."""
     slope = -np.cumsum(np.array(row, object))[:-1]
     stiffness = np.cumsum(np.cumsum(np.array(matrix, object), 0), 1)[:-1, :-1]

@@ -1,0 +1,44 @@
+"""Lagrange interpolation on a uniform lattice, for many points at once."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from gpu_elastic.arrays import Array
+
+
+def stencil(at: Array, width: int, size: int, derivative: int = 0) -> tuple[Array, Array]:
+    """Nodes and weights, each (point, width), at fractional indices of a lattice of ``size``.
+
+    The stencil is centred, but shifted inward at the ends.
+    """
+    first = np.clip(np.floor(at).astype(np.int64) - (width - 1) // 2, 0, size - width)
+    offsets = np.arange(width)
+    local = at - first
+    if derivative:
+        weights = polynomial.polyval(local - (width - 1) / 2, _basis(width, derivative)).T
+    else:  # as products, so that a point on a node gets that node alone, exactly
+        weights = np.ones((at.size, width))
+        for other in offsets:
+            rest = offsets != other
+            weights[:, rest] *= (local - other)[:, None] / (offsets[rest] - other)
+    return first[:, None] + offsets, weights
+
+
+def interpolate(values: Array, at: Array, width: int) -> Array:
+    nodes, weights = stencil(at, width, values.size)
+    # Relative to one node, so that a constant is reproduced exactly.
+    base = values[nodes[:, 0]]
+    return base + ((values[nodes] - base[:, None]) * weights).sum(axis=1)
+
+
+@cache
+def _basis(width: int, derivative: int) -> Array:
+    """Monomial coefficients (power, node) of the basis' derivative about the stencil's centre."""
+    nodes = np.arange(width) - (width - 1) / 2
+    others = [np.delete(nodes, k) for k in range(width)]
+    basis = [
+        polynomial.polyfromroots(o) / np.prod(x - o) for x, o in zip(nodes, others, strict=True)
+    ]
+    return polynomial.polyder(np.array(basis).T, derivative)
