@@ -1,0 +1,227 @@
+"""The cpu back end: the shared stencils, compiled at run time, vectorised and threaded."""
+
+import ctypes
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpu_elastic.arrays import Array
+from gpu_elastic.backends import host, separable, source
+from gpu_elastic.backends.compiled import CompiledEngine
+from gpu_elastic.backends.compiler import Compiler
+from gpu_elastic.backends.protocol import Backend, Engine, Field, Launch, Rows, Stage
+from gpu_elastic.errors import BackendError
+from gpu_elastic.sbp.operators import Operators
+from gpu_elastic.scheme.pieces import GUARD, PAD, Piece, Table, aligned_zeros
+from gpu_elastic.scheme.system import System
+
+COLUMN_STEP = 16  # tiles start at its multiples: at least a vector's lanes and a closure's depth
+TILE_BYTES = 4096
+SEPARABLE_TILE_BYTES = 8192
+
+
+class CpuBackend(Backend):
+    name = "cpu"
+
+    def __init__(self, threads: int | None = None) -> None:
+        self.threads = threads or host.cores()
+        self.compiler = Compiler()
+        note = ""
+        try:
+            self._prove()
+        except BackendError as error:
+            self.compiler = Compiler(threaded=False)
+            self._prove()
+            if threads not in (None, 1):
+                raise BackendError(f"threads = {threads} needs OpenMP, but {error}") from None
+            self.threads, note = 1, " (the compiler has no OpenMP)"
+        plural = "s" * (self.threads > 1)
+        self.description = f"{self.threads} thread{plural}{note}, {self.compiler.version}"
+
+    def free_memory(self) -> int:
+        return host.free_memory()
+
+    def engine(self, system: System, fields: int) -> Engine:
+        return CpuEngine(system, fields, self)
+
+    def points(self, dtype: type) -> ctypes.CDLL:
+        return self.compiler.load(source.precision(dtype) + source.text("host.hpp", "points.hpp"))
+
+    def _prove(self) -> None:
+        counter = np.zeros(1, np.int32)
+        _bind(self.points(np.float64).tick, 1, np.int64(1), counter)()
+        if counter[0] != 1:
+            raise BackendError(
+                f"a test kernel built by {self.compiler.version} gave a wrong result"
+            )
+
+
+class CpuEngine(CompiledEngine, host.HostEngine):
+    def __init__(self, system: System, fields: int, backend: CpuBackend) -> None:
+        self.threads = backend.threads
+        plans = [_columns(piece, system.operators) for piece in system.pieces]
+        texts = {
+            (piece.kind, name): _text(system, piece, name)
+            for piece, plan in zip(system.pieces, plans, strict=True)
+            for name, _ in plan
+        }
+        with ThreadPoolExecutor(host.cores()) as pool:
+            points = pool.submit(backend.points, system.dtype)
+            libraries = dict(
+                zip(texts, pool.map(backend.compiler.load, texts.values()), strict=True)
+            )
+        self._points = points.result()
+        self._blocks = [
+            _Block(
+                piece, system.operators, [(libraries[piece.kind, n], n, span) for n, span in plan]
+            )
+            for piece, plan in zip(system.pieces, plans, strict=True)
+        ]
+        super().__init__(system, fields)
+
+    def zeros(self, shape: tuple[int, ...], dtype: type) -> Array:
+        return aligned_zeros(shape, dtype)
+
+    def upload(self, values: Array, dtype: type) -> Array:
+        stored = aligned_zeros(values.shape, dtype)
+        stored[...] = values
+        return stored
+
+    def each(self, kernel: str, count: int, *arguments: Any) -> Launch:
+        return _bind(getattr(self._points, kernel), self.threads, np.int64(count), *arguments)
+
+    def sweep(
+        self,
+        stage: Stage,
+        scale: float,
+        rows: Rows,
+        source: Field = Field.U,
+        target: Field = Field.A,
+    ) -> list[Launch]:
+        launches = []
+        for number, span in rows:
+            block, origin = self._blocks[number], self.system.pieces[number].region.origin
+            fields = (self.at(field, origin) for field in (source, Field.V, target))
+            job = _Struct(*fields, np.float64(scale), np.int32(stage))
+            for library, tables, columns in block.sweeps:
+                area = np.array([columns.start, columns.stop, span.start, span.stop], np.int32)
+                launches.append(_bind(library.sweep, self.threads, block.piece, tables, job, area))
+        return launches
+
+    def dot(self, x: Field, y: Field) -> float:
+        total = 0.0
+        for piece, block in zip(self.system.pieces, self._blocks, strict=True):
+            sums = np.empty(piece.region.ns)
+            fields = (self.at(field, piece.region.origin) for field in (x, y))
+            _bind(block.sweeps[0][0].dot, self.threads, block.piece, *fields, sums)()
+            total += float(np.sum(sums))
+        return total
+
+
+class _Block:
+    """A piece as the kernels see it, and the sweeps that cover its columns."""
+
+    def __init__(
+        self, piece: Piece, operators: Operators, plan: list[tuple[ctypes.CDLL, str, range]]
+    ) -> None:
+        region = piece.region
+        sizes = region.pitch, piece.columns.shape[1], piece.rows.shape[1], region.nr, region.ns
+        self.piece = _Struct(
+            piece.columns.reshape(-1)[GUARD:],
+            piece.rows.reshape(-1)[PAD:],
+            piece.planes.reshape(-1)[PAD * region.pitch :],
+            np.int64(region.plane),
+            *map(np.int32, (*sizes, *region.block.r.closed, *region.closed, *piece.damped)),
+        )
+        self.sweeps = []
+        for library, name, columns in plan:
+            if name == "separable":
+                across = separable.column_bands(piece, operators).reshape(-1)[GUARD:]
+                tables = _Struct(across, *separable.row_bands(piece, operators))
+            else:
+                dtype = piece.rows.dtype.type
+                lanes = _lane_rules(operators, library.lanes(), dtype)
+                masks = _masks(piece, operators).reshape(-1)[GUARD:]
+                tables = _Struct(source.rule_table(operators, dtype), lanes, masks)
+            self.sweeps.append((library, tables, columns))
+
+
+class _Struct:
+    """A C struct of pointers and NumPy scalars, which keeps its arrays alive."""
+
+    def __init__(self, *members: Any) -> None:
+        self._members = members
+        values = [_argument(member) for member in members]
+        fields = [(f"m{k}", type(value)) for k, value in enumerate(values)]
+        self.value = type("Struct", (ctypes.Structure,), {"_fields_": fields})(*values)
+
+
+def _argument(value: Any) -> Any:
+    if isinstance(value, _Struct):
+        return ctypes.byref(value.value)
+    if isinstance(value, np.ndarray):
+        return ctypes.c_void_p(value.ctypes.data)
+    return np.ctypeslib.as_ctypes_type(value.dtype)(value.item())
+
+
+def _bind(kernel: Any, threads: int, *arguments: Any) -> Launch:
+    """A call with its arguments converted once."""
+    kernel.restype = None
+    launch = partial(kernel, threads, *map(_argument, arguments))
+    launch.__dict__["owners"] = arguments
+    return launch
+
+
+def _columns(piece: Piece, operators: Operators) -> list[tuple[str, range]]:
+    """Which sweep takes which columns. Only the general one knows column closures."""
+    n, closed = piece.region.nr, piece.region.block.r.closed
+    first = COLUMN_STEP * closed[0]
+    last = (n - operators.depth) // COLUMN_STEP * COLUMN_STEP if closed[1] else n
+    if not separable.applies(piece) or last - first < 2 * COLUMN_STEP:
+        return [("sweep", range(n))]
+    parts = [("sweep", range(first)), ("separable", range(first, last)), ("sweep", range(last, n))]
+    return [(name, columns) for name, columns in parts if columns]
+
+
+def _text(system: System, piece: Piece, name: str) -> str:
+    sizes = {
+        "COLUMN_STEP": COLUMN_STEP,
+        "TILE_BYTES": TILE_BYTES,
+        "SEPARABLE_TILE_BYTES": SEPARABLE_TILE_BYTES,
+        "MOST_TAPS": separable.most_taps(system.operators),
+    }
+    return (
+        source.precision(system.dtype)
+        + source.specialisation(system.operators, piece.kind)
+        + source.constants(sizes)
+        + source.text("host.hpp", "stencil.hpp", "host_rows.hpp", f"host_{name}.cpp")
+    )
+
+
+def _lane_rules(operators: Operators, lanes: int, dtype: type) -> Array:
+    """The column closures with a lane for each column, all on the window next to the side."""
+    width, vectors = operators.depth - 1, -(-len(operators.closure) // lanes)
+    slope, stiffness = (
+        np.zeros((vectors * lanes, 1, width)),
+        np.zeros((vectors * lanes, width, width)),
+    )
+    for k, rule in enumerate(operators.closure):
+        own = slice(rule.start, rule.start + rule.slope.size)
+        slope[k, 0, own], stiffness[k, own, own] = rule.slope, rule.stiffness
+    both = np.block([[[slope], [stiffness]], [[np.flip(slope)], [np.flip(stiffness)]]])
+    table = aligned_zeros((2 * vectors, 1 + width, width, lanes), dtype)
+    table[:] = both.reshape(2 * vectors, lanes, 1 + width, width).transpose(0, 2, 3, 1)
+    return table
+
+
+def _masks(piece: Piece, operators: Operators) -> Array:
+    """The metric's column tables, kept for the centred columns, the left closure, or the right."""
+    n, closed, count = piece.region.nr, piece.region.block.r.closed, len(operators.closure)
+    first, last = GUARD + count * closed[0], GUARD + n - count * closed[1]
+    metric = piece.columns[: Table.INVERSE_MASS]
+    masks = aligned_zeros((3, *metric.shape), metric.dtype.type)
+    for mask, own in zip(masks, (slice(first, last), slice(first), slice(last, None)), strict=True):
+        mask[:, own] = metric[:, own]
+    return masks

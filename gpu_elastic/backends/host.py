@@ -1,0 +1,76 @@
+"""What the two back ends that keep their fields in host memory share."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from gpu_elastic.arrays import Array
+from gpu_elastic.backends.protocol import Engine, Field
+
+
+class HostEngine(Engine):
+    """``state`` is (field, place). Subclasses allocate it and the buffers of a chunk."""
+
+    state: Array
+    step: Array
+    amplitudes: Array
+    recorded: Array
+
+    def begin(self, amplitudes: Array) -> None:
+        self.step[0] = 0
+        self.amplitudes[: amplitudes.size] = amplitudes.ravel()
+
+    def samples(self, steps: int) -> Array:
+        return self.recorded[:steps]
+
+    def clear(self, field: Field) -> None:
+        self.state[field] = 0
+
+    def read(self, field: Field, start: int, stop: int) -> Array:
+        return np.array(self.view(field, start, stop))
+
+    def write(self, field: Field, start: int, values: Array) -> None:
+        self.state[field, start : start + values.size] = values
+
+    def view(self, field: Field, start: int, stop: int) -> Array:
+        return self.state[field, start:stop]
+
+
+def free_memory() -> int:
+    """Bytes that this process can still use, within its container's or job's limit."""
+    try:
+        free = _number("/proc/meminfo", "MemAvailable:") * 1024
+    except (OSError, ValueError):
+        if not hasattr(os, "sysconf"):
+            return 2**62  # unknown, so an allocation that fails is the only check
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    try:
+        group = Path(Path("/proc/self/cgroup").read_text().rpartition("0::/")[2].strip())
+    except OSError:
+        return free
+    for folder in (Path("/sys/fs/cgroup") / level for level in (group, *group.parents)):
+        try:
+            limit = int((folder / "memory.max").read_text())
+            free = min(free, limit - _number(folder / "memory.stat", "anon"))
+        except (OSError, ValueError):  # no such level, or no limit on it
+            continue
+    return free
+
+
+def cores() -> int:
+    """The default number of threads: OMP_NUM_THREADS, or the cores that this process may use."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    if asked.isdecimal() and int(asked) > 0:
+        return int(asked)
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    try:
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+    except (OSError, ValueError):
+        return count or 1
+    return max(1, min(count or 1, quota // period))
+
+
+def _number(path: str | Path, label: str) -> int:
+    words = Path(path).read_text().split()
+    return int(words[words.index(label) + 1])

@@ -1,0 +1,75 @@
+// What the shared kernels need on a CPU: vectors, threads, and no denormals.
+
+#define INLINE inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 16")
+#define SIMD _Pragma("omp simd")
+#define KERNEL(name, ...) extern "C" void name(int threads, __VA_ARGS__)
+#define EACH(count, work, body) each(threads, count, work, body)
+
+#if defined(__AVX512F__)
+constexpr int VECTOR_BYTES = 64;
+#elif defined(__AVX__)
+constexpr int VECTOR_BYTES = 32;
+#else
+constexpr int VECTOR_BYTES = 16;
+#endif
+constexpr int LANES = VECTOR_BYTES / sizeof(real);
+typedef real Vector __attribute__((vector_size(VECTOR_BYTES)));
+typedef real Unaligned __attribute__((vector_size(VECTOR_BYTES), aligned(sizeof(real))));
+
+INLINE Vector load(const real* from) { return *reinterpret_cast<const Unaligned*>(from); }
+INLINE void store(real* to, Vector value) { *reinterpret_cast<Unaligned*>(to) = value; }
+INLINE Vector spread(real value) { return value - Vector{}; }
+INLINE int least(int a, int b) { return a < b ? a : b; }
+INLINE int most(int a, int b) { return a < b ? b : a; }
+
+// `now`, moved up one lane, with the last lane of `before` in front.
+template <int... Lane> INLINE Vector shifted(Vector before, Vector now) {
+  if constexpr (sizeof...(Lane) < LANES) {
+    return shifted<Lane..., LANES - 1 + int(sizeof...(Lane))>(before, now);
+  } else {
+#ifdef __clang__
+    return __builtin_shufflevector(before, now, Lane...);
+#else
+    return __builtin_shuffle(before, now, decltype(before < now){Lane...});
+#endif
+  }
+}
+
+// Denormals fill the grid ahead of a wavefront and are very slow. This flushes them in its scope.
+struct FlushDenormals {
+#if defined(__SSE2__)
+  const unsigned saved = __builtin_ia32_stmxcsr();
+  FlushDenormals() { __builtin_ia32_ldmxcsr(saved | 0x8040); }
+  ~FlushDenormals() { __builtin_ia32_ldmxcsr(saved); }
+#elif defined(__aarch64__)
+  unsigned long saved;
+  FlushDenormals() {
+    asm volatile("mrs %0, fpcr" : "=r"(saved));
+    asm volatile("msr fpcr, %0" : : "r"(saved | 1UL << 24) : "memory");
+  }
+  ~FlushDenormals() { asm volatile("msr fpcr, %0" : : "r"(saved) : "memory"); }
+#endif
+};
+
+constexpr long long WORK_PER_THREAD = 4000;  // about what waking a thread costs, in nanoseconds
+
+// Never inlined, so that one copy of the arithmetic serves any number of threads, bit for bit.
+template <class Body>
+__attribute__((noinline)) void share(long long first, long long last, const Body& shared) {
+  FlushDenormals scope;
+  const Body body = shared;
+  for (long long item = first; item < last; ++item) body(item);
+}
+
+template <class Body> INLINE void each(int threads, long long count, long long work, Body body) {
+  if (threads > work / WORK_PER_THREAD) threads = int(work / WORK_PER_THREAD);
+  if (threads > count) threads = int(count);
+  if (threads <= 1) return share(0, count, body);
+#pragma omp parallel for num_threads(threads) schedule(static)
+  for (int part = 0; part < threads; ++part) {
+    share(count * part / threads, count * (part + 1) / threads, body);
+  }
+}
+
+extern "C" int lanes() { return LANES; }

@@ -1,0 +1,77 @@
+// The kernels that work item by item, shared by the host and CUDA. Every item gathers its own
+// sum in a fixed order, so nothing races and results repeat bit for bit.
+//
+// The text before this file defines `real`, RUN, INLINE, UNROLL, SIMD, KERNEL(name, parameters...),
+// and EACH(count, work, body), which calls body(item) for every item; `work` is their cost.
+// Fields lie `stride` apart, and a kernel acts on `fields` consecutive ones.
+
+// RUN independent partial sums: one vector on the host, and loads in flight on the device.
+INLINE void add_run(real* part, const real* weights, const real* values) {
+  SIMD for (int k = 0; k < RUN; ++k) part[k] += weights[k] * values[k];
+}
+
+INLINE real total(const real* part) {
+  static_assert(RUN == 8);
+  return ((part[0] + part[4]) + (part[2] + part[6])) + ((part[1] + part[5]) + (part[3] + part[7]));
+}
+
+// Sources and boundary data. `amplitudes` is (step, stage, channel).
+KERNEL(inject, long long count, const long long* pointers, const int* channels,
+       const real* weights, const long long* targets, const real* amplitudes, const int* step,
+       int stage, long long channel_count, real* field, long long stride, int fields) {
+  const auto body = [=](long long item) {
+    const real* now = amplitudes + (2LL * *step + stage) * channel_count;
+    real sum = 0;
+    for (long long k = pointers[item]; k < pointers[item + 1]; ++k) {
+      sum += weights[k] * now[channels[k]];
+    }
+    for (int f = 0; f < fields; ++f) field[f * stride + targets[item]] += sum;
+  };
+  EACH(count, 4 * count, body);
+}
+
+// Receivers. A signal is a sum of runs, each RUN consecutive places. `samples` is (step, signal).
+KERNEL(sample, long long count, const long long* pointers, const long long* places,
+       const real* weights, const real* field, const int* step, real* samples) {
+  const auto body = [=](long long item) {
+    real part[RUN] = {};
+    for (long long k = pointers[item]; k < pointers[item + 1]; ++k) {
+      add_run(part, weights + k * RUN, field + places[k]);
+    }
+    samples[*step * count + item] = total(part);
+  };
+  EACH(count, 4 * pointers[count], body);
+}
+
+// One banded product of the interface projection, y = keep * base + band x, on both components.
+// Row i of the band has `width` weights, a multiple of RUN, and starts at x[first[i]].
+KERNEL(band, long long count, int width, const int* first, const real* weights, const real* x,
+       long long x_plane, const real* base, long long base_plane, int keep, real* y,
+       long long y_plane, long long stride, int fields) {
+  const auto body = [=](long long item) {
+    for (int f = 0; f < fields; ++f) {
+      const real* from = x + f * stride + first[item];
+      real part[2][RUN] = {};
+      for (int k = 0; k < width; k += RUN) {
+        add_run(part[0], weights + item * width + k, from + k);
+        add_run(part[1], weights + item * width + k, from + x_plane + k);
+      }
+      UNROLL for (int c = 0; c < 2; ++c) {
+        const real old = keep ? base[f * stride + c * base_plane + item] : real(0);
+        y[f * stride + c * y_plane + item] = old + total(part[c]);
+      }
+    }
+  };
+  EACH(count, count * width * fields / 2, body);
+}
+
+// y = alpha y + beta x
+KERNEL(combine, long long count, real alpha, real* y, real beta, const real* x) {
+  const auto body = [=](long long item) { y[item] = alpha * y[item] + beta * x[item]; };
+  EACH(count, count / 2, body);
+}
+
+KERNEL(tick, long long count, int* step) {
+  const auto body = [=](long long) { ++*step; };
+  EACH(count, 1, body);
+}

@@ -1,0 +1,144 @@
+"""What every back end provides. simulation/stepper.py composes a time step from it, once."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import TypeAlias
+
+from scipy import sparse
+
+from gpu_elastic.arrays import Array
+from gpu_elastic.scheme.system import System
+
+Launch: TypeAlias = Callable[[], None]
+Rows: TypeAlias = Sequence[
+    tuple[int, range]
+]  # pieces by number, with rows counted from their first
+
+
+class Field(IntEnum):
+    U = 0  # displacement
+    V = 1  # its last increment
+    A = 2  # dt^2 times the acceleration; free between steps
+    SPARE = 3  # only for the energy
+
+
+class Stage(IntEnum):
+    """What a sweep does, with B = -scale M^-1 K taken block by block."""
+
+    APPLY = 0  # target = B source
+    PREDICT = 1  # A = B U - M^-1 C V
+    CORRECT = 2  # V += A + B A / 12, then U += V
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """A shot's sparse inputs and outputs, buffered for ``chunk`` steps at a time.
+
+    ``loads`` is (target, channel), with ``targets`` distinct places in a field. ``probes`` is
+    (signal, place).
+    """
+
+    loads: sparse.csr_array
+    targets: Array
+    probes: sparse.csr_array
+    chunk: int
+
+
+class Engine(ABC):
+    """The fields of one System, zero at first, and the operations on them.
+
+    Methods that return launches do their preparation once; running a launch allocates nothing,
+    and need not wait. Methods that return data wait for everything before them.
+    """
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+
+    @abstractmethod
+    def sweep(
+        self,
+        stage: Stage,
+        scale: float,
+        rows: Rows,
+        source: Field = Field.U,
+        target: Field = Field.A,
+    ) -> list[Launch]:
+        """The stencils on some rows. Only APPLY may name other fields than the defaults."""
+
+    @abstractmethod
+    def project(self, field: Field, count: int = 1) -> list[Launch]:
+        """Impose the interface conditions on ``count`` consecutive fields."""
+
+    @abstractmethod
+    def wire(self, wiring: Wiring) -> None:
+        """Prepare for `begin`, `inject` and `sample`. Their earlier launches lapse."""
+
+    @abstractmethod
+    def begin(self, amplitudes: Array) -> None:
+        """Start a chunk at step 0, with its amplitudes: (step, slot, channel), two slots a step."""
+
+    @abstractmethod
+    def inject(self, slot: int, field: Field, count: int = 1) -> list[Launch]:
+        """Add the loads times this step's amplitudes to ``count`` consecutive fields."""
+
+    @abstractmethod
+    def sample(self, field: Field) -> list[Launch]:
+        """Record the probes for this step, and go on to the next."""
+
+    @abstractmethod
+    def samples(self, steps: int) -> Array:
+        """What the chunk's first steps recorded: (step, signal). Valid until the next `begin`."""
+
+    @abstractmethod
+    def dot(self, x: Field, y: Field) -> float:
+        """x.M y over the points that move, summed in float64."""
+
+    @abstractmethod
+    def combine(self, alpha: float, y: Field, beta: float, x: Field) -> None:
+        """y = alpha y + beta x."""
+
+    @abstractmethod
+    def clear(self, field: Field) -> None:
+        """Set a field to zero, whatever it holds."""
+
+    @abstractmethod
+    def read(self, field: Field, start: int, stop: int) -> Array:
+        """A copy of part of a field."""
+
+    @abstractmethod
+    def write(self, field: Field, start: int, values: Array) -> None:
+        """Overwrite part of a field with a 1D array, of any precision."""
+
+    @abstractmethod
+    def view(self, field: Field, start: int, stop: int) -> object:
+        """Part of a field in the back end's own memory, for MPI to use in place."""
+
+    def record(self, launches: Sequence[Launch]) -> Launch:
+        """One launch that does many in order."""
+
+        def replay() -> None:
+            for launch in launches:
+                launch()
+
+        return replay
+
+    def synchronize(self) -> None:  # noqa: B027
+        """Wait for all launches."""
+
+
+class Backend(ABC):
+    """A back end that has been shown to work here. Its constructor raises BackendError if not."""
+
+    name: str
+    description: str
+    on_device = False  # whether the fields live outside the host's memory
+
+    @abstractmethod
+    def free_memory(self) -> int:
+        """Bytes available for the fields and coefficients."""
+
+    @abstractmethod
+    def engine(self, system: System, fields: int) -> Engine:
+        """Compile what the system needs, and allocate its first ``fields`` fields."""
