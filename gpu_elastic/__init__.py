@@ -4,6 +4,7 @@ The names below are the public interface. Every submodule is internal.
 """
 
 from gpu_elastic.errors import BackendError, CaseWarning, Error, InputError, RunError
+from gpu_elastic.io.case_file import load_case
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.conditions import BodyForce, Boundaries, Dirichlet, Initial, Traction
 from gpu_elastic.model.domain import Block, Domain, Layer
@@ -19,6 +20,10 @@ from gpu_elastic.model.wavelets import (
     Sampled,
     ToneBurst,
 )
+from gpu_elastic.simulation.api import check, run
+from gpu_elastic.simulation.plan import Plan
+from gpu_elastic.simulation.result import Result, load_result
+from gpu_elastic.simulation.shots import run_each_source
 from gpu_elastic.version import __version__
 
 __all__ = [
@@ -47,7 +52,9 @@ __all__ = [
     "Layer",
     "Moment",
     "Output",
+    "Plan",
     "Receiver",
+    "Result",
     "Ricker",
     "RunError",
     "Sampled",
@@ -58,4 +65,9 @@ __all__ = [
     "ToneBurst",
     "Traction",
     "__version__",
+    "check",
+    "load_case",
+    "load_result",
+    "run",
+    "run_each_source",
 ]

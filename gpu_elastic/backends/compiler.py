@@ -18,7 +18,7 @@ from gpu_elastic.errors import BackendError
 log = logging.getLogger("gpu_elastic")
 
 # No -ffast-math: it would reorder sums, and set the denormal mode of the whole process.
-FLAGS = ("-std=c++17", "-O2", "-ftree-vectorize", "-fPIC", "-shared", "-w")
+FLAGS = ("-std=c++17", "-O2", "-ftree-vectorize", "-fPIC", "-shared", "-pthread", "-w")
 FLAGS += ("-ffp-contract=fast", "-fno-signed-zeros", "-fno-trapping-math", "-fopenmp-simd")
 
 
@@ -31,7 +31,7 @@ def cache_folder() -> Path:
 class Compiler:
     """The system's C++ compiler: $CXX, or the first of the usual names."""
 
-    def __init__(self, threaded: bool = True) -> None:
+    def __init__(self) -> None:
         named = shlex.split(os.environ.get("CXX", ""))
         found = [
             path for name in named[:1] or ["g++", "clang++", "c++"] if (path := shutil.which(name))
@@ -42,7 +42,7 @@ class Compiler:
         on_x86 = platform.machine().lower() in ("x86_64", "amd64")
         native = ["-march=native", "-mprefer-vector-width=512"] if on_x86 else ["-mcpu=native"]
         # The user's own flags come last, so that they win.
-        self.command = (found[0], *FLAGS, *native, *["-fopenmp"] * threaded, *named[1:])
+        self.command = (found[0], *FLAGS, *native, *named[1:])
         self.version = _version(found[0])
 
     def load(self, source: str) -> ctypes.CDLL:

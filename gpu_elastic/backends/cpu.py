@@ -1,6 +1,8 @@
 """The cpu back end: the shared stencils, compiled at run time, vectorised and threaded."""
 
 import ctypes
+import os
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -28,17 +30,12 @@ class CpuBackend(Backend):
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or host.cores()
         self.compiler = Compiler()
-        note = ""
-        try:
-            self._prove()
-        except BackendError as error:
-            self.compiler = Compiler(threaded=False)
-            self._prove()
-            if threads not in (None, 1):
-                raise BackendError(f"threads = {threads} needs OpenMP, but {error}") from None
-            self.threads, note = 1, " (the compiler has no OpenMP)"
+        counter = np.zeros(1, np.int32)
+        _bind(self.points(np.float64).tick, _Pool(self.compiler, 1), np.int64(1), counter)()
+        if counter[0] != 1:
+            raise BackendError(f"a test kernel from {self.compiler.version} gave a wrong result")
         plural = "s" * (self.threads > 1)
-        self.description = f"{self.threads} thread{plural}{note}, {self.compiler.version}"
+        self.description = f"{self.threads} thread{plural}, {self.compiler.version}"
 
     def free_memory(self) -> int:
         return host.free_memory()
@@ -49,18 +46,10 @@ class CpuBackend(Backend):
     def points(self, dtype: type) -> ctypes.CDLL:
         return self.compiler.load(source.precision(dtype) + source.text("host.hpp", "points.hpp"))
 
-    def _prove(self) -> None:
-        counter = np.zeros(1, np.int32)
-        _bind(self.points(np.float64).tick, 1, np.int64(1), counter)()
-        if counter[0] != 1:
-            raise BackendError(
-                f"a test kernel built by {self.compiler.version} gave a wrong result"
-            )
-
 
 class CpuEngine(CompiledEngine, host.HostEngine):
     def __init__(self, system: System, fields: int, backend: CpuBackend) -> None:
-        self.threads = backend.threads
+        self._pool = _Pool(backend.compiler, backend.threads)
         plans = [_columns(piece, system.operators) for piece in system.pieces]
         texts = {
             (piece.kind, name): _text(system, piece, name)
@@ -90,7 +79,7 @@ class CpuEngine(CompiledEngine, host.HostEngine):
         return stored
 
     def each(self, kernel: str, count: int, *arguments: Any) -> Launch:
-        return _bind(getattr(self._points, kernel), self.threads, np.int64(count), *arguments)
+        return _bind(getattr(self._points, kernel), self._pool, np.int64(count), *arguments)
 
     def sweep(
         self,
@@ -107,7 +96,7 @@ class CpuEngine(CompiledEngine, host.HostEngine):
             job = _Struct(*fields, np.float64(scale), np.int32(stage))
             for library, tables, columns in block.sweeps:
                 area = np.array([columns.start, columns.stop, span.start, span.stop], np.int32)
-                launches.append(_bind(library.sweep, self.threads, block.piece, tables, job, area))
+                launches.append(_bind(library.sweep, self._pool, block.piece, tables, job, area))
         return launches
 
     def dot(self, x: Field, y: Field) -> float:
@@ -115,7 +104,7 @@ class CpuEngine(CompiledEngine, host.HostEngine):
         for piece, block in zip(self.system.pieces, self._blocks, strict=True):
             sums = np.empty(piece.region.ns)
             fields = (self.at(field, piece.region.origin) for field in (x, y))
-            _bind(block.sweeps[0][0].dot, self.threads, block.piece, *fields, sums)()
+            _bind(block.sweeps[0][0].dot, self._pool, block.piece, *fields, sums)()
             total += float(np.sum(sums))
         return total
 
@@ -148,6 +137,21 @@ class _Block:
             self.sweeps.append((library, tables, columns))
 
 
+class _Pool:
+    """The threads of kernels/host_pool.cpp, which end with this object."""
+
+    def __init__(self, compiler: Compiler, threads: int) -> None:
+        library = compiler.load(source.precision(float) + source.text("host.hpp", "host_pool.cpp"))
+        library.open_pool.restype = ctypes.POINTER(ctypes.c_int)
+        self.pointer, owner = library.open_pool(threads), os.getpid()
+        # A forked child has none of the threads.
+        weakref.finalize(
+            self, lambda p: os.getpid() == owner and library.close_pool(p), self.pointer
+        )
+        if self.pointer[0] < threads:
+            raise BackendError(f"only {self.pointer[0]} of {threads} threads could be started")
+
+
 class _Struct:
     """A C struct of pointers and NumPy scalars, which keeps its arrays alive."""
 
@@ -159,6 +163,8 @@ class _Struct:
 
 
 def _argument(value: Any) -> Any:
+    if isinstance(value, _Pool):
+        return value.pointer
     if isinstance(value, _Struct):
         return ctypes.byref(value.value)
     if isinstance(value, np.ndarray):
@@ -166,10 +172,10 @@ def _argument(value: Any) -> Any:
     return np.ctypeslib.as_ctypes_type(value.dtype)(value.item())
 
 
-def _bind(kernel: Any, threads: int, *arguments: Any) -> Launch:
+def _bind(kernel: Any, *arguments: Any) -> Launch:
     """A call with its arguments converted once."""
     kernel.restype = None
-    launch = partial(kernel, threads, *map(_argument, arguments))
+    launch = partial(kernel, *map(_argument, arguments))
     launch.__dict__["owners"] = arguments
     return launch
 

@@ -3,7 +3,8 @@
 On a flat block p = P_i P_j and q = Q_i Q_j. Away from column closures P_i Q_i = 1 and
 D_r^T = -D_r, so for an orthotropic material that depends on j alone
 
-    -(K u)_x = -c11 P_j^2 S_r(P_i^2) u_x - Q_i^2 S_s(c55 Q_j^2) u_x + D_r (c13 w D_s - D_s^T c55 w) u_z
+    -(K u)_x = -c11 P_j^2 S_r(P_i^2) u_x - Q_i^2 S_s(c55 Q_j^2) u_x
+               + D_r (c13 w D_s - D_s^T c55 w) u_z
 
 with w = P_j Q_j, and (K u)_z likewise.
 """

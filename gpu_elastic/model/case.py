@@ -10,7 +10,7 @@ from gpu_elastic.model.conditions import BodyForce, Boundaries, Initial
 from gpu_elastic.model.domain import Block, Domain
 from gpu_elastic.model.materials import Material, Scalar
 from gpu_elastic.model.points import Fibre, Force, Moment, Receiver
-from gpu_elastic.model.settings import Checkpoint, Grid, Output, Snapshots, Time
+from gpu_elastic.model.settings import TENSORS, Checkpoint, Grid, Output, Snapshots, Time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +77,7 @@ class Case:
         scalar = [isinstance(material, Scalar) for material in self.materials().values()]
         if any(scalar) and not all(scalar):
             raise InputError("Scalar and elastic materials cannot share a domain")
-        tensors = {"strain", "stress"} & set(self.output.quantities)
+        tensors = TENSORS & set(self.output.quantities)
         if any(scalar) and (tensors or self.fibres):
             raise InputError("strain, stress and fibres are not defined in a Scalar material")
         for i, force in enumerate(self.body_forces):

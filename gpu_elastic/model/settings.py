@@ -8,6 +8,7 @@ from gpu_elastic.errors import InputError
 from gpu_elastic.model import checks
 
 QUANTITIES = ("displacement", "velocity", "acceleration", "strain", "stress")
+TENSORS = frozenset(QUANTITIES[3:])
 
 
 def _optional_positive(owner: object, *keys: str) -> None:

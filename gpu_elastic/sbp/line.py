@@ -13,7 +13,7 @@ class Line:
     Beyond an end that is not ``closed`` the centred rule goes on, over a halo or over zeros.
     With g the differences of u on ``nodes``, and one *term* for each point and difference::
 
-        D u = slope g        S(gamma) u = difference^T gather (gamma[owner] * (spread g))
+        D u = slope g        S(gamma) u = difference^T gather ((W gamma)[owner] * (spread g))
     """
 
     def __init__(
@@ -61,9 +61,9 @@ class Line:
         """D, from ``nodes`` to ``points``."""
         return self.slope @ self._difference()
 
-    def stiffness(self, gamma: Array) -> sparse.csr_array:
-        """S(gamma) on ``nodes``, for gamma on ``points``. Only the rows of ``span`` are whole."""
-        inner = self.gather @ sparse.diags_array(gamma[self.owner]) @ self.spread
+    def stiffness(self, weighted: Array) -> sparse.csr_array:
+        """S(gamma) on ``nodes``, from W gamma on ``points``. Only ``span``'s rows are whole."""
+        inner = self.gather @ sparse.diags_array(weighted[self.owner]) @ self.spread
         return (self._difference().T @ inner @ self._difference()).tocsr()
 
     def _difference(self) -> sparse.csr_array:

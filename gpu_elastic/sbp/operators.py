@@ -26,7 +26,7 @@ TABLES = {(4, None): "order4", (6, "mattsson"): "order6", (6, "full-step"): "ord
 class Rule:
     """What quadrature point k contributes, in terms of the differences g_m = u_(m+1) - u_m.
 
-    With g starting at point ``start``: (D u)_k = slope . g and u.A_k u = g.stiffness g.
+    With g starting at point ``start``: (D u)_k = slope . g and u.A_k u = weight g.stiffness g.
     Working on differences keeps constants in the null space exactly, whatever the rounding.
     """
 
@@ -70,7 +70,7 @@ class Operators:
     def interior(self) -> Rule:
         """The centred rule, for k = 0."""
         row, matrix = self.exact["first_derivative"], self.exact["stiffness"]
-        return _rule(-self.reach, 1.0, row["interior"], matrix["interior"])
+        return _rule(-self.reach, Fraction(1), row["interior"], matrix["interior"])
 
     @cached_property
     def closure(self) -> tuple[Rule, ...]:
@@ -82,7 +82,7 @@ class Operators:
             centred = [0] * (k - self.reach) + rows["interior"]
             row = rows["boundary"][k] if k < len(rows["boundary"]) else centred
             row = (row + [0] * len(matrix))[start : start + len(matrix)]
-            rules.append(_rule(start, weights[k] if k < len(weights) else 1.0, row, matrix))
+            rules.append(_rule(start, [*weights, Fraction(1)][min(k, len(weights))], row, matrix))
         return tuple(rules)
 
     def end_rules(self, n: int, closed: tuple[bool, bool] = (True, True)) -> dict[int, Rule]:
@@ -151,8 +151,8 @@ def _fractions(node: Any) -> Any:
     return [_fractions(item) for item in node] if isinstance(node, list) else Fraction(node)
 
 
-def _rule(start: int, weight: float, row: list[Fraction], matrix: list[list[Fraction]]) -> Rule:
+def _rule(start: int, weight: Fraction, row: list[Fraction], matrix: list[list[Fraction]]) -> Rule:
     """Sum a row of D and a matrix A_k by parts, in exact arithmetic."""
     slope = -np.cumsum(np.array(row, object))[:-1]
     stiffness = np.cumsum(np.cumsum(np.array(matrix, object), 0), 1)[:-1, :-1]
-    return Rule(start, float(weight), slope.astype(float), stiffness.astype(float))
+    return Rule(start, float(weight), slope.astype(float), (stiffness / weight).astype(float))

@@ -47,7 +47,7 @@ def design(wavelength: float, finest: float, spacing: float, width: float | None
     if width is None:
         return Absorber(BUFFER + math.ceil(CELLS_PER_FOLD * folds), BUFFER, folds)
     cells = max(math.ceil(min(width / spacing, 1e12) - 1e-9), LEAST_CELLS)
-    # A narrow layer does better to stretch less than to stretch abruptly, and a wide one the reverse.
+    # A narrow layer does better to stretch less than to stretch abruptly.
     return Absorber(
         cells, BUFFER, folds * min(((cells - BUFFER) / CELLS_PER_FOLD / folds) ** 0.25, 1.5)
     )

@@ -74,7 +74,7 @@ class Forcing:
         shared: dict[object, int] = {}
         channel = np.zeros(len(sources), int)
         for k, source in enumerate(sources):
-            same = source.wavelet if isinstance(source.wavelet, Wavelet) else id(source.wavelet)
+            same = identity(source.wavelet)
             if same not in shared:
                 shared[same] = self._open(
                     partial(sampled, f"sources[{k}].wavelet", source.wavelet), 1
@@ -163,6 +163,11 @@ class Forcing:
         """The quadrature weights along r and along s, with the stretching."""
         axes = piece.region.block.r, piece.region.block.s
         return [self.mesh.operators.weights(a.size, a.closed) / a.stretch() for a in axes]
+
+
+def identity(wavelet: Callable[[Array], Any]) -> object:
+    """A key that equal wavelets share. A user's own need not be hashable."""
+    return wavelet if isinstance(wavelet, Wavelet) else id(wavelet)
 
 
 def sampled(key: str, wavelet: Callable[[Array], Any], times: Array) -> Array:

@@ -13,7 +13,7 @@ def stencil(at: Array, width: int, size: int, derivative: int = 0) -> tuple[Arra
 
     The stencil is centred, but shifted inward at the ends.
     """
-    first = np.clip(np.floor(at).astype(np.int64) - (width - 1) // 2, 0, size - width)
+    first = first_node(at, width, size)
     offsets = np.arange(width)
     local = at - first
     if derivative:
@@ -24,6 +24,10 @@ def stencil(at: Array, width: int, size: int, derivative: int = 0) -> tuple[Arra
             rest = offsets != other
             weights[:, rest] *= (local - other)[:, None] / (offsets[rest] - other)
     return first[:, None] + offsets, weights
+
+
+def first_node(at: Array, width: int, size: int) -> Array:
+    return np.clip(np.floor(at).astype(np.int64) - (width - 1) // 2, 0, size - width)
 
 
 def interpolate(values: Array, at: Array, width: int) -> Array:

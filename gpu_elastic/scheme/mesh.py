@@ -1,7 +1,7 @@
 """A case's blocks, laid out and checked, before anything of the grid's size is allocated."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -106,6 +106,13 @@ class Mesh:
     @property
     def points(self) -> int:
         return sum(block.r.size * block.s.size for block in self.blocks)
+
+    def points_unsplit(self) -> int:
+        """What `points` would be with one block for each layer."""
+        try:
+            return Mesh(replace(self.case, grid=replace(self.case.grid, split=False))).points
+        except InputError:  # too many to allow
+            return limits.GRID_POINTS
 
     def unit_slips(self) -> list[str]:
         pairs = zip(self.case.materials().items(), self.surveys, strict=False)

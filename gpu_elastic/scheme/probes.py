@@ -9,6 +9,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.errors import within
 from gpu_elastic.model import moduli
 from gpu_elastic.model.points import Fibre
+from gpu_elastic.model.settings import TENSORS
 from gpu_elastic.scheme import placement
 from gpu_elastic.scheme.mesh import Mesh
 from gpu_elastic.scheme.pieces import Region
@@ -24,7 +25,7 @@ class Probes:
         self.mesh = mesh
         self.receivers = placement.place_points(mesh, "receivers", case.receivers)
         count = len(case.receivers)
-        tensors = bool({"strain", "stress"} & set(case.output.quantities))
+        tensors = bool(TENSORS & set(case.output.quantities))
         self.displacement = slice(0, 2 * count)
         self.strain = slice(2 * count, (5 if tensors else 2) * count)
         self.count = self.strain.stop

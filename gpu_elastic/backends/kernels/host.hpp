@@ -3,8 +3,8 @@
 #define INLINE inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 16")
 #define SIMD _Pragma("omp simd")
-#define KERNEL(name, ...) extern "C" void name(int threads, __VA_ARGS__)
-#define EACH(count, work, body) each(threads, count, work, body)
+#define KERNEL(name, ...) extern "C" void name(Pool* pool, __VA_ARGS__)
+#define EACH(count, work, body) each(pool, count, work, body)
 
 #if defined(__AVX512F__)
 constexpr int VECTOR_BYTES = 64;
@@ -52,6 +52,13 @@ struct FlushDenormals {
 #endif
 };
 
+// Threads, which every compiled library shares. run() returns once each part has been done.
+typedef void (*Task)(const void* context, int part, int parts);
+struct Pool {
+  int threads;
+  void (*run)(Pool* pool, int parts, Task task, const void* context);
+};
+
 constexpr long long WORK_PER_THREAD = 4000;  // about what waking a thread costs, in nanoseconds
 
 // Never inlined, so that one copy of the arithmetic serves any number of threads, bit for bit.
@@ -62,14 +69,20 @@ __attribute__((noinline)) void share(long long first, long long last, const Body
   for (long long item = first; item < last; ++item) body(item);
 }
 
-template <class Body> INLINE void each(int threads, long long count, long long work, Body body) {
-  if (threads > work / WORK_PER_THREAD) threads = int(work / WORK_PER_THREAD);
-  if (threads > count) threads = int(count);
-  if (threads <= 1) return share(0, count, body);
-#pragma omp parallel for num_threads(threads) schedule(static)
-  for (int part = 0; part < threads; ++part) {
-    share(count * part / threads, count * (part + 1) / threads, body);
-  }
+template <class Body> INLINE void each(Pool* pool, long long count, long long work, Body body) {
+  long long parts = work / WORK_PER_THREAD;
+  if (parts > pool->threads) parts = pool->threads;
+  if (parts > count) parts = count;
+  if (parts <= 1) return share(0, count, body);
+  const struct Loop {
+    long long count;
+    const Body& body;
+  } loop{count, body};
+  const Task task = [](const void* context, int part, int parts) {
+    const Loop& loop = *static_cast<const Loop*>(context);
+    share(loop.count * part / parts, loop.count * (part + 1) / parts, loop.body);
+  };
+  pool->run(pool, int(parts), task, &loop);
 }
 
 extern "C" int lanes() { return LANES; }

@@ -99,17 +99,17 @@ INLINE void finish(const Piece& piece, const Job& job, const Tile& tile, int j, 
 
 // Cut an area into tiles at most `width` wide, whose rows stay in the cache, and share them out.
 // Tiles start at multiples of COLUMN_STEP, which keeps a closure in one tile.
-template <class Sweep> INLINE void tiled(int threads, const Tile& area, int width, Sweep sweep) {
+template <class Sweep> INLINE void tiled(Pool* pool, const Tile& area, int width, Sweep sweep) {
   constexpr int LEAST_ROWS = 8;
   const int columns = area.last_column - area.first_column, rows = area.last_row - area.first_row;
   const int across = (columns + width - COLUMN_STEP - 1) / (width - COLUMN_STEP);
-  const int down = most(1, least(threads, rows / LEAST_ROWS));
+  const int down = most(1, least(pool->threads, rows / LEAST_ROWS));
   const auto column = [=](long long part) {
     const int offset = int(columns * part / across) / COLUMN_STEP * COLUMN_STEP;
     return part == across ? area.last_column : area.first_column + offset;
   };
   const auto row = [=](long long part) { return area.first_row + int(rows * part / down); };
-  each(threads, across * down, 2LL * columns * rows, [=](long long item) {
+  each(pool, across * down, 2LL * columns * rows, [=](long long item) {
     const long long i = item % across, j = item / across;
     sweep(Tile{column(i), column(i + 1), row(j), row(j + 1)});
   });

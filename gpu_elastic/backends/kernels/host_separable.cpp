@@ -81,5 +81,5 @@ void sweep_tile(const Piece& piece, const Bands& bands, const Job& job, const Ti
 }  // namespace
 
 KERNEL(sweep, const Piece* piece, const Bands* bands, const Job* job, const Tile* area) {
-  tiled(threads, *area, TILE, [=](const Tile& tile) { sweep_tile(*piece, *bands, *job, tile); });
+  tiled(pool, *area, TILE, [=](const Tile& tile) { sweep_tile(*piece, *bands, *job, tile); });
 }

@@ -184,5 +184,5 @@ void sweep_tile(const Piece& piece, const Rules& rules, const Job& job, const Ti
 }  // namespace
 
 KERNEL(sweep, const Piece* piece, const Rules* rules, const Job* job, const Tile* area) {
-  tiled(threads, *area, TILE, [=](const Tile& tile) { sweep_tile(*piece, *rules, *job, tile); });
+  tiled(pool, *area, TILE, [=](const Tile& tile) { sweep_tile(*piece, *rules, *job, tile); });
 }

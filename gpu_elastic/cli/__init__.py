@@ -1,0 +1,63 @@
+"""The gpu-elastic command. Each subcommand is a module with `add_arguments` and `main`."""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from gpu_elastic.errors import CaseWarning, Error, InputError
+from gpu_elastic.model import checks
+from gpu_elastic.version import __version__
+
+COMMANDS = {
+    "run": "run a case and write its result",
+    "check": "do everything but the time loop: grids, step, memory, warnings",
+    "plot": "draw a case or a result",
+    "export": "write a result in another format",
+    "example": "write out a bundled case",
+    "verify": "repeat the paper's experiments",
+    "doctor": "test this machine's back ends",
+}
+RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0 done, 1 the run failed, 2 bad input."""
+    argv = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog="gpu-elastic", description="2D elastic waves in layered, curved media."
+    )
+    parser.add_argument("--version", action="version", version=f"gpu-elastic {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, job in COMMANDS.items():
+        command = commands.add_parser(name, help=job, description=job, allow_abbrev=False)
+        if argv[:1] == [name]:  # the others may need heavy libraries
+            module = importlib.import_module(f"gpu_elastic.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(main=module.main)
+    try:
+        if argv and not argv[0].startswith("-"):
+            checks.choice("command", argv[0], COMMANDS)
+        args = parser.parse_args(argv)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", CaseWarning)
+            warnings.showwarning = _show_warning
+            return int(args.main(args))
+    except Error as error:
+        return _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 1)
+
+
+def _fail(message: str, status: int) -> int:
+    """Ranks fail together, so the first speaks for all."""
+    if next((os.environ[name] for name in RANK_VARIABLES if name in os.environ), "0") == "0":
+        print(f"error: {message}", file=sys.stderr, flush=True)
+    return status
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)

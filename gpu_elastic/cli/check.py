@@ -1,0 +1,19 @@
+"""gpu-elastic check"""
+
+import argparse
+
+from gpu_elastic.cli import options
+from gpu_elastic.simulation.api import check
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", help="the case file (TOML)")
+    options.add_hardware(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    case, team = options.case_and_team(args.case)
+    plan = check(case, comm=team.comm, **options.hardware(args))
+    if team.leads:
+        print(plan)
+    return 0

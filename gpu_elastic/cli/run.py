@@ -1,0 +1,52 @@
+"""gpu-elastic run"""
+
+import argparse
+from pathlib import Path
+
+from gpu_elastic.cli import options
+from gpu_elastic.errors import InputError
+from gpu_elastic.simulation.api import run, say
+from gpu_elastic.simulation.shots import run_each_source
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", help="the case file (TOML)")
+    parser.add_argument(
+        "-o",
+        "--output",
+        required=True,
+        metavar="OUT.h5",
+        help="the result; a folder with --each-source",
+    )
+    options.add_hardware(parser)
+    flags = {
+        "--resume": "go on from the checkpoint, if there is one",
+        "--overwrite": "replace an existing result, once the new one is complete",
+        "--each-source": "run one shot for each source",
+        "--cuda-aware-mpi": "hand MPI the GPU's memory, instead of staging through the host",
+        "--quiet": "print only warnings and errors",
+    }
+    for flag, meaning in flags.items():
+        parser.add_argument(flag, action="store_true", help=meaning)
+
+
+def main(args: argparse.Namespace) -> int:
+    case, team = options.case_and_team(args.case)
+    if Path(args.output).resolve() == Path(args.case).resolve():
+        raise InputError(f"{args.output} is the case file: name another file for the result")
+    loud = not args.quiet
+    common = options.hardware(args) | {"resume": args.resume, "overwrite": args.overwrite}
+    common |= {"progress": loud, "comm": team.comm}
+    if args.each_source:
+        paths = run_each_source(case, args.output, **common)
+        say(team, loud, f"{args.output}: {len(paths)} shots")
+        return 0
+    result = run(case, args.output, cuda_aware_mpi=args.cuda_aware_mpi, **common)
+    rate = result.grid_points * result.steps / result.loop_seconds / 1e6
+    say(
+        team,
+        loud,
+        f"{args.output}: {len(result.names):,} receivers, {result.time.size:,} samples; "
+        f"{result.loop_seconds:.3g} s at {rate:,.1f} million point-steps a second",
+    )
+    return 0

@@ -1,0 +1,168 @@
+"""Running and checking a case."""
+
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from gpu_elastic.errors import CaseWarning, InputError, RunError
+from gpu_elastic.model import checks
+from gpu_elastic.model.case import Case
+from gpu_elastic.scheme.mesh import Mesh
+from gpu_elastic.simulation import fingerprint, plan
+from gpu_elastic.simulation.checkpoint import Saved
+from gpu_elastic.simulation.destination import Destination
+from gpu_elastic.simulation.loop import Run, deferred_signals
+from gpu_elastic.simulation.plan import Plan
+from gpu_elastic.simulation.result import Result
+from gpu_elastic.simulation.shot import Shot
+from gpu_elastic.simulation.solver import Hardware, Solver
+from gpu_elastic.simulation.team import Team
+
+log = logging.getLogger("gpu_elastic")
+
+
+def check(
+    case: Case,
+    *,
+    backend: str = "auto",
+    threads: int | None = None,
+    device: int | None = None,
+    comm: Any = None,
+) -> Plan:
+    """Do everything but the time loop, and return what was decided. Arguments are as in `run`."""
+    team = Team(comm)
+    with protected(team):
+        mesh = Mesh(checks.instance("case", case, Case))
+        solver = Solver(mesh, Hardware(backend, threads, device), team)
+        decided = announce(solver, progress=False)
+        Shot(solver, case.sources).start()
+    return decided
+
+
+def run(
+    case: Case,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    backend: str = "auto",
+    threads: int | None = None,
+    device: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+    comm: Any = None,
+    cuda_aware_mpi: bool = False,
+) -> Result:
+    """Run a case.
+
+    Args:
+        output: the HDF5 file for the result. Without one it stays in memory, with no checkpoints.
+        backend: "cuda", "cpu", "numpy", or "auto" for the first of these that works.
+        threads: for the cpu back end. The default is every core.
+        device: the number of the GPU.
+        resume: go on from the checkpoint beside ``output``, if there is one. A finished result
+            of the same case is returned as it is.
+        overwrite: replace an existing ``output``, once the new result is complete.
+        progress: print the summary and a progress bar to standard error.
+        comm: an mpi4py communicator, over whose ranks the grid is split. All must make this call.
+        cuda_aware_mpi: hand MPI the GPU's memory, instead of staging through the host.
+
+    Raises:
+        InputError: before the time loop, with nothing changed.
+        RunError: if the run fails or is interrupted. The message says what was kept.
+    """
+    team = Team(comm)
+    destination = None if output is None else Destination(Path(output), resume, overwrite)
+    with protected(team):
+        checks.instance("case", case, Case)
+        if destination is None and (resume or team.size > 1):
+            raise InputError("resuming, and running on several ranks, need an output file")
+        saved, finished = earlier_work(destination, case, team)
+        with team.together():
+            mesh = Mesh(case, saved.layout if saved else None)
+            marks = fingerprint_of(mesh, case, destination, saved, finished)
+        if finished is not None and destination:
+            say(team, progress, f"{destination.path} is already complete")
+            return Result(destination.path)
+
+        hardware = Hardware(backend, threads, device, cuda_aware_mpi)
+        solver = Solver(mesh, hardware, team, saved.steps if saved else None)
+        decided = announce(solver, progress)
+        if saved:
+            say(team, progress, f"resuming at step {saved.done:,} of {saved.steps:,}")
+        elif resume:
+            say(team, progress, "there is no checkpoint, so the run starts from the beginning")
+        job = Run(case, solver, decided, marks, destination, saved)
+        with deferred_signals(destination is not None) as signals:
+            result = job.execute(progress, signals)
+        return result or Result(Path(output or ""))
+
+
+def earlier_work(
+    destination: Destination | None, case: Case, team: Team
+) -> tuple[Saved | None, dict[str, str] | None]:
+    """`Destination.inspect`, for every rank, refusing work that belongs to another case."""
+    saved = finished = None
+    with team.together():
+        if destination and team.leads:
+            saved, finished = destination.inspect()
+            if saved or finished is not None:
+                path, before = _earlier(destination, saved, finished)
+                fingerprint.compare(path, before, fingerprint.of_case(case), functions=False)
+    return team.share((saved, finished))
+
+
+def fingerprint_of(
+    mesh: Mesh,
+    case: Case,
+    destination: Destination | None,
+    saved: Saved | None,
+    finished: dict[str, str] | None,
+) -> dict[str, str]:
+    """The case's whole fingerprint, with its functions checked against any earlier work."""
+    if destination is None:
+        return {}
+    marks = fingerprint.of_case(case)
+    if "function" in marks.values():
+        marks |= fingerprint.of_functions(mesh, case)
+    if saved or finished is not None:
+        fingerprint.compare(*_earlier(destination, saved, finished), marks, functions=True)
+    return marks
+
+
+def announce(solver: Solver, progress: bool, speaks: bool = True) -> Plan:
+    """Make the plan, and give the summary and the warnings."""
+    decided = plan.make(solver)
+    if solver.team.leads and speaks:
+        say(solver.team, progress, decided.summary)
+        if not progress and "cpu" in solver.passed_over:
+            log.warning("using the slow numpy back end: %s", solver.passed_over["cpu"])
+        for message in decided.warnings:
+            warnings.warn(message, CaseWarning, stacklevel=3)
+    return decided
+
+
+def say(team: Team, progress: bool, message: str) -> None:
+    if progress and team.leads:
+        print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def protected(team: Team) -> Iterator[None]:
+    with team.guarded():
+        try:
+            yield
+        except MemoryError as error:
+            raise RunError(f"out of memory: {error}") from None
+
+
+def _earlier(
+    destination: Destination, saved: Saved | None, finished: dict[str, str] | None
+) -> tuple[Path, dict[str, str]]:
+    return (
+        (destination.checkpoint, saved.fingerprint) if saved else (destination.path, finished or {})
+    )
