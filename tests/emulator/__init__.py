@@ -6,7 +6,7 @@ The stand-in has only what the back end may use, so any other call is an Attribu
 import sys
 from types import ModuleType
 
-from . import build, kernels, memory, streams
+from . import kernels, memory, streams
 from .machine import EmulatorError, configured, recording, settings
 
 __all__ = ["EmulatorError", "configured", "cupy", "install", "installed", "recording"]
@@ -31,6 +31,9 @@ def _device_properties(device):
             "major": 8,
             "minor": 0,
             "multiProcessorCount": settings.multiprocessors,
+            "regsPerMultiprocessor": 65536,
+            "sharedMemPerMultiprocessor": 164 * 1024,
+            "maxThreadsPerMultiProcessor": 2048,
             "totalGlobalMem": settings.memory,
         }
 
@@ -45,10 +48,10 @@ cupy = _module(
     cuda=_module(
         "cupy.cuda",
         Device=streams.Device,
-        Event=streams.Event,
         Stream=streams.Stream,
         alloc_pinned_memory=memory.alloc_pinned_memory,
-        compiler=_module("cupy.cuda.compiler", CompileException=build.CompileException),
+        driver=_module("cupy.cuda.driver", CUDADriverError=kernels.CUDADriverError),
+        memory=_module("cupy.cuda.memory", OutOfMemoryError=memory.OutOfMemoryError),
         nvrtc=_module("cupy.cuda.nvrtc", getVersion=lambda: (0, 0)),
         runtime=_module(
             "cupy.cuda.runtime",

@@ -27,6 +27,7 @@ KERNEL = re.compile(
     r'extern\s+"C"\s+__global__\s+void\s+(?:__launch_bounds__\s*\(([^{;]*?)\)\s*)?(\w+)\s*\('
 )
 SHARED = re.compile(r"__shared__\s+([^;\[]*?)\b(\w+)\s*((?:\[[^\];]*\])*)\s*;")
+PREFETCH = re.compile(r'asm volatile\("prefetch[^"]*" ::"l"\((\w+)\)\);')
 
 
 class CompileException(Exception):
@@ -107,6 +108,7 @@ def _translate(text):
     text = SHARED.sub(r'static \1 \2\3; emu_shared(&\2, sizeof \2, "shared array \2");', text)
     if "__shared__" in text:
         raise CompileException("the emulator takes one static __shared__ array per declaration")
+    text = PREFETCH.sub(r"(void)*(const volatile char*)(\1);", text)  # so its address is checked
     text = re.sub(r"#pragma unroll *$", "#pragma GCC unroll 16", text, flags=re.MULTILINE)
     return "\n".join([text, *exports, ""])
 

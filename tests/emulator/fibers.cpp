@@ -118,7 +118,7 @@ inline void go_to(int next) {
 inline void arrive(int line) {
     if (turn == 0) meeting_line = line;
     if (line != meeting_line)
-        fail("divergent barrier in block %d: thread %d is at line %d, others at line %d (0 is the end)",
+        fail("divergent barrier in block %d: thread %d is at line %d, others at %d (0 is the end)",
              place.block, place.thread, line, meeting_line);
     if (turn + 1 < threads) {
         begin_turn(turn + 1);

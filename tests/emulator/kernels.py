@@ -8,7 +8,7 @@ import numpy as np
 
 from . import build
 from .machine import EmulatorError, records, settings
-from .memory import allocations, borrow, ndarray
+from .memory import borrow, ndarray
 from .streams import current_stream
 
 MOST_BLOCKS = (2**31 - 1, 65535, 65535)
@@ -27,17 +27,26 @@ class RawModule:
         self._code = code
         self._defines = tuple(option for option in options if option.startswith("-D"))
 
-    def get_function(self, name):
+    def compile(self):
         current_stream()._forbid_capture("loading a module")
-        return RawKernel(build.module(self._code, self._defines, settings.mode), name)
+        self._mode = settings.mode
+        self._library = build.module(self._code, self._defines, self._mode)
+
+    def get_function(self, name):
+        self.compile()
+        return RawKernel(self._library, name, tracked=self._mode == "track")
 
 
 class RawKernel:
-    def __init__(self, library, name):
+    # The most that allow four blocks of 128 threads, on the A100 whose limits the device reports.
+    num_regs = 128
+    shared_size_bytes = 40 * 1024
+
+    def __init__(self, library, name, tracked):
         if not hasattr(library, f"emu_run_{name}"):
             raise CUDADriverError(f"CUDA_ERROR_NOT_FOUND: named symbol not found: {name}")
         self.name = name
-        self._tracked = settings.mode == "track"
+        self._tracked = tracked
         self._entry = ctypes.cast(library[f"emu_run_{name}"], ctypes.c_void_p)
         self._most_threads = library[f"emu_threads_{name}"]()
         table = (ctypes.c_int * 3 * 256)()
@@ -54,7 +63,6 @@ class RawKernel:
         if sum(map(len, values)) > MOST_ARGUMENT_BYTES:
             raise EmulatorError(f"{self.name}: over {MOST_ARGUMENT_BYTES} bytes of arguments")
         held = [weakref.ref(value._allocation) for value in args if isinstance(value, ndarray)]
-        held += [weakref.ref(_owner(address)) for value in args for address in _addresses(value)]
         buffers = [ctypes.create_string_buffer(value, len(value)) for value in values]
         pointers = (ctypes.c_void_p * len(buffers))(*map(ctypes.addressof, buffers))
 
@@ -114,20 +122,3 @@ def _extent(sizes, limits):
     if any(size > limit for size, limit in zip(sizes, limits, strict=True)):
         raise CUDADriverError(f"CUDA_ERROR_INVALID_VALUE: {sizes} exceeds {limits}")
     return sizes
-
-
-def _addresses(value):
-    """The pointers in a struct passed by value: its non-zero uint64 fields."""
-    if isinstance(value, np.ndarray | np.void) and value.dtype.names:
-        for name in value.dtype.names:
-            field = np.asarray(value[name])
-            if field.dtype == np.uint64:
-                yield from map(int, field[field != 0])
-            yield from _addresses(field)
-
-
-def _owner(address):
-    for allocation in allocations:
-        if 0 <= address - allocation.start < allocation.bytes.size:
-            return allocation
-    raise EmulatorError(f"a struct holds {address:#x}, which is not in any device array")

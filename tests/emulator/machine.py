@@ -19,6 +19,7 @@ class Settings:
     reverse_blocks: bool = False
     devices: int = 2
     memory: int = 16 * 2**30  # bytes per device
+    pool_limit: int = 0  # none
     multiprocessors: int = 1
 
 

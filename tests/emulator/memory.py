@@ -90,6 +90,11 @@ class ndarray:
         self.size, self.nbytes = values.size, values.nbytes
         self.data = MemoryPointer(allocation, values.ctypes.data)
 
+    @property
+    def __cuda_array_interface__(self):
+        self._check_contiguous()
+        return self._values.__array_interface__ | {"stream": None}
+
     def __array__(self, dtype=None, copy=None):
         raise TypeError("Implicit conversion to a NumPy array is not allowed.")
 
@@ -117,7 +122,7 @@ class ndarray:
             raise ValueError(f"Shape mismatch: {host.shape} and {self.shape}")
         stream._forbid_capture("a host transfer")
         stream._submit(self._allocation.use)
-        count("transfer")
+        count("pinned transfer" if _is_pinned(host) else "pageable transfer")
 
     def set(self, arr, stream=None):
         stream = stream or current_stream()
@@ -130,23 +135,16 @@ class ndarray:
                 if arr.tobytes() != sent:
                     raise EmulatorError("a pinned buffer changed while it was being uploaded")
 
-            stream._deliveries.append((stream._issued, check))
+            stream._checks.append(check)
 
-    def get(self, stream=None, order="C", out=None, blocking=True):
-        stream = stream or current_stream()
+    def get(self, *, out=None):
+        stream = current_stream()
         out = np.empty(self.shape, self.dtype) if out is None else out
         self._begin_transfer(out, stream)
         if not out.flags.c_contiguous:
             raise RuntimeError("`out` cannot be specified when copying to non-contiguous ndarray")
-        if blocking:
-            stream.synchronize()
-            out[...] = self._values
-        elif _is_pinned(out):
-            values = self._values.copy()
-            out.reshape(-1).view(np.uint8).fill(0xFF)
-            stream._deliveries.append((stream._issued, lambda: np.copyto(out, values)))
-        else:
-            raise EmulatorError("an asynchronous copy needs pinned memory")
+        stream.synchronize()
+        out[...] = self._values
         return out
 
 
@@ -184,5 +182,11 @@ def _is_pinned(array):
 
 
 class MemoryPool:
+    def used_bytes(self):
+        return used_bytes()
+
+    def get_limit(self):
+        return settings.pool_limit
+
     def free_all_blocks(self):
         """Nothing to do: the stand-in frees an array's memory with the array."""

@@ -65,6 +65,7 @@ def _fetch(program, what):
 def compile_cubin(source, options, architecture):
     """The machine code and the compiler's log."""
     options = [*options, *CUPY_OPTIONS, f"-arch=sm_{architecture}", "--ptxas-options=-v"]
+    options.append("--diag-suppress=177")  # each variant leaves some constants unused
     if version() >= (12, 9):
         options.append("--no-cache")  # a hit in the driver's cache would leave the log empty
     encoded = (ctypes.c_char_p * len(options))(*(option.encode() for option in options))

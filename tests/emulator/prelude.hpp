@@ -16,13 +16,9 @@ void emu_shared(void* start, unsigned long bytes, const char* name);
 #define __constant__ const
 #define __forceinline__ inline __attribute__((always_inline))
 #define __launch_bounds__(...)
-#define __grid_constant__
 #define __syncthreads() emu_barrier(__LINE__)
 
-static inline float sqrt(float x) { return __builtin_sqrtf(x); }
-static inline float fabs(float x) { return __builtin_fabsf(x); }
-extern "C" double sqrt(double) noexcept;
-extern "C" double fabs(double) noexcept;
+template <class T> static __forceinline__ T __ldg(const T* at) { return *at; }
 template <class T> static inline T min(T a, T b) { return b < a ? b : a; }
 template <class T> static inline T max(T a, T b) { return a < b ? b : a; }
 

@@ -1,10 +1,8 @@
-"""Stand-ins for CuPy's devices, streams, events and graphs.
+"""Stand-ins for CuPy's devices, streams and graphs.
 
-Work runs at once, but its results count as pending until the host waits for the stream: another
-stream may not touch them, and a pinned buffer holds NaN in their place.
+Work runs at once, but counts as pending until the host waits for the stream. Until then another
+stream may not touch its arrays, nor the host a pinned buffer that is being uploaded.
 """
-
-import time
 
 from .machine import EmulatorError, count, settings
 
@@ -38,7 +36,7 @@ class Stream:
         self._null = null
         self._device = Device._current
         self._issued = self._finished = 0
-        self._deliveries = []  # (ticket, what to do once the host has waited for it)
+        self._checks = []  # to make once the host has waited
         self._captured = None
 
     def __enter__(self):
@@ -50,7 +48,11 @@ class Stream:
         _stacks[self._device].pop()
 
     def synchronize(self):
-        self._wait(self._issued)
+        self._forbid_capture("synchronization")
+        count("synchronize")
+        self._finished = self._issued
+        while self._checks:
+            self._checks.pop()()
 
     def begin_capture(self):
         if self._null or self._captured is not None:
@@ -80,13 +82,6 @@ class Stream:
         else:
             self._captured.append(work)
 
-    def _wait(self, ticket):
-        self._forbid_capture("synchronization")
-        count("synchronize")
-        self._finished = max(self._finished, ticket)
-        while self._deliveries and self._deliveries[0][0] <= ticket:
-            self._deliveries.pop(0)[1]()
-
 
 def _stack():
     if Device._current not in _stacks:
@@ -111,18 +106,3 @@ class Graph:
         count("graph")
         for work in self._work:
             stream._submit(work)
-
-
-class Event:
-    def __init__(self, block=False, disable_timing=False):
-        self._stream = None
-
-    def record(self, stream=None):
-        self._stream = stream or current_stream()
-        self._stream._check_device()
-        self._stream._forbid_capture("an event")
-        self._ticket, self._time = self._stream._issued, time.perf_counter()
-
-    def synchronize(self):
-        if self._stream is not None:
-            self._stream._wait(self._ticket)

@@ -70,18 +70,6 @@ def test_streams_need_synchronization(add, stream):
         assert x.get().tolist() == [1, 1, 1]
 
 
-def test_an_asynchronous_copy_arrives_when_waited_for(add, stream):
-    x, host, done = cupy.zeros(3), pinned(3), cupy.cuda.Event()
-    x.get(out=host, blocking=False)
-    done.record()
-    add(x)
-    assert np.isnan(host).all()
-    done.synchronize()
-    assert host.tolist() == [0, 0, 0]
-    with pytest.raises(EmulatorError, match="pinned"):
-        x.get(out=np.empty(3), blocking=False)
-
-
 def test_a_pinned_buffer_must_outlast_its_upload(stream):
     host = pinned(3)
     cupy.empty(3).set(host)

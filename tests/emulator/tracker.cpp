@@ -55,7 +55,8 @@ void add(Region region) {
 
 bool unordered(Place other) {
     if (other.block == NOBODY) return false;
-    return other.block != place.block || (other.epoch == place.epoch && other.thread != place.thread);
+    if (other.block != place.block) return true;
+    return other.epoch == place.epoch && other.thread != place.thread;
 }
 
 void check_race(Region& region, size_t index, bool store) {

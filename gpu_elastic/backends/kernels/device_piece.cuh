@@ -1,0 +1,95 @@
+// What the device's stencil kernels share: a piece's data, and how a result is used.
+// Parameters are flat rather than structs, so that the tests can check the type of each.
+
+typedef Pair<real> Value;
+
+// A Value in shared memory, aligned so that one instruction moves it.
+struct alignas(sizeof(Value)) Slot {
+  Value value;
+};
+
+// The arrays of scheme/pieces.py, with `rows` transposed so that one address serves a row's tables.
+// A field's z component lies `plane` after its x component.
+struct Piece {
+  const real *columns, *rows, *planes;
+  long long plane;
+  int pitch, column_stride;
+
+  INLINE long long place(int i, int j) const { return (long long)j * pitch + i; }
+
+  // Only for a field that the running kernel does not write.
+  INLINE Value read(const real* at) const { return {__ldg(at), __ldg(at + plane)}; }
+  INLINE Value load(const real* at) const { return {at[0], at[plane]}; }
+  INLINE void store(real* at, Value value) const {
+    at[0] = value.x;
+    at[plane] = value.z;
+  }
+};
+#define PIECE_PARAMETERS                                                                    \
+  const real *columns, const real *rows, const real *planes, long long plane, int pitch,    \
+      int column_stride
+#define PIECE Piece{columns, rows, planes, plane, pitch, column_stride}
+
+// The Source of stencil.hpp.
+struct Point {
+  const Piece& piece;
+  int i, j;
+  INLINE real column(int table) const {
+    return __ldg(piece.columns + (table * piece.column_stride + GUARD + i));
+  }
+  INLINE real row(int table) const {
+    return __ldg(piece.rows + (PAD + j) * (STIFFNESS + ENTRIES) + table);
+  }
+  INLINE const real* in_plane(int number) const {
+    return piece.planes + (number * piece.plane + piece.place(i, PAD + j));
+  }
+  INLINE real plane(int number) const { return __ldg(in_plane(number)); }
+};
+
+// With B = -scale M^-1 K: output = B input. Given `v`, it is the corrector instead:
+// v += input + B input / 12, then output += v. Each field points at the piece's first point.
+struct Job {
+  const real* input;
+  real *output, *v;
+  real scale;
+};
+#define JOB_PARAMETERS const real *input, real *output, real *v, real scale
+#define JOB Job{input, output, v, scale}
+
+// Finish a point, given force = -K input.
+INLINE void finish(const Job& job, const Point& at, Value force) {
+  const Piece& piece = at.piece;
+  const long long place = piece.place(at.i, at.j);
+  if (!job.v) return piece.store(job.output + place, scaled(job.scale * inverse_mass(at), force));
+  const Value a = piece.read(job.input + place);
+  const Value v = piece.load(job.v + place), u = piece.load(job.output + place);
+  const Value step = corrected(v, a, scaled(job.scale * inverse_mass(at), force));
+  piece.store(job.v + place, step);
+  piece.store(job.output + place, plus(u, step));
+}
+
+template <int Width, class Values> INLINE void differences(Value* g, Values value) {
+  Value below = value(0);
+  UNROLL for (int m = 0; m < Width; ++m) {
+    const Value above = value(m + 1);
+    g[m] = minus(above, below);
+    below = above;
+  }
+}
+
+// Half-open ranges of columns and rows, from a list that cuda_tiles.py makes: one for each block.
+struct Tile {
+  int first_column, last_column, first_row, last_row;
+
+  INLINE static Tile of_block(const int* tiles) {
+    const int* own = tiles + 4LL * blockIdx.x;
+    return {__ldg(own), __ldg(own + 1), __ldg(own + 2), __ldg(own + 3)};
+  }
+  INLINE int width() const { return last_column - first_column; }
+
+  // Threads take the points row by row. Those left over get a row past the last.
+  INLINE Point of_thread(const Piece& piece) const {
+    const int t = threadIdx.x;
+    return {piece, first_column + t % width(), first_row + t / width()};
+  }
+};

@@ -1,0 +1,160 @@
+"""Every operation of a compiled back end against NumPy's, on small systems with random fields."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gpu_elastic.arrays import Array
+from gpu_elastic.backends.protocol import Backend, Engine, Field, Launch, Rows, Stage, Wiring
+from gpu_elastic.backends.reference import NumpyBackend
+from gpu_elastic.model.case import Case
+from gpu_elastic.model.conditions import Boundaries
+from gpu_elastic.model.domain import Block, Domain, Layer
+from gpu_elastic.model.materials import Anisotropic, Isotropic, Material, Scalar
+from gpu_elastic.model.moduli import Symmetry
+from gpu_elastic.model.settings import Grid, Time
+from gpu_elastic.scheme import partition
+from gpu_elastic.scheme.absorbing import Absorber
+from gpu_elastic.scheme.layout import BlockLayout
+from gpu_elastic.scheme.mesh import Mesh
+from gpu_elastic.scheme.pieces import Kind, Shape
+from gpu_elastic.scheme.system import System
+
+TOLERANCE = 50  # in units of the precision's epsilon, relative to the largest value
+SIDES = Boundaries(left="absorbing", right="fixed")  # with a free top and an absorbing bottom
+
+
+@dataclass(frozen=True)
+class Variant:
+    """What the stencil kernels are specialised for."""
+
+    order: int
+    precision: str
+    shape: Shape
+    symmetry: Symmetry
+    pointwise: bool
+
+    def __str__(self) -> str:
+        words = self.shape.name, self.symmetry.name, "by point" if self.pointwise else "by row"
+        return f"order {self.order}, {self.precision}, {' '.join(words).lower()}"
+
+    @property
+    def kind(self) -> Kind:
+        return Kind(self.shape, int(self.symmetry), self.symmetry.entries - 1, self.pointwise)
+
+
+def variants() -> Iterator[Variant]:
+    for choice in product((6, 4), ("float64", "float32"), Shape, Symmetry, (False, True)):
+        yield Variant(*choice)
+
+
+def mesh(
+    variant: Variant,
+    shapes: Sequence[tuple[int, int]] = ((151, 29), (76, 17)),
+    sides: Boundaries = SIDES,
+    closure: str | None = None,
+    absorbing_cells: int = 10,
+) -> Mesh:
+    """A stack of blocks of one variant, with these numbers of points, from the top down."""
+    width, bend = shapes[0][0] - 1.0, 0.0 if variant.shape == Shape.FLAT else 1.5
+    levels = -np.cumsum([0.0, *((ns - 1) * width / (nr - 1) for nr, ns in shapes)])
+
+    def surface(k: int) -> Callable[[Array], Array]:
+        return lambda x: levels[k] + bend * np.sin(5 * x / width + k)
+
+    def mapping(k: int) -> Callable[[Array, Array], Any]:
+        def place(r: Array, s: Array) -> Any:
+            x = width * r + bend * np.sin(np.pi * s) * np.cos(3 * r)
+            return x, (1 - s) * surface(k + 1)(x) + s * surface(k)(x)
+
+        return place
+
+    materials = [_material(variant, 1 + k / 2) for k in range(len(shapes))]
+    domain: Domain | list[Block]
+    if variant.shape == Shape.CURVED:
+        domain = [
+            Block(mapping=mapping(k), shape=shapes[k], material=m) for k, m in enumerate(materials)
+        ]
+    else:
+        ends = [surface(k) if bend else float(level) for k, level in enumerate(levels)]
+        layers = [Layer(bottom=ends[k + 1], material=m) for k, m in enumerate(materials)]
+        domain = Domain(x=(0.0, width), top=ends[0], layers=layers)
+    grid = Grid(order=variant.order, closure=closure, precision=variant.precision)
+
+    layouts, layer = [], Absorber(absorbing_cells, 3, 2.0)
+    for k, (nr, ns) in enumerate(shapes):
+        beside = layer.refined((nr - 1) // (min(n for n, _ in shapes) - 1))
+        outer = sides.top if k == 0 else None, sides.bottom if k == len(shapes) - 1 else None
+        pairs = zip((*outer, sides.left, sides.right), (layer, layer, beside, beside), strict=True)
+        absorbers = tuple(a if side == "absorbing" else Absorber() for side, a in pairs)
+        layouts.append(BlockLayout(k, nr, ns, absorbers=absorbers))
+    return Mesh(Case(domain=domain, time=Time(end=1.0), boundaries=sides, grid=grid), layouts)
+
+
+def system(blocks: Mesh) -> System:
+    return System(blocks, partition.regions(blocks)[0])
+
+
+def errors(backend: Backend, tested: System, rows: Rows | None = None) -> dict[str, float]:
+    """Each operation's largest difference from NumPy, in the units of TOLERANCE."""
+    found, expected = (outcomes(b.engine(tested, 3), rows) for b in (backend, NumpyBackend()))
+    unit = float(np.finfo(tested.dtype).eps)
+    differences = {
+        name: np.abs(found[name] - value).max() / np.abs(value).max() / unit
+        for name, value in expected.items()
+    }
+    return {name: float(d if np.isfinite(d) else np.inf) for name, d in differences.items()}
+
+
+def outcomes(engine: Engine, rows: Rows | None = None) -> dict[str, Array]:
+    """What each operation gives, starting from the same random fields."""
+    size, random = engine.system.size, np.random.default_rng(1)
+    regions = [piece.region for piece in engine.system.pieces]
+    rows = rows or [(k, range(region.ns)) for k, region in enumerate(regions)]
+    places = np.concatenate(
+        [r.index(*np.ogrid[:2, : r.nr, r.rows.start : r.rows.stop]).ravel() for r in regions]
+    )
+    start = np.zeros((3, size))
+    start[:, places] = random.uniform(-1, 1, (3, places.size))
+    fields = Field.U, Field.V, Field.A
+
+    def after(*launches: Launch) -> Array:
+        for field in fields:
+            engine.write(field, 0, start[field])
+        for launch in launches:
+            launch()
+        return np.array([engine.read(field, 0, size) for field in fields])
+
+    results = {stage.name.lower(): after(*engine.sweep(stage, 0.2, rows)) for stage in Stage}
+    results["project"] = after(*engine.project(Field.U, 2))
+    results["combine"] = after(lambda: engine.combine(0.5, Field.U, -2.0, Field.A))
+    results["dot"] = np.array([engine.dot(Field.U, field) for field in fields])
+
+    chosen = np.sort(random.choice(places, 140, replace=False))
+    loads, weights = (sparse.csr_array(random.uniform(-1, 1, (140, n))) for n in (3, 140))
+    probes = sparse.csr_array((weights.data, chosen[weights.indices], weights.indptr), (140, size))
+    engine.wire(Wiring(loads, chosen, probes, chunk=3))
+    engine.begin(random.uniform(-1, 1, (2, 2, 3)))
+    step = engine.record(engine.inject(1, Field.U, 2) + engine.sample(Field.V))
+    results["inject"] = after(step, step)
+    results["sample"] = np.array(engine.samples(2))
+    return results
+
+
+def _material(variant: Variant, speed: float) -> Material:
+    def varied(value: float, phase: float) -> Any:
+        if not variant.pointwise:
+            return value
+        return lambda x, z: value * (1 + 0.1 * np.sin(0.3 * x + phase) * np.cos(0.2 * z))
+
+    rho = varied(2.0, 0)
+    if variant.symmetry == Symmetry.SCALAR:
+        return Scalar(rho=rho, speed=varied(speed, 1))
+    if variant.symmetry == Symmetry.ISOTROPIC:
+        return Isotropic(rho=rho, vp=varied(2 * speed, 1), vs=varied(speed, 2))
+    entries = {"c11": 8.0, "c13": 2.5, "c15": 0.6, "c33": 6.0, "c35": -0.4, "c55": 2.0}
+    return Anisotropic(rho=rho, **{k: varied(c * speed**2, c) for k, c in entries.items()})
