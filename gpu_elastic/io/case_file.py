@@ -72,6 +72,8 @@ def load_case(path: str | os.PathLike[str]) -> Case:
 
 
 def _parse(text: Text) -> dict[str, Any]:
+    # Parsing this many sections only to refuse them would take seconds.
+    limits.enforce("the number of layers", text.content.count("\n[[layers]]"), limits.LAYERS)
     try:
         document = tomllib.loads(text.content)
     except tomllib.TOMLDecodeError as error:

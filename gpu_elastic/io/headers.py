@@ -26,6 +26,7 @@ HEADINGS = {
     "rho": "rho density dens",
     "burial": "burial",
 }
+_KNOWN = " ".join([*HEADINGS.values(), "lon long longitude lat latitude"]).split()
 Row = tuple[int, list[str]]
 
 
@@ -72,15 +73,16 @@ def header_and_rows(
             fits = len(words) == len(typical) or not comment
             if fits and not _digits(words) and not layout.missing(_match(layout, words)):
                 above = [r for r in rows if r[0] < number and not _is_title(r[1], typical)]
-                if any(len(row) == len(typical) == _digits(row) for _, row in above):
+                if any((len(r), _digits(r)) == (len(typical), _digits(typical)) for _, r in above):
                     break  # numbers above it are data, which must not be dropped
                 below = [row for row in rows if row[0] > number and row[1] != words]
                 if below:
                     return (number, words), below
-    if start > 0:
-        number, words = rows[start - 1]
-        words = _join_units(words, separator)
-        if len(words) == len(typical) and not _digits(words):
+    # Otherwise the line above the data may be a header in other words, or of the wrong columns.
+    for number, line in [entry for entry in lines if entry[0] < rows[start][0]][-1:]:
+        words = _join_units(cells.split(line.lstrip("#%! "), separator), separator)
+        meant = not cells.is_comment(line) or any(heading(word)[0] in _KNOWN for word in words)
+        if meant and len(words) == len(typical) and not _digits(words):
             return (number, words), rows[start:]
     return None, rows[start:]
 
@@ -163,9 +165,8 @@ def find_places(
         return found
     # Headings in other words are fine where the order is fixed and none of them says otherwise.
     if usual is not None and not layout.optional:
-        known = " ".join([*HEADINGS.values(), "lon long longitude lat latitude"]).split()
         pairs = zip(words, usual, strict=False)
-        if all(word not in known or word in HEADINGS[key].split() for word, key in pairs):
+        if all(word not in _KNOWN or word in HEADINGS[key].split() for word, key in pairs):
             return {key: i for i, key in enumerate(usual)}
     reason = f"the header {checks.shown(header[1])} has no column {layout.missing(found)[0]}"
     if "depth" in words and "depth" not in layout.columns():
