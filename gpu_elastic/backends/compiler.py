@@ -18,7 +18,15 @@ from gpu_elastic.errors import BackendError
 log = logging.getLogger("gpu_elastic")
 
 # No -ffast-math: it would reorder sums, and set the denormal mode of the whole process.
-FLAGS = ("-std=c++17", "-O2", "-ftree-vectorize", "-fPIC", "-shared", "-pthread", "-w")
+FLAGS: tuple[str, ...] = (
+    "-std=c++17",
+    "-O2",
+    "-ftree-vectorize",
+    "-fPIC",
+    "-shared",
+    "-pthread",
+    "-w",
+)
 FLAGS += ("-ffp-contract=fast", "-fno-signed-zeros", "-fno-trapping-math", "-fopenmp-simd")
 
 

@@ -1,73 +1,107 @@
 """Supergrid absorbing layers (Petersson and Sjogreen, Commun. Comput. Phys. 16, 2014).
 
 Outside the user's box the grid is stretched by 1 / phi, which shortens outgoing waves until a
-sixth-order dissipation removes them. Stretching exponentially makes the width grow only with the
-logarithm of the wavelength. bench/absorbing.py measures the constants below.
+dissipation removes them. Stretching exponentially makes the width grow only with the logarithm of
+the wavelength. bench/absorbing.py measures what the constants below achieve.
+
+A checkpoint stores an Absorber's numbers, so their meaning is part of its format.
 """
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigvals_banded
 
 from gpu_elastic.arrays import Array
 
-BUFFER = 3  # cells left unstretched, so that points on the box's edge interpolate as usual
-CELLS_PER_FOLD = 4.0  # cells over which phi falls by a factor e, on average
-EXTRA_FOLDS = 3.3  # beyond those that shorten the dominant wave to one cell
-POWER = 1.2
-# The energy estimate needs the eigenvalues of M^-1 C below 0.928: see docs/method.md.
-# A third difference has norm 8, and two directions meet in a corner.
-DAMPING = 0.45 / 8**2
+BUFFER = 3  # cells left plain, so that points on the box's edge interpolate as usual
+ONSET = 6  # cells over which the stretching reaches its full rate
+CELLS_PER_FOLD = 5.0  # cells over which phi then falls by a factor e
+EXTRA_FOLDS = 1.7  # beyond those that shorten the dominant wave to one cell
+LARGEST_EIGENVALUE = 0.9  # of M^-1 C. The energy estimate allows 0.928: see docs/method.md
 REACH = 3  # of the dissipation's stencil
-LEAST_CELLS = BUFFER + 2 * REACH
+LEAST_CELLS = BUFFER + ONSET
 
 
 @dataclass(frozen=True)
 class Absorber:
-    """One side's layer: ``cells`` wide, the first ``buffer`` plain, ending at exp(-folds)."""
+    """One side's layer, which ends at phi = exp(-folds).
 
-    cells: int = 0
-    buffer: int = 0
+    It is designed for ``coarse`` cells of the coarsest block, each ``factor`` cells of this one.
+    """
+
+    coarse: int = 0
     folds: float = 0.0
+    factor: int = 1
 
-    def refined(self, factor: int) -> "Absorber":
-        """The same layer, in metres, on a finer grid."""
-        return Absorber(self.cells * factor, self.buffer * factor, self.folds)
+    @property
+    def cells(self) -> int:
+        return self.coarse * self.factor
+
+    def depth(self, cells: Array) -> Array:
+        """From this block's cells beyond the box to coarse cells beyond the buffer."""
+        return np.maximum(cells / self.factor - BUFFER, 0.0) * bool(self.coarse)
 
     def stretch(self) -> Array:
         """phi at the layer's points, going outward."""
-        depth = (np.arange(1, self.cells + 1) - self.buffer) / max(self.cells - self.buffer, 1)
-        return np.exp(-self.folds * np.maximum(depth, 0.0) ** POWER)
+        depth = self.depth(np.arange(1, self.cells + 1))
+        t = np.minimum(depth / ONSET, 1.0)
+        exponent = ONSET * t**3 * (1 - t / 2) + np.maximum(depth - ONSET, 0.0)
+        return np.exp(-self.folds * exponent / exponent[-1:])
 
 
-def design(wavelength: float, finest: float, spacing: float, width: float | None) -> Absorber:
-    """A layer on a grid of ``spacing``, also to be refined to ``finest``. All in metres."""
-    folds = math.log(min(max(wavelength / finest, 10.0), 1e4)) + EXTRA_FOLDS
+def design(wavelength: float, spacing: float, surplus: float, width: float | None) -> Absorber:
+    """The layer for a dominant wavelength, or of a given width. Lengths are in metres.
+
+    On a grid ``surplus`` times finer than the default it reflects less, to keep up with the grid.
+    """
+    surplus = min(max(surplus, 1.0), 4.0)
+    folds = math.log(min(max(wavelength / spacing, 15.0), 1e4) * surplus) + EXTRA_FOLDS
+    usual = CELLS_PER_FOLD * math.sqrt(surplus) * folds
     if width is None:
-        return Absorber(BUFFER + math.ceil(CELLS_PER_FOLD * folds), BUFFER, folds)
+        return Absorber(math.ceil(BUFFER + ONSET / 2 + usual), folds)
     cells = max(math.ceil(min(width / spacing, 1e12) - 1e-9), LEAST_CELLS)
     # A narrow layer does better to stretch less than to stretch abruptly.
-    return Absorber(
-        cells, BUFFER, folds * min(((cells - BUFFER) / CELLS_PER_FOLD / folds) ** 0.25, 1.5)
-    )
+    return Absorber(cells, folds * min(((cells - BUFFER - ONSET / 2) / usual) ** 0.3, 1.5))
 
 
 def dissipation(mass: Array, low: Absorber, high: Absorber) -> Array:
     """M^-1 C along a line, as its diagonals: (2 REACH + 1, point).
 
-    C = DAMPING Delta^T diag(m) Delta, with Delta the third difference and m the least mass among
-    a difference's points. Only ratios of ``mass`` matter. Material and metric are constant across
-    a layer, so one table serves every line.
+    C = Delta^T diag(m sigma) Delta, with Delta the third difference and sigma rising from 0 to 1.
+    Material and metric are constant across a layer, so one table serves every line.
     """
-    n, taps = mass.size, np.array([-1.0, 3.0, -3.0, 1.0])
-    weight = DAMPING * np.lib.stride_tricks.sliding_window_view(mass, taps.size).min(axis=1)
-    first = np.arange(weight.size)
-    inner = (low.cells - low.buffer + 1) * bool(low.cells)
-    outer = (high.cells - high.buffer + 1) * bool(high.cells)
-    weight[(first + REACH > inner) & (first < n - 1 - outer)] = 0.0
+    n = mass.size
     band = np.zeros((2 * REACH + 1, n))
-    for row, left in enumerate(taps):
-        for column, right in enumerate(taps):
-            band[REACH + column - row, first + row] += left * right * weight
-    return band / mass
+    if not (low.cells or high.cells):
+        return band
+    first = np.arange(n - REACH)
+    centre = first + REACH / 2
+    depth = low.depth(low.cells - centre) + high.depth(centre - (n - 1 - high.cells))
+    mean = np.sqrt(mass[first + 1] * mass[first + 2])
+    terms = [((-1, 3, -3, 1), _ramp(depth / 3))]
+    if max(low.factor, high.factor) > 1:
+        # A 1:2 interface turns back waves that are four fine cells long, so these must go earlier.
+        terms.append(((1, -1, -1, 1), 3 * _ramp(depth / 8)))
+    for taps, sigma in terms:
+        for row, left in enumerate(taps):
+            for column, right in enumerate(taps):
+                band[REACH + column - row, first + row] += left * right * mean * sigma
+
+    root = np.sqrt(np.pad(mass, (0, REACH), "edge"))
+    symmetric = np.array([band[REACH + m] / root[:n] / root[m : m + n] for m in range(REACH + 1)])
+    ends = (np.arange(n) <= low.cells) | (np.arange(n) >= n - 1 - high.cells)
+    largest = eigvals_banded(symmetric[:, ends], lower=True).max()
+    return band / mass * (LARGEST_EIGENVALUE / largest)
+
+
+def corner_share(band: Array) -> Array:
+    """The factor on the other direction's dissipation: a half wherever this one's acts too."""
+    active = np.convolve(band[REACH] != 0, np.ones(2 * BUFFER + 1) / (BUFFER + 1), "same")
+    return np.where(band[REACH] != 0, 0.5, 1 - 0.5 * np.minimum(active, 1.0))
+
+
+def _ramp(t: Array) -> Array:
+    t = np.minimum(t, 1.0)
+    return t * t * (3 - 2 * t)

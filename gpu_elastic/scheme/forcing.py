@@ -93,7 +93,13 @@ class Forcing:
                     fx * s.value + xx * s.d_x + xz * s.d_z,
                     fz * s.value + xz * s.d_x + zz * s.d_z,
                 ]
-                self._add(piece, s.i, s.j, load * piece.inverse_mass_at(s.i, s.j), channel[s.point])
+                self._add(
+                    piece,
+                    s.i,
+                    s.j,
+                    np.array(load) * piece.inverse_mass_at(s.i, s.j),
+                    channel[s.point],
+                )
 
     def _add_body_force(self, key: str, force: BodyForce, pieces: Sequence[Piece]) -> None:
         if force.wavelet is not None:

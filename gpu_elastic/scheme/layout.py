@@ -1,7 +1,7 @@
 """Choosing the grids: how many blocks, how many points in each, and their absorbing layers."""
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -11,7 +11,6 @@ from gpu_elastic import limits
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.model.case import Case
-from gpu_elastic.model.conditions import SIDES
 from gpu_elastic.model.domain import Domain
 from gpu_elastic.model.wavelets import Wavelet
 from gpu_elastic.sbp.operators import Operators
@@ -45,12 +44,9 @@ class BlockLayout:
         top, bottom, left, right = (absorber.cells for absorber in self.absorbers)
         return self.nr + left + right, self.ns + bottom + top
 
-    def to_json(self) -> dict[str, Any]:
-        return asdict(self)
-
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "BlockLayout":
-        return cls(**stored | {"absorbers": tuple(Absorber(**a) for a in stored["absorbers"])})
+        return replace(cls(**stored), absorbers=tuple(Absorber(**a) for a in stored["absorbers"]))
 
 
 def band(case: Case) -> tuple[float, float] | None:
@@ -112,27 +108,34 @@ def for_layers(
 
 
 def with_absorbers(
-    case: Case, blocks: list[BlockLayout], spacings: list[tuple[float, float]], wavelength: float
+    case: Case,
+    blocks: list[BlockLayout],
+    spacings: list[tuple[float, float]],
+    speeds: list[tuple[float, float]],
 ) -> list[BlockLayout]:
     """Add the absorbing layers. Those at the sides are one layer, refined as the blocks are."""
-    width = case.grid.absorbing_width
-    coarsest = min(block.nr for block in blocks) - 1
-    across = [hr for hr, _ in spacings]
-    side = absorbing.design(wavelength, min(across), max(across), width)
+    wavelength, surplus = spacings[0][0] * blocks[0].nr, 1.0  # any wave that fits in the box
+    if frequencies := band(case):
+        wavelength = max(fast for _, fast in speeds) / frequencies[0]
+        pace = max(max(cell) / slow for cell, (slow, _) in zip(spacings, speeds, strict=True))
+        surplus = 1 / (pace * frequencies[1] * POINTS_PER_WAVELENGTH[case.grid.order])
+
+    def layer(side: str, spacing: float, factor: int = 1) -> Absorber:
+        if getattr(case.boundaries, side) != "absorbing":
+            return Absorber()
+        return replace(
+            absorbing.design(wavelength, spacing, surplus, case.grid.absorbing_width), factor=factor
+        )
+
+    coarsest, across = min(block.nr for block in blocks) - 1, max(hr for hr, _ in spacings)
     result = []
     for k, (block, (_, hs)) in enumerate(zip(blocks, spacings, strict=True)):
-        end, refined = (
-            absorbing.design(wavelength, hs, hs, width),
-            side.refined((block.nr - 1) // coarsest),
+        top = layer("top", hs) if k == 0 else Absorber()
+        bottom = layer("bottom", hs) if k == len(blocks) - 1 else Absorber()
+        left, right = (
+            layer(side, across, (block.nr - 1) // coarsest) for side in ("left", "right")
         )
-        outer = (k == 0, k == len(blocks) - 1, True, True)
-        absorbers = [
-            absorber if is_outer and getattr(case.boundaries, name) == "absorbing" else Absorber()
-            for name, is_outer, absorber in zip(
-                SIDES, outer, (end, end, refined, refined), strict=True
-            )
-        ]
-        result.append(replace(block, absorbers=tuple(absorbers)))
+        result.append(replace(block, absorbers=(top, bottom, left, right)))
     return result
 
 

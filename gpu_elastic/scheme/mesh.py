@@ -196,11 +196,8 @@ class Mesh:
             with within(materials[block.layer][0]):
                 x_i, x_j, z_i, z_j = geometry.metric(geometry.lattice(5)[1])
             spacings.append((float(np.hypot(x_i, z_i).max()), float(np.hypot(x_j, z_j).max())))
-        if self.band:
-            wavelength = max(seen.fastest.max() for seen in self.surveys) / self.band[0]
-        else:  # any wave that fits in the box
-            wavelength = spacings[0][0] * layouts[0].nr
-        layouts = list(stored or layout.with_absorbers(self.case, layouts, spacings, wavelength))
+        speeds = [self.surveys[b.layer].between(b.bottom, b.top) for b in layouts]
+        layouts = list(stored or layout.with_absorbers(self.case, layouts, spacings, speeds))
         _enforce_size(layouts)
 
         blocks = []
@@ -210,8 +207,7 @@ class Mesh:
             r = Axis(block.nr, ends["left"], ends["right"], (sides.left, sides.right))
             s = Axis(block.ns, ends["bottom"], ends["top"], outer)
             key, material = materials[block.layer]
-            speeds = self.surveys[block.layer].between(block.bottom, block.top)
-            blocks.append(MeshBlock(key, block, geometry, material, r, s, spacings[k], *speeds))
+            blocks.append(MeshBlock(key, block, geometry, material, r, s, spacings[k], *speeds[k]))
         return blocks
 
 

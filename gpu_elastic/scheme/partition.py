@@ -41,7 +41,8 @@ def balanced_cuts(mesh: Mesh, parts: int) -> list[tuple[int, int]]:
         return k
 
     # The latest that each cut can come, with room left for those after it.
-    latest, k = [], len(options) - 1
+    latest: list[int] = []
+    k = len(options) - 1
     while k >= 0 and len(latest) < parts - 1:
         latest.append(k)
         while k >= 0 and follower(k) > latest[-1]:

@@ -43,7 +43,7 @@ class Table(IntEnum):
     SLOPE = 2
     FAN = 3
     INVERSE_MASS = 4
-    MOVING = 5
+    MOVING = 5  # the factor on the other direction's dissipation; 0 at a fixed end
     DISSIPATION = 6  # and the next six: the diagonals of M^-1 C
     STIFFNESS = 13  # onward, in the row table: the material, unless it is stored by point
 
@@ -150,7 +150,9 @@ class Piece:
         self.region, self.kind, self.units = region, Kind.of(region.block), units
         block = region.block
         self.columns = aligned_zeros((Table.STIFFNESS, region.pitch + 2 * GUARD), dtype)
-        self.rows = np.zeros((Table.STIFFNESS + self.kind.entries, region.ns + 2 * PAD), dtype)
+        self.rows: Array = np.zeros(
+            (Table.STIFFNESS + self.kind.entries, region.ns + 2 * PAD), dtype
+        )
         self.planes = aligned_zeros((self.kind.planes, region.ns + 2 * PAD, region.pitch), dtype)
 
         columns, rows = _tables(block.r, operators), _tables(block.s, operators)
@@ -230,9 +232,9 @@ def _tables(axis: Axis, operators: Operators) -> Array:
     weight, phi = operators.weights(axis.size, axis.closed), axis.stretch()
     tables = np.zeros((Table.STIFFNESS, axis.size))
     tables[Table.P], tables[Table.Q] = np.sqrt(weight * phi), np.sqrt(weight / phi)
-    tables[Table.MOVING] = axis.moving()
     tables[Table.INVERSE_MASS] = axis.moving() * phi / weight
     tables[Table.DISSIPATION :] = absorbing.dissipation(weight / phi, axis.low, axis.high)
+    tables[Table.MOVING] = axis.moving() * absorbing.corner_share(tables[Table.DISSIPATION :])
     return tables
 
 

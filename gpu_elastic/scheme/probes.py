@@ -92,7 +92,8 @@ class _Gauges:
 
     def __init__(self, mesh: Mesh, fibre: Fibre) -> None:
         corners, centres = fibre.corners(), fibre.channels()
-        placement.place(mesh, *np.transpose(fibre.points), lambda k: f"points[{k}]")
+        x, z = np.transpose(fibre.points)
+        placement.place(mesh, x, z, lambda k: f"points[{k}]")
         cell = min(min(block.spacing) for block in mesh.blocks)
         starts, stops = centres - fibre.gauge_length / 2, centres + fibre.gauge_length / 2
         even = np.arange(0, corners[-1], 2 * cell)

@@ -55,7 +55,7 @@ class Fields:
         return np.stack(planes).reshape(2, len(rows), region.pitch)[:, :, : region.nr]
 
     def _write(self, field: Field, region: Region, rows: range, values: Array) -> None:
-        padded = np.zeros((len(rows), region.pitch), self.engine.system.dtype)
+        padded: Array = np.zeros((len(rows), region.pitch), self.engine.system.dtype)
         for component in range(2):
             padded[:, : region.nr] = values[component]
             self.engine.write(field, int(region.index(component, 0, rows.start)), padded.ravel())

@@ -184,7 +184,8 @@ def _series(
 ) -> None:
     """A dataset that grows along time, in HDF5 chunks of at most about half a megabyte."""
     shape = [group[axis].size for axis in axes]
-    chunks, room = [], max(2**16 // chunk, 1)
+    chunks: list[int] = []
+    room = max(2**16 // chunk, 1)
     for axis, size in zip(axes[::-1], shape[::-1], strict=True):
         pieces = -(-max(size, 1) // room)
         chunks.insert(0, chunk if axis == "time" else -(-max(size, 1) // pieces))

@@ -22,8 +22,9 @@ class Team:
     """Every method but `alone` is collective. Without a communicator they are all trivial."""
 
     def __init__(self, comm: Any = None) -> None:
-        self.comm = comm if comm is not None and comm.size > 1 else None
-        self.rank, self.size = (comm.rank, comm.size) if self.comm else (0, 1)
+        self.comm: Any = comm if comm is not None and comm.size > 1 else None
+        self.rank: int = comm.rank if self.comm else 0
+        self.size: int = comm.size if self.comm else 1
         self.local_rank, self.local_size = 0, 1
         self.cores = host.cores()
         if self.comm:
