@@ -1,0 +1,113 @@
+"""The largest stable step for u_tt = c^2 (u_xx + u_zz) across a 1:2 interface.
+
+It is written dt = theta C h / (sqrt(2) c), so that theta = 1 is the limit of a periodic grid.
+The paper's problem is turned so that its interface is level: its (x, y) is (z, x) here.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_elastic.arrays import Array
+from gpu_elastic.backends.protocol import Field
+from gpu_elastic.model.case import Case
+from gpu_elastic.model.conditions import Boundaries, Dirichlet, Initial
+from gpu_elastic.model.domain import Domain, Layer
+from gpu_elastic.model.materials import Scalar
+from gpu_elastic.model.settings import Snapshots, Time
+from gpu_elastic.scheme.mesh import Mesh
+from gpu_elastic.simulation import spectrum
+from gpu_elastic.simulation.shot import Shot
+from gpu_elastic.simulation.solver import Hardware, Solver
+from gpu_elastic.verify import trial
+from gpu_elastic.verify.trial import Row, Scheme
+
+SIDE, END = 10.0, 20.0
+VON_NEUMANN = {4: 1.5, 6: 2 * math.sqrt(135 / 272)}
+FREQUENCY, REFRACTED = math.sqrt(2), math.sqrt(7)
+REFLECTED = (4 - REFRACTED) / (4 + REFRACTED)
+FIRST_PERCENT = 105
+GROWTH = 2.0  # of the norm, which is nearly constant for the exact solution
+CHECK_EVERY = 16  # steps
+
+
+def displacement(x: Array, z: Array, t: float) -> Array:
+    """Snell's law, for c = 1 below z = 0 and c = 1/2 above. The second component is unused."""
+    phase = x - FREQUENCY * t
+    below = np.cos(phase + z) + REFLECTED * np.cos(phase - z)
+    above = (1 + REFLECTED) * np.cos(phase + REFRACTED * z)
+    return np.stack([np.where(z < 0, below, above), np.zeros(x.shape)])
+
+
+def case(n: int, scheme: Scheme) -> Case:
+    """2n - 1 points each way above the interface, and n below."""
+    scheme.require(n, scheme.operators.min_points)
+    data, quarter = Dirichlet(displacement), np.pi / 2 / FREQUENCY
+    layers = [
+        Layer(bottom=0.0, material=Scalar(speed=0.5, rho=1.0)),
+        Layer(bottom=-SIDE, material=Scalar(speed=1.0, rho=1.0)),
+    ]
+    return Case(
+        domain=Domain(x=(0.0, SIDE), top=SIDE, layers=layers),
+        boundaries=Boundaries(top=data, bottom=data, left=data, right=data),
+        initial=Initial(
+            displacement=lambda x, z: displacement(x, z, 0.0),
+            velocity=lambda x, z: FREQUENCY * displacement(x, z, quarter),
+        ),
+        grid=scheme.grid(spacing=SIDE / (2 * n - 2)),
+        time=Time(end=END),
+        snapshots=Snapshots(times=[END]),
+    )
+
+
+def periodic_step(n: int, scheme: Scheme) -> float:
+    return VON_NEUMANN[scheme.order] * SIDE / (n - 1) / math.sqrt(2)
+
+
+def is_stable(n: int, scheme: Scheme, hardware: Hardware, theta: float) -> bool:
+    """Whether the field stays bounded to the end. `run` would refuse an unstable step."""
+    step = theta * periodic_step(n, scheme)
+    steps = math.ceil(END / step)
+    mesh = Mesh(replace(case(n, scheme), time=Time(end=steps * step), snapshots=None))
+    shot = Shot(Solver(mesh, hardware, steps=steps), ())
+    shot.start()
+
+    def norm() -> float:
+        return shot.unit * math.sqrt(shot.stepper.dot(Field.U, Field.U))
+
+    bound = GROWTH * norm()
+    while shot.done < steps:
+        shot.advance(min(CHECK_EVERY, steps - shot.done))
+        if not norm() < bound:
+            return False
+    return True
+
+
+def search(n: int, scheme: Scheme, hardware: Hardware) -> float:
+    """The paper's procedure: lower theta from 1.05 in steps of 0.01 until a run is stable."""
+    thetas = (percent / 100 for percent in range(FIRST_PERCENT, 0, -1))
+    return next((theta for theta in thetas if is_stable(n, scheme, hardware, theta)), 0.0)
+
+
+def spectral(n: int, scheme: Scheme, hardware: Hardware) -> float:
+    """theta from the spectral radius."""
+    solver = Solver(Mesh(case(n, scheme)), hardware, steps=1)
+    limit = spectrum.step_limit(solver.stepper, solver.fields, solver.mesh.points, 1e-3)
+    return limit / periodic_step(n, scheme)
+
+
+def measure(n: int, scheme: Scheme, hardware: Hardware) -> Row:
+    """Both thetas, and the error at the default step with its rate from a second grid."""
+    other = (n + 1) // 2 if n > 60 else 2 * n - 1
+    results = [trial.solve(case(size, scheme), hardware) for size in (n, other)]
+    errors = [trial.error(result, displacement) for result in results]
+    return scheme.row(
+        "cfl",
+        n,
+        theta=search(n, scheme, hardware),
+        theta_spectral=spectral(n, scheme, hardware),
+        error=errors[0],
+        rate=math.log(errors[1] / errors[0]) / math.log((n - 1) / (other - 1)),
+        backend=results[0].backend,
+    )
