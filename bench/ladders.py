@@ -11,6 +11,7 @@ _ONE_SIDED = {"surface": "one-sided", "order": 6, "edge_points": 5, "source_skip
 # Order 2 is Deepwave's best for Rayleigh waves; with these cells its errors partly cancel.
 _PM2 = {"surface": "pm", "order": 2, "aspect": 0.8, "undisperse": False}
 _PM4 = {"surface": "pm", "order": 4, "lift": 0.04}
+_DEEP = {"receiver_skip": 3, "edge_points": 5}
 _IMAGE = {"surface": "image", "pml": 8}
 
 # "devito-image" has the stress-image surface, which is far more common than the one-sided one.
@@ -41,8 +42,59 @@ PEERS: dict[str, dict[str, list[Row]]] = {
         # The spacings put the interface midway between two rows.
         "layer": [
             _PM4 | {"dz": 3.6062, "aspect": 1.7, "receiver_skip": 1, "edge_points": 4, "pml": 6},
-            _PM4 | {"dz": 0.9503, "aspect": 4.0, "receiver_skip": 3, "edge_points": 5, "pml": 8},
+            _PM4 | _DEEP | {"dz": 0.6657, "aspect": 6.5, "lift": 0.045, "pml": 10},
         ],
         "full_space": [{"order": 8, "dz": 24.0, "pml": 5}, {"order": 8, "dz": 17.5, "pml": 7}],
+    },
+}
+
+
+def _ours(density: float, width: float | None = None, **other: object) -> Row:
+    return {
+        "precision": "float32",
+        "points_per_wavelength": density,
+        "absorbing_width": width,  # m; None is the default
+        **other,
+    }
+
+
+# Ours are (goal, grid). The points per wavelength are where a search for that goal starts.
+OURS: dict[str, list[tuple[float, Row]]] = {
+    "lamb": [
+        (1e-2, _ours(7.2)),
+        (1e-2, _ours(7.6, 300.0)),
+        (1e-2, _ours(10.0, order=4)),
+        (1e-3, _ours(11.0)),
+        (1e-3, _ours(11.0, 300.0)),
+    ],
+    "layer": [
+        (1e-2, _ours(6.0)),
+        (1e-2, _ours(6.6, 350.0)),
+        (1e-2, _ours(9.0, order=4)),
+        (1e-3, _ours(9.0)),
+        (1e-3, _ours(9.0, 400.0)),
+    ],
+    "full_space": [
+        (1e-2, _ours(5.0)),
+        (1e-2, _ours(5.5, 400.0)),
+        (1e-3, _ours(7.5)),
+        (1e-3, _ours(7.5, 450.0)),
+    ],
+}
+
+# What the method buys: each variant's cost to one misfit, in float64 with default layers.
+METHOD_GOAL = 1e-3
+_DOUBLE = {"precision": "float64"}
+METHOD: dict[str, dict[str, Row]] = {
+    "layer": {
+        "default": _ours(9.0) | _DOUBLE,
+        "no refinement": _ours(7.5, coarsen=False) | _DOUBLE,
+        "Mattsson's closure": _ours(9.0, closure="mattsson") | _DOUBLE,
+        "order 4": _ours(16.0, order=4) | _DOUBLE,
+    },
+    "lamb": {
+        "default": _ours(11.0) | _DOUBLE,
+        "Mattsson's closure": _ours(11.0, closure="mattsson") | _DOUBLE,
+        "order 4": _ours(20.0, order=4) | _DOUBLE,
     },
 }

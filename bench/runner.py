@@ -25,7 +25,7 @@ class Runner:
     memory_cap: int  # bytes a process
     peer_python: str = sys.executable
 
-    def measure(self, task: str, processors: int = 1, **arguments: Any) -> Row:
+    def measure(self, task: str, processors: int = 1, /, **arguments: Any) -> Row:
         """The row that "module:function" returns, with a "status" and, unless "ok", a "reason"."""
         is_peer = task.startswith("bench.peers.")
         # The CUDA driver maps far more than it uses, and the solver checks the device's memory.

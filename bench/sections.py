@@ -1,0 +1,161 @@
+"""The benchmark's sections. Each yields rows: what was asked for, then what was measured."""
+
+from collections.abc import Callable, Iterator
+from itertools import product
+
+import numpy as np
+
+from bench import cases, ladders
+from bench.cases import Row
+from bench.runner import Runner
+
+OURS = "gpu_elastic"
+KINDS = ("flat-constant", "flat", "mapped", "curved", "anisotropic")
+PRECISIONS = ("float64", "float32")
+
+
+def main_size(runner: Runner) -> int:
+    """The side of the grid on which kinds, orders, precisions and threads are compared."""
+    if runner.backend == "cuda":
+        return 1024 if runner.quick else 4096
+    return (256 if runner.quick else 2048) // (2 if runner.backend == "numpy" else 1)
+
+
+def roofline(runner: Runner) -> Iterator[Row]:
+    doubles = 2**23 if runner.quick else 2**25  # an array: several times any cache
+    if runner.backend == "cuda":
+        yield {"threads": 1} | runner.measure("bench.roofline:device", doubles=4 * doubles)
+        return
+    for threads in _thread_counts(runner):
+        asked = {"threads": threads}
+        yield asked | runner.measure("bench.roofline:host", doubles=doubles, **asked)
+
+
+def throughput(runner: Runner) -> Iterator[Row]:
+    """Bare blocks, with Devito's bare step next to the rows that are compared with it."""
+    n, counts = main_size(runner), _thread_counts(runner)
+    if runner.quick:
+        plan = [(kind, n, 6, "float64", t) for kind in KINDS[:2] for t in counts]
+        plan.append((KINDS[0], n, 6, "float32", 1))
+    else:
+        plan = [(k, n, order, p, 1) for k, order, p in product(KINDS, (6, 4), PRECISIONS)]
+        plan += [(k, n, 6, p, t) for k, p, t in product(KINDS[:2], PRECISIONS, counts[1:])]
+        plan += [(kind, n, 6, "float64", t) for kind, t in product(KINDS[2:], counts[1:])]
+        sizes = [256, 512, 1024, 2048] + [4096, 8192] * (runner.backend != "numpy")
+        for kind, size, threads in product(KINDS[:2], sizes, sorted({1, counts[-1]})):
+            # The largest grids take long to fill, so only all threads run them.
+            if size != n and (size <= 2048 or threads == counts[-1]):
+                plan.append((kind, size, 6, "float64", threads))
+        # Rows that a target compares run close together, since a machine's speed drifts.
+        plan.sort(key=lambda row: (row[1] != n, KINDS.index(row[0]), -row[2]))
+
+    for kind, size, order, precision, threads in plan:
+        asked = {
+            "kind": kind,
+            "n": size,
+            "order": order,
+            "precision": precision,
+            "threads": threads,
+        }
+        task = "bench.interior:throughput"
+        measured = runner.measure(task, backend=runner.backend, seconds=_span(runner), **asked)
+        yield {"solver": OURS} | asked | measured
+        wanted = not runner.quick or (kind, precision, threads) == (KINDS[0], "float64", 1)
+        if wanted and kind in KINDS[:2] and (size, order) == (n, 6):
+            yield (
+                {"solver": "devito"}
+                | asked
+                | {"order": 4}
+                | runner.measure(
+                    "bench.peers.devito_interior:throughput",
+                    threads,
+                    n=n,
+                    precision=precision,
+                    constant=kind == "flat-constant",
+                    steps=max(10, 2**25 // n**2),
+                )
+            )
+
+
+def misfit(runner: Runner) -> Iterator[Row]:
+    """Every rung of every ladder, case by case, on one thread."""
+    for case in ["lamb"] if runner.quick else cases.CASES:
+        rungs = slice(1 if runner.quick else None)
+        for goal, setting in ladders.OURS[case][rungs]:
+            yield {"case": case, "solver": OURS, "goal": goal} | _shot(runner, case, setting, goal)
+        exact = cases.exact(case)
+        for solver, ladder in ladders.PEERS.items():
+            peer = solver.partition("-")[0]
+            for setting in (
+                ladder.get(case, [])[rungs] if solver == peer or not runner.quick else []
+            ):
+                asked = {"case": case, "setting": setting}
+                row = runner.measure("bench.peers.tasks:shot", peer=peer, **asked)
+                if "traces" in row:
+                    row["misfit"] = cases.misfit(np.array(row.pop("traces")), exact)
+                yield {"case": case, "solver": solver} | asked | row
+
+
+def method(runner: Runner) -> Iterator[Row]:
+    """The cost of one misfit with and without refinement, and with each closure and order."""
+    plan = [(case, *item) for case, named in ladders.METHOD.items() for item in named.items()]
+    for case, variant, setting in plan[:2] if runner.quick else plan:
+        goal = None if runner.quick else ladders.METHOD_GOAL
+        setting = setting | {"points_per_wavelength": 5.0} if runner.quick else setting
+        yield {"case": case, "variant": variant, "goal": goal} | _shot(runner, case, setting, goal)
+
+
+def shot(runner: Runner) -> Iterator[Row]:
+    """What a whole shot costs over the bare interior, in the loop and before it."""
+    common = {"backend": runner.backend, "threads": 1}
+    n, steps = {"cuda": 4096, "cpu": 700, "numpy": 128}[runner.backend], 2000
+    if runner.quick:
+        n, steps = n // 4, 100
+    for kind in ("flat-constant", "mapped")[: 1 if runner.quick else 2]:
+        task = "bench.interior:whole_shot"
+        measured = runner.measure(
+            task, kind=kind, n=n, steps=steps, seconds=_span(runner), **common
+        )
+        yield {"kind": kind, "receivers": 1000} | measured
+    for size, receivers in () if runner.quick else ((64, 10), (128, 1000)):
+        asked = {"n": size, "receivers": receivers}
+        yield (
+            {"kind": "lines"}
+            | asked
+            | runner.measure("bench.interior:python_lines", **asked, **common)
+        )
+
+
+def process(runner: Runner) -> Iterator[Row]:
+    """`layer` at default settings from the command line, cold and with kernels cached."""
+    for backend in () if runner.quick else ("auto", runner.backend):
+        asked = {"case": "layer", "backend": backend}
+        yield asked | runner.measure("bench.shots:process", runner.threads, **asked)
+
+
+def scale(runner: Runner) -> Iterator[Row]:
+    """The demo, and the demo at ten times its points, set-up included."""
+    duration = 0.05 if runner.quick or runner.backend == "numpy" else 1.0
+    for factor in (1,) if runner.quick else (1, 10):
+        asked = {"factor": factor, "duration": duration, "threads": runner.threads}
+        yield asked | runner.measure("bench.shots:demo", backend=runner.backend, **asked)
+
+
+SECTIONS: dict[str, Callable[[Runner], Iterator[Row]]] = {
+    section.__name__: section
+    for section in (roofline, throughput, misfit, method, shot, process, scale)
+}
+
+
+def _shot(runner: Runner, case: str, setting: Row, goal: float | None) -> Row:
+    asked = {"case": case, "setting": setting, "goal": goal}
+    measured = runner.measure("bench.shots:shot", backend=runner.backend, threads=1, **asked)
+    return {"setting": setting} | measured
+
+
+def _thread_counts(runner: Runner) -> list[int]:
+    return sorted({1, min(2, runner.threads), runner.threads}) if runner.backend == "cpu" else [1]
+
+
+def _span(runner: Runner) -> float:
+    return 0.05 if runner.quick else 0.25

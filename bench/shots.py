@@ -1,0 +1,115 @@
+"""Our whole runs, through the public API and the command line."""
+
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import gpu_elastic as ge
+from bench import cases, machine
+from bench.cases import Row
+from bench.timing import fastest
+from gpu_elastic import examples
+from gpu_elastic.scheme.mesh import Mesh
+
+STRIDE = 1.03  # between the resolutions that are tried
+MOST_TRIES = 16
+DEFAULT_DENSITY = 8.0  # points per wavelength
+
+
+def shot(case: str, setting: Row, goal: float | None, backend: str, threads: int) -> Row:
+    """One seismogram and its cost.
+
+    Given a goal, the points per wavelength move from the setting's to the fewest that reach it,
+    as the peers' spacings were chosen. That search is not timed.
+    """
+    exact = cases.exact(case)
+
+    def once(grid: Row) -> Row:
+        begin = time.perf_counter()
+        described = replace(ge.load_case(cases.CASES[case]), grid=ge.Grid(**grid))
+        result = ge.run(described, backend=backend, threads=threads)
+        traces = result.displacement
+        return {
+            "total_seconds": time.perf_counter() - begin,
+            "seconds": result.loop_seconds,
+            "points": result.grid_points,
+            "steps": result.steps,
+            "misfit": cases.misfit(traces, exact),
+            "setting": grid,
+        }
+
+    row = once(setting)
+    if goal is not None:
+        met = row["misfit"] <= goal
+        for _ in range(MOST_TRIES):
+            density = row["setting"]["points_per_wavelength"] * STRIDE ** (-1 if met else 1)
+            trial = once(setting | {"points_per_wavelength": round(density, 2)})
+            if met and trial["misfit"] > goal:
+                break
+            row = trial
+            if not met and trial["misfit"] <= goal:
+                break
+    return fastest(lambda: once(row["setting"]), row)
+
+
+def process(case: str, backend: str) -> Row:
+    """`gpu-elastic run` as a whole process: once with no kernels cached, then the best of three."""
+    program = "import sys; from gpu_elastic.cli import main; sys.exit(main())"
+    timings = []
+    with tempfile.TemporaryDirectory() as folder:
+        caches = dict.fromkeys(("GPU_ELASTIC_CACHE", "CUPY_CACHE_DIR"), folder)
+        for run in range(4):
+            output = Path(folder, f"{run}.h5")
+            arguments = ["run", str(cases.CASES[case]), "-o", str(output), "--backend", backend]
+            start = time.perf_counter()
+            subprocess.run(
+                [sys.executable, "-c", program, *arguments], env=os.environ | caches, check=True
+            )
+            timings.append(time.perf_counter() - start)
+        result = ge.load_result(output)
+        misfit = cases.misfit(result.displacement, cases.exact(case))
+    return {
+        "chose": result.backend,
+        "cold_seconds": timings[0],
+        "total_seconds": min(timings[1:]),
+        "misfit": misfit,
+    }
+
+
+def demo(factor: float, duration: float, backend: str, threads: int) -> Row:
+    """The demo refined to about `factor` times its points, written to a file.
+
+    Its record is shortened in step with its cells, so that the steps stay about as many, and then
+    by `duration`.
+    """
+    case = ge.load_case(examples.case_path("demo"))
+    ge.check(case, backend=backend, threads=threads)  # so that the kernels are compiled
+    wanted, refinement = factor * Mesh(case).points, 1.0
+    for _ in range(3):  # the absorbing layers grow more slowly than the box
+        grid = replace(case.grid, points_per_wavelength=DEFAULT_DENSITY * refinement)
+        used, points = refinement, Mesh(replace(case, grid=grid)).points
+        refinement *= math.sqrt(wanted / points)
+    scale = duration / used
+    times = [t * scale for t in case.snapshots.times or ()] if case.snapshots else None
+    case = replace(
+        case,
+        grid=grid,
+        time=ge.Time(end=case.time.end * scale, interval=(case.time.interval or 0) * scale or None),
+        snapshots=ge.Snapshots(times=times) if times else None,
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        result = ge.run(case, Path(folder, "demo.h5"), backend=backend, threads=threads)
+        total = time.perf_counter() - start
+    return {
+        "points": result.grid_points,
+        "steps": result.steps,
+        "seconds": result.loop_seconds,
+        "total_seconds": total,
+        "peak_bytes": machine.peak_memory(),
+    }
