@@ -183,6 +183,19 @@ class Curved(Geometry):
         low, high = self._seen.min(axis=1), self._seen.max(axis=1)
         return np.clip(x, low[0], high[0]), np.clip(z, low[1], high[1])
 
+    def simplified(self) -> Geometry:
+        """A flat grid if the mapping is an evenly divided rectangle, for its cheaper kernels."""
+        (left, bottom), (right, top) = self._seen[:, [0, -1]].T
+        if not (left < right and bottom < top):
+            return self
+        x = np.linspace(left, right, self.nr)
+        flat = Sheared(x, np.full(self.nr, bottom), np.full(self.nr, top), self.ns, self.operators)
+        rounding = 8 * np.finfo(float).eps * np.abs(self._seen).max(axis=1)[:, None, None]
+        for j in strips(range(self.ns), self.nr):
+            if (np.abs(self.rows(j) - flat.rows(j)) > rounding).any():
+                return self
+        return flat
+
     def _parameters(self, i: Array, j: Array) -> list[Array]:
         return [a.copy() for a in np.broadcast_arrays(i / (self.nr - 1), j / (self.ns - 1))]
 

@@ -177,7 +177,7 @@ class Mesh:
                         f"shape = {block.shape}, but order {grid.order} needs at least "
                         f"{self.operators.min_points} points each way"
                     )
-                geometries.append(Curved(block, self.operators))
+                geometries.append(Curved(block, self.operators).simplified())
                 self.surveys.append(survey.of_block(block.material, geometries[-1]))
         for k, (upper, lower) in enumerate(pairwise(geometries)):
             with within(f"domain[{k}] and domain[{k + 1}]"):

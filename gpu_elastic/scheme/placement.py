@@ -68,7 +68,7 @@ def place(mesh: Mesh, x: Array, z: Array, label: Callable[[int], str]) -> Places
         with np.errstate(all="ignore"):
             found = block.geometry.locate(x[rest], z[rest])
         inside = (found >= -SLACK) & (found <= last + SLACK)
-        if k and isinstance(block.geometry, Sheared):
+        if k and isinstance(mesh.case.domain, Domain):
             # Two grids draw their common surface slightly differently, which must leave no gap.
             inside[1] = (found[1] >= -SLACK) & (z[rest] <= mesh.blocks[0].geometry.top(x[rest]))
         held = inside.all(axis=0)
@@ -132,7 +132,7 @@ def _onto_grid(mesh: Mesh, x: Array, z: Array) -> Array:
 
 def _extent(mesh: Mesh, x: float) -> str:
     upper, lower = mesh.blocks[0].geometry, mesh.blocks[-1].geometry
-    if not isinstance(lower, Sheared):
+    if not (isinstance(upper, Sheared) and isinstance(lower, Sheared)):
         return ""
     if not lower.x[0] <= x <= lower.x[-1]:
         return f", which runs from x = {lower.x[0]:g} to {lower.x[-1]:g}"

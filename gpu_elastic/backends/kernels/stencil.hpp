@@ -111,7 +111,7 @@ template <class Source> INLINE auto coefficients(const Source& at) {
 
 // N_rs v and N_rs^T v. They vanish altogether for the scalar equation on a flat grid.
 template <class M, class T> INLINE Pair<T> cross(const M& n, Pair<T> slope) {
-  if constexpr (SYMMETRY == SCALAR && SHAPE == FLAT) return {};
+  if constexpr (SYMMETRY == SCALAR && SHAPE == FLAT) return pair(T{}, T{});
   else return times(n, slope);
 }
 
