@@ -15,7 +15,7 @@ from gpu_elastic.model.case import Case
 from gpu_elastic.model.points import Point
 from gpu_elastic.model.settings import TENSORS
 from gpu_elastic.scheme import averaging
-from gpu_elastic.scheme.geometry import strips
+from gpu_elastic.scheme.geometry import Geometry, strips
 from gpu_elastic.scheme.mesh import Mesh, MeshBlock
 from gpu_elastic.scheme.placement import Places
 from gpu_elastic.scheme.probes import Probes
@@ -29,6 +29,7 @@ UNITS = {
 }
 COMPONENTS = {"component": ["x", "z"], "tensor": ["xx", "zz", "xz"]}
 STIFFNESS = ("c11", "c13", "c15", "c33", "c35", "c55")
+OUTLINE_POINTS = 1025  # at most, on a side
 
 
 def lay_out(
@@ -92,6 +93,15 @@ def thinned(n: int, stride: int) -> Array:
     return np.union1d(np.arange(0, n, min(stride, n)), [n - 1])
 
 
+def outline(geometry: Geometry) -> Array:
+    """Stacked x and z around a block: its bottom, right, top and left sides, each with its ends."""
+    (i, j), (nr, ns) = geometry.lattice(OUTLINE_POINTS), geometry.shape
+    return geometry.coordinates(
+        np.concatenate([i, 0 * j + nr - 1, i[::-1], 0 * j]),
+        np.concatenate([0 * i, j, 0 * i + ns - 1, j[::-1]]),
+    )
+
+
 def _points(group: h5py.Group, axis: str, points: Sequence[Point], places: Places) -> None:
     _scale(group, axis, np.arange(len(points)))
     digits = len(str(max(len(points) - 1, 0)))
@@ -102,14 +112,10 @@ def _points(group: h5py.Group, axis: str, points: Sequence[Point], places: Place
 
 
 def _outline(group: h5py.Group, block: MeshBlock) -> None:
-    (i, j), (nr, ns) = block.geometry.lattice(1025), block.geometry.shape
-    around = (
-        np.concatenate([i, 0 * j + nr - 1, i[::-1], 0 * j]),
-        np.concatenate([0 * i, j, 0 * i + ns - 1, j[::-1]]),
-    )
-    group.attrs.update(layer=block.layout.layer, shape=[nr, ns])
-    _scale(group, "vertex", np.arange(around[0].size))
-    for name, values in zip("xz", block.geometry.coordinates(*around), strict=True):
+    vertices = outline(block.geometry)
+    group.attrs.update(layer=block.layout.layer, shape=list(block.geometry.shape))
+    _scale(group, "vertex", np.arange(vertices.shape[1]))
+    for name, values in zip("xz", vertices, strict=True):
         _data(group, name, ("vertex",), "m", data=values)
 
 

@@ -1,0 +1,48 @@
+"""gpu-elastic plot"""
+
+import argparse
+import sys
+from pathlib import Path
+
+import h5py
+
+from gpu_elastic.io.case_file import load_case
+from gpu_elastic.io.plot import KINDS, plot
+from gpu_elastic.simulation.result import load_result
+
+OPTIONS = {
+    "kind": (str, "NAME", f"{', '.join(KINDS)} (default: a case's model, a result's overview)"),
+    "quantity": (str, "NAME", "what was recorded, such as velocity; for a model vp, vs or rho"),
+    "component": (str, "NAME", "only this one: x, z, xx, zz, xz, or a snapshot's magnitude"),
+    "fibre": (str, "NAME", "draw this fibre's channels instead of the receivers"),
+    "time": (float, "SECONDS", "draw the nearest snapshot (default: the one with most motion)"),
+    "clip": (float, "PERCENTILE", "of the amplitudes, where the scale ends (default: 99.5)"),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, help="a case file (TOML) or a result (HDF5)")
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="OUT", help=".png, .pdf, .svg; .gif animates"
+    )
+    for name, (kind, metavar, meaning) in OPTIONS.items():
+        parser.add_argument(f"--{name}", type=kind, metavar=metavar, help=meaning)
+    parser.add_argument("--receivers", nargs="+", metavar="NAME", help="which traces to draw")
+    parser.add_argument("--normalize", action="store_true", help="scale receivers to their peaks")
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing picture")
+
+
+def main(args: argparse.Namespace) -> int:
+    subject = load_result(args.file) if _is_result(args.file) else load_case(args.file)
+    names = (*OPTIONS, "output", "receivers", "normalize", "overwrite")
+    plot(subject, **{name: getattr(args, name) for name in names})
+    print(f"Wrote {args.output}", file=sys.stderr)
+    return 0
+
+
+def _is_result(path: Path) -> bool:
+    """The suffix counts too, so that a damaged result is not reported as bad TOML."""
+    try:
+        return path.suffix.lower() in (".h5", ".hdf5", ".nc") or h5py.is_hdf5(path)
+    except OSError:
+        return False
