@@ -20,8 +20,9 @@ from gpu_elastic.scheme.pieces import GUARD, PAD, Piece, Table, aligned_zeros
 from gpu_elastic.scheme.system import System
 
 COLUMN_STEP = 16  # tiles start at its multiples: at least a vector's lanes and a closure's depth
-TILE_BYTES = 4096
-SEPARABLE_TILE_BYTES = 8192
+# Of one row of a tile: as long as possible, while a sweep's rows fit in the second-level cache.
+TILE_BYTES = 10240
+SEPARABLE_TILE_BYTES = 20480
 
 
 class CpuBackend(Backend):

@@ -1,7 +1,7 @@
 // What the shared kernels need on a CPU: vectors, threads, and no denormals.
 
 #define INLINE inline __attribute__((always_inline))
-#define UNROLL _Pragma("GCC unroll 16")
+#define UNROLL _Pragma("GCC unroll 32")
 #define SIMD _Pragma("omp simd")
 #define KERNEL(name, ...) extern "C" void name(Pool* pool, __VA_ARGS__)
 #define EACH(count, work, body) each(pool, count, work, body)
@@ -23,15 +23,15 @@ INLINE Vector spread(real value) { return value - Vector{}; }
 INLINE int least(int a, int b) { return a < b ? a : b; }
 INLINE int most(int a, int b) { return a < b ? b : a; }
 
-// `now`, moved up one lane, with the last lane of `before` in front.
-template <int... Lane> INLINE Vector shifted(Vector before, Vector now) {
+// The vector that starts at lane `First` of `low` and runs on into `high`.
+template <int First, int... Lane> INLINE Vector spliced(Vector low, Vector high) {
   if constexpr (sizeof...(Lane) < LANES) {
-    return shifted<Lane..., LANES - 1 + int(sizeof...(Lane))>(before, now);
+    return spliced<First, Lane..., First + int(sizeof...(Lane))>(low, high);
   } else {
 #ifdef __clang__
-    return __builtin_shufflevector(before, now, Lane...);
+    return __builtin_shufflevector(low, high, Lane...);
 #else
-    return __builtin_shuffle(before, now, decltype(before < now){Lane...});
+    return __builtin_shuffle(low, high, decltype(low < high){Lane...});
 #endif
   }
 }

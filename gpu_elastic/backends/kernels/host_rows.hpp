@@ -29,6 +29,10 @@ INLINE void store(real* to, long long plane, Vectors value) {
   store(to + plane, value.z);
 }
 
+template <int First> INLINE Vectors spliced(Vectors low, Vectors high) {
+  return {spliced<First>(low.x, high.x), spliced<First>(low.z, high.z)};
+}
+
 // A Source for the vectors of one row. A copy lives in registers, where stores cannot change it.
 struct Cursor {
   const real *columns, *planes;
@@ -38,8 +42,7 @@ struct Cursor {
   INLINE Cursor(const Piece& piece, const real* columns, int j)
       : columns(columns), planes(piece.planes + (long long)j * piece.pitch),
         column_stride(piece.column_stride), plane_stride(piece.plane), i(0) {
-    UNROLL for (int t = 0; t < DISSIPATION; ++t) rows[t] = piece.rows[t * piece.row_stride + j];
-    UNROLL for (int t = DISSIPATION; t < STIFFNESS + ENTRIES; ++t) {
+    UNROLL for (int t = 0; t < STIFFNESS + ENTRIES; ++t) {
       rows[t] = piece.rows[t * piece.row_stride + j];
     }
   }
@@ -74,7 +77,8 @@ static void dissipate(const Piece& piece, const Job& job, const Tile& tile, int 
   }
 }
 
-// Finish row j of a tile, given force(i) = -K input. Padding stays zero: it has no inverse mass.
+// Finish row j of a tile, given force(i) = -K input, which is called for each vector in turn.
+// Padding stays zero, because it has no inverse mass.
 template <class Force>
 INLINE void finish(const Piece& piece, const Job& job, const Tile& tile, int j, Force force) {
   const long long plane = piece.plane, row = (long long)j * piece.pitch;

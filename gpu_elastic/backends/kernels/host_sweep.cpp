@@ -52,6 +52,28 @@ class Buffers {
   }
 };
 
+// Fetches from memory, during the arithmetic of one row, what the next will be first to touch.
+struct Lookahead {
+  const real *input, *planes, *first, *second;
+  long long plane;
+  INLINE Lookahead(const Piece& piece, const Job& job, int quadrature_row, int finished_row)
+      : plane(piece.plane) {
+    const long long pitch = piece.pitch;
+    input = job.input() + (quadrature_row + REACH) * pitch;
+    planes = piece.planes + quadrature_row * pitch;
+    first = (job.stage == CORRECT ? job.u : job.a) + finished_row * pitch;
+    second = job.stage == CORRECT ? job.v + finished_row * pitch : first;
+  }
+  INLINE void operator()(int i) const {
+    UNROLL for (int c = 0; c < 2; ++c) {
+      __builtin_prefetch(input + c * plane + i, 0, 2);
+      __builtin_prefetch(first + c * plane + i, 0, 2);
+      __builtin_prefetch(second + c * plane + i, 0, 2);
+    }
+    UNROLL for (int c = 0; c < PLANES; ++c) __builtin_prefetch(planes + c * plane + i, 0, 2);
+  }
+};
+
 template <int Width, class Value> INLINE void differences(Vectors* g, Value value) {
   Vectors below = value(0);
   UNROLL for (int m = 0; m < Width; ++m) {
@@ -72,10 +94,11 @@ INLINE real lane_sum(Vector v) {
 // of that window's fluxes, and leaves the difference of its fluxes along r in `across`.
 template <class Rule>
 __attribute__((noinline)) void quadrature(const Piece& piece, const Rules& rules, const Tile& tile,
-                                          const real* input, int k, const Rule rule, int start,
+                                          const Job& job, int k, const Rule rule, int start,
                                           real* const* buffers, real* across) {
   const long long plane = piece.plane, pitch = piece.pitch;
-  const real *row = input + k * pitch, *window = input + start * pitch;
+  const real *row = job.input() + k * pitch, *window = job.input() + start * pitch;
+  const Lookahead fetch(piece, job, k + 1, k - REACH);
   real* halves[Rule::width];
   UNROLL for (int m = 0; m < Rule::width; ++m) halves[m] = buffers[m];
   Cursor at(piece, rules.masks, k);
@@ -97,11 +120,12 @@ __attribute__((noinline)) void quadrature(const Piece& piece, const Rules& rules
   const auto moved = [&](int m, Vectors sum) __attribute__((always_inline)) {
     const Vectors before = carried[m];
     carried[m] = sum;
-    return Vectors{shifted(before.x, sum.x), shifted(before.z, sum.z)};
+    return spliced<LANES - 1>(before, sum);
   };
   const int lead = tile.first_column ? (REACH + LANES - 1) / LANES * LANES : 0;
   const int last = tile.last_column + REACH;
   for (at.i = tile.first_column - lead; at.i < last; at.i += LANES) {
+    fetch(at.i);
     Vectors g[WINDOW];
     differences<WINDOW>(g, [&](int m) { return load(row + at.i + m - REACH, plane); });
     const auto n = coefficients(at);
@@ -163,7 +187,7 @@ void sweep_tile(const Piece& piece, const Rules& rules, const Job& job, const Ti
           buffers[m] = needed ? halves[start + m] : unused;
         }
         real* own = k >= j && k < tile.last_row ? across[k] : unused;
-        quadrature(piece, rules, tile, job.input(), k, rule, start, buffers, own);
+        quadrature(piece, rules, tile, job, k, rule, start, buffers, own);
       };
       const int number = rule_number(k, n, low, high);
       const Tabled closure{rules.rows + number * Tabled::size};
