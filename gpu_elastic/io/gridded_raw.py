@@ -47,17 +47,16 @@ def read(keys: Keys, form: str, quantity: str) -> Samples:
             f"{file.name} starts with {flat[0]:g} and makes sense only in the other byte order. "
             f'Give dtype = "{dtype.newbyteorder().str}"'
         )
-    layouts = {"z": flat.reshape(nx, nz), "x": flat.reshape(nz, nx).T}
-    values = layouts.pop(fastest)
-    ((other, alternative),) = layouts.items()
-    if min(nx, nz) >= 16 and _roughness(values) > 3 * _roughness(alternative):
+    stated, other = ((nx, nz), "x") if fastest == "z" else ((nz, nx), "z")
+    values = flat.reshape(stated)
+    if min(stated) >= 16 and all(_roughness(values) > 1.5 * _roughness(flat.reshape(stated[::-1]))):
         warnings.warn(
             f"{keys.path}: {file.name} looks scrambled with shape = [{nx}, {nz}] and fastest = "
             f'"{fastest}". It is far smoother with fastest = "{other}", or with the shape reversed',
             CaseWarning,
             stacklevel=2,
         )
-    return Samples(values, x, z)
+    return Samples(values if fastest == "z" else values.T, x, z)
 
 
 def _size_hint(size: int, nx: int, nz: int, itemsize: int) -> str:
@@ -72,10 +71,10 @@ def _size_hint(size: int, nx: int, nz: int, itemsize: int) -> str:
     return "The shape is wrong, or the file is truncated or has a header"
 
 
-def _roughness(values: Array) -> float:
-    """The mean change between neighbours, summed over both axes, on some of the lines."""
-    total = 0.0
-    for lines in (values, values.T):
-        steps = np.abs(np.diff(lines[:: len(lines) // 256 + 1].astype(float)))
-        total += float(np.nan_to_num(steps, posinf=0.0).mean())
-    return total
+def _roughness(values: Array) -> Array:
+    """The mean square step between neighbours along each axis, on some of the lines.
+
+    Lines cut at the wrong length hold the jumps between true lines, and do not match side by side.
+    """
+    steps = (np.diff(a[:: len(a) // 256 + 1].astype(float)) for a in (values, values.T))
+    return np.array([np.nan_to_num(step**2, posinf=0.0).mean() for step in steps])

@@ -120,13 +120,15 @@ def test_hdf5_packed_with_fill_values(tmp_path):
 
 
 def netcdf(path, form="NETCDF4", unit="km/s"):
-    xarray = pytest.importorskip("xarray")
-    values = model(X[:5]).T[:, None] / 1000
-    values[0, 0, 4] = np.nan
-    coordinates = {"depth": ("depth", -Z / 1000, {"units": "km"}), "y": [0.0], "x": X[:5]}
-    data = xarray.Dataset({"vp": (("depth", "y", "x"), values, {"units": unit})}, coordinates)
-    packing = {"dtype": "i4", "scale_factor": 1e-7, "_FillValue": -1}
-    data.to_netcdf(path, format=form, engine="netcdf4", encoding={"vp": packing})
+    with pytest.importorskip("netCDF4").Dataset(path, "w", format=form) as file:
+        for name, values in {"depth": -Z / 1000, "y": [0.0], "x": X[:5]}.items():
+            file.createDimension(name, len(values))
+            file.createVariable(name, "f8", (name,))[:] = values
+        file["depth"].units = "km"
+        vp = file.createVariable("vp", "i4", ("depth", "y", "x"), fill_value=-1)
+        vp.setncatts({"units": unit, "scale_factor": 1e-7})
+        vp[:] = model(X[:5]).T[:, None] / 1000
+        vp[0, 0, 4] = np.ma.masked
 
 
 @pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC"])
