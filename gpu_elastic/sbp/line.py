@@ -66,6 +66,19 @@ class Line:
         inner = self.gather @ sparse.diags_array(weighted[self.owner]) @ self.spread
         return (self._difference().T @ inner @ self._difference()).tocsr()
 
+    def springs(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """E and T with S(gamma) = E^T diag(T W gamma) E; a row of E is u_j - u_i for one pair."""
+        size, count = len(self.nodes), len(self.points)
+        left = (self._difference().T @ self.gather).tocoo()
+        right = (self.spread @ self._difference()).tocsr()[left.col].tocoo()
+        i, j, point = left.row[right.row], right.col, self.owner[left.col[right.row]]
+        upper = i < j
+        values = -(left.data[right.row] * right.data)[upper]
+        keys, pair = np.unique(i[upper].astype(np.int64) * size + j[upper], return_inverse=True)
+        nodes = sparse.eye_array(size, format="csr")
+        constants = sparse.csr_array((values, (pair, point[upper])), shape=(keys.size, count))
+        return nodes[keys % size] - nodes[keys // size], constants
+
     def _difference(self) -> sparse.csr_array:
         size = len(self.nodes)
         return sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(size - 1, size)).tocsr()

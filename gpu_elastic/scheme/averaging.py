@@ -1,4 +1,4 @@
-"""The material at grid points, averaged over each cell where the model is finer than the grid."""
+"""The material at grid points, averaged over each cell where the model has detail on its scale."""
 
 from collections.abc import Iterator
 
@@ -10,28 +10,38 @@ from gpu_elastic.model.moduli import compliant
 from gpu_elastic.scheme.geometry import Geometry
 from gpu_elastic.scheme.survey import gridded
 
+SMOOTH = 6.0  # cells between samples, from which on a model is read at the grid points alone
+
 
 def moduli(material: Material, geometry: Geometry, j: Array, columns: slice = slice(None)) -> Array:
     """Density and stiffness on rows j: (entry, row, column).
 
-    Each sample of a gridded model stands for its own cell and counts by its overlap with the
-    grid's. Density is averaged as it is and stiffness through its inverse, which gives thin beds
-    their true travel time across the bedding.
+    Density is averaged as it is and stiffness through its inverse, which gives thin beds their
+    true travel time across the bedding. A point's cell is as wide as its quadrature weight, so
+    that a thin bed at the surface has its true mass too.
     """
     x, z = geometry.rows(j)[:, :, columns]
     models = gridded(material).values()
     if not models:
         return material.moduli(x, z)
     x_i, x_j, _, z_j = np.abs(geometry.metric(j)[:, :, columns])
-    half_x, half_z = (x_i + x_j) / 2, z_j / 2
-    left, right = (geometry.confine(x + sign * half_x, z)[0] for sign in (-1, 1))
-    low, high = (geometry.confine(x, z + sign * half_z)[1] for sign in (-1, 1))
+    along, up = _reach(geometry, geometry.nr)[:, columns], _reach(geometry, geometry.ns)[:, j, None]
+    left, right = (geometry.confine(x + part * (x_i + x_j), z)[0] for part in along)
+    low, high = (geometry.confine(x, z + part * z_j)[1] for part in up)
     axis_x, axis_z = (_finest([getattr(model, key) for model in models]) for key in "xz")
     total = np.zeros((material.symmetry.entries, *x.shape))
-    for at_x, part_x in _overlaps(axis_x, x, left, right, 2 * half_x):
-        for at_z, part_z in _overlaps(axis_z, z, low, high, 2 * half_z):
+    for at_x, part_x in _overlaps(axis_x, x, left, right, x_i + x_j):
+        for at_z, part_z in _overlaps(axis_z, z, low, high, z_j):
             total += part_x * part_z * compliant(material.moduli(*geometry.confine(at_x, at_z)))
     return compliant(total)
+
+
+def _reach(geometry: Geometry, size: int) -> Array:
+    """Where each point's cell starts and stops, in spacings from the point."""
+    roomy = size >= geometry.operators.min_points
+    weights = geometry.operators.weights(size, (True, True)) if roomy else np.ones(size)
+    stop = np.cumsum(weights) - np.arange(size) - (0.0 if roomy else 0.5)
+    return np.stack([stop - weights, stop])
 
 
 def _finest(axes: list[Array]) -> Array:
@@ -41,18 +51,21 @@ def _finest(axes: list[Array]) -> Array:
 def _overlaps(
     axis: Array, centre: Array, low: Array, high: Array, cell: Array
 ) -> Iterator[tuple[Array, Array]]:
-    """The model's samples in each cell, with their shares. Where it is coarser: the centre."""
-    if axis.size == 1:
+    """The trapezoidal rule on a cell's edges and the samples between them: places and shares.
+
+    One rule serves models finer and coarser than the grid, so that refining keeps the medium.
+    """
+    near = np.clip(np.searchsorted(axis, centre), 1, max(axis.size - 1, 1))
+    rough = (np.append(np.diff(axis), np.inf)[near - 1] < SMOOTH * cell) & (high > low)
+    if not rough.any():
         yield centre, np.ones(centre.shape)
         return
-    near = np.clip(np.searchsorted(axis, centre), 1, axis.size - 1)
-    finer = (axis[near] - axis[near - 1] < cell * (1 - 1e-9)) & (high > low)
-    edges = np.concatenate([[-np.inf], (axis[1:] + axis[:-1]) / 2, [np.inf]])
-    first, last = np.searchsorted(edges, low, "right") - 1, np.searchsorted(edges, high) - 1
-    for step in range(int(np.where(finer, last - first, 0).max()) + 1):
-        k = np.minimum(first + step, last)
-        overlap = (np.minimum(edges[k + 1], high) - np.maximum(edges[k], low)) * (
-            first + step <= last
-        )
-        share = overlap / np.where(finer, high - low, 1.0)
-        yield np.where(finer, axis[k], centre), np.where(finer, share, float(step == 0))
+    places = np.concatenate([[-np.inf], axis, [np.inf]])
+    first, last = np.searchsorted(places, low, "right") - 1, np.searchsorted(places, high)
+    width = np.where(rough, high - low, 1.0)
+    before = here = low
+    for step in range(int(np.where(rough, last - first, 0).max()) + 1):
+        after = np.minimum(places[np.minimum(first + step + 1, last)], high)
+        share = np.where(rough, (after - before) / (2 * width), float(step == 0))
+        yield np.where(rough, here, centre), share
+        before, here = here, after

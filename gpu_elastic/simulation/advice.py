@@ -49,8 +49,8 @@ def _resolution(mesh: Mesh) -> Iterator[str]:
         needed = 0.8 * usual * (seen.speed_ratio**2 / 3) ** (1 / order)
         if points < UNDER_RESOLVED * usual:
             yield (
-                f"{key} is under-resolved: {points:.1f} points per wavelength at {frequency:.3g} Hz, "
-                f"where order {order} needs about {usual:g}"
+                f"{key} is under-resolved: {points:.1f} points per wavelength at "
+                f"{frequency:.3g} Hz, where order {order} needs about {usual:g}"
             )
         if seen.speed_ratio > 3.5 and points < needed:
             yield (
@@ -63,8 +63,9 @@ def _surfaces(mesh: Mesh) -> Iterator[str]:
     for rough in mesh.roughness:
         if rough.change > ROUGH * rough.cell and not mesh.case.grid.smooth_surfaces:
             yield (
-                f"{rough.key} has features of {rough.change:.3g} m, near x = {rough.x:g}, that cells "
-                f"of {rough.cell:.3g} m do not resolve. Refine, or set grid.smooth_surfaces = true"
+                f"{rough.key} has features of {rough.change:.3g} m, near x = {rough.x:g}, that "
+                f"cells of {rough.cell:.3g} m do not resolve. "
+                "Refine, or set grid.smooth_surfaces = true"
             )
 
 
@@ -94,8 +95,8 @@ def _sources_near_interfaces(solver: Solver) -> Iterator[str]:
         if (near := np.flatnonzero(above | below)).size:
             more = f" (and {near.size - 1} more)" if near.size > 1 else ""
             yield (
-                f"sources[{near[0]}]{more} is within {NEAR_INTERFACE:g} cells of the interface under "
-                f"{upper.key}, where the error falls more slowly. Refine if it matters"
+                f"sources[{near[0]}]{more} is within {NEAR_INTERFACE:g} cells of the interface "
+                f"under {upper.key}, where the error falls more slowly. Refine if it matters"
             )
 
 
@@ -107,8 +108,8 @@ def _step(solver: Solver) -> Iterator[str]:
     ):
         key, x, z = spectrum.stiffest_place(solver.stepper, solver.fields)
         yield (
-            f"the time step is {usual / solver.step_limit:.1f} times shorter than the spacing suggests, "
-            f"because of {key} near x = {x:g}, z = {z:g}: "
+            f"the time step is {usual / solver.step_limit:.1f} times shorter than the spacing "
+            f"suggests, because of {key} near x = {x:g}, z = {z:g}: "
             "the layer is thin or steep there, or the density jumps sharply"
         )
 

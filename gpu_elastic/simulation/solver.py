@@ -120,8 +120,8 @@ class Solver:
             limit = self.step_limit * math.sqrt(1 - CLOSE_MARGIN)
             if time.step > limit:
                 raise InputError(
-                    f"time.step = {time.step:g} s is unstable: the limit is {limit * (1 - 5e-4):.4g} s. "
-                    "Leave it out to have it chosen"
+                    f"time.step = {time.step:g} s is unstable: the limit is "
+                    f"{limit * (1 - 5e-4):.4g} s. Leave it out to have it chosen"
                 )
         return math.ceil(time.end / time.step * (1 - 1e-12))
 
