@@ -99,7 +99,8 @@ class CudaEngine(CompiledEngine):
         for number, span in rows:
             block, origin = self._blocks[number], self.system.pieces[number].region.origin
             u, v, a = (self.at(field, origin) for field in (source, Field.V, target))
-            job = *((a, u, v) if stage == Stage.CORRECT else (u, a, None)), self.system.dtype(scale)
+            corrects = stage == Stage.CORRECT
+            job = *((a, u) if corrects else (u, a)), v, self.system.dtype(scale), np.int32(corrects)
             launches += block.launch("interior", span, *job)
             launches += block.launch("closure", span, *job, self._rules, *block.ends)
             if stage == Stage.PREDICT:

@@ -171,7 +171,7 @@ class Device:
 
 @dataclass(frozen=True, eq=False)
 class KernelLaunch:
-    """CuPy checks no argument, so each must be a device array, a NumPy scalar, or None for null."""
+    """CuPy checks no argument, so each must be a device array or a NumPy scalar of its type."""
 
     device: Device
     kernel: Any

@@ -1,13 +1,14 @@
 """Every operation of a compiled back end against NumPy's, on small systems with random fields."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from gpu_elastic import limits
 from gpu_elastic.arrays import Array
 from gpu_elastic.backends.protocol import Backend, Engine, Field, Launch, Rows, Stage, Wiring
 from gpu_elastic.backends.reference import NumpyBackend
@@ -46,10 +47,28 @@ class Variant:
     def kind(self) -> Kind:
         return Kind(self.shape, int(self.symmetry), self.symmetry.entries - 1, self.pointwise)
 
+    @property
+    def least_traffic(self) -> int:
+        """Bytes a point and step, if each stage moved each array that it uses once.
 
-def variants() -> Iterator[Variant]:
-    for choice in product((6, 4), ("float64", "float32"), Shape, Symmetry, (False, True)):
-        yield Variant(*choice)
+        The predictor reads u and writes a. The corrector reads a, and updates v and u.
+        """
+        return (2 * (2 + 5) + 2 * self.kind.planes) * np.dtype(self.precision).itemsize
+
+
+VARIANTS = [
+    Variant(*choice)
+    for choice in product((6, 4), ("float64", "float32"), Shape, Symmetry, (False, True))
+]
+# Between them these have each order in each precision, and each shape and symmetry in each storage.
+SAMPLE = [
+    Variant(6, "float64", Shape.SHEARED, Symmetry.ISOTROPIC, True),
+    Variant(6, "float64", Shape.FLAT, Symmetry.ISOTROPIC, False),
+    Variant(6, "float32", Shape.CURVED, Symmetry.ANISOTROPIC, True),
+    Variant(4, "float64", Shape.CURVED, Symmetry.SCALAR, False),
+    Variant(4, "float32", Shape.SHEARED, Symmetry.ANISOTROPIC, False),
+    Variant(4, "float32", Shape.FLAT, Symmetry.SCALAR, True),
+]
 
 
 def mesh(
@@ -85,9 +104,9 @@ def mesh(
         domain = Domain(x=(0.0, width), top=ends[0], layers=layers)
     grid = Grid(order=variant.order, closure=closure, precision=variant.precision)
 
-    layouts, layer = [], Absorber(absorbing_cells, 3, 2.0)
+    layouts, layer = [], Absorber(absorbing_cells, folds=2.0)
     for k, (nr, ns) in enumerate(shapes):
-        beside = layer.refined((nr - 1) // (min(n for n, _ in shapes) - 1))
+        beside = replace(layer, factor=(nr - 1) // (min(n for n, _ in shapes) - 1))
         outer = sides.top if k == 0 else None, sides.bottom if k == len(shapes) - 1 else None
         pairs = zip((*outer, sides.left, sides.right), (layer, layer, beside, beside), strict=True)
         absorbers = tuple(a if side == "absorbing" else Absorber() for side, a in pairs)
@@ -97,6 +116,12 @@ def mesh(
 
 def system(blocks: Mesh) -> System:
     return System(blocks, partition.regions(blocks)[0])
+
+
+def silent(engine: Engine) -> None:
+    """Wire an engine with no sources and no receivers, so that it can step without `begin`."""
+    nothing = sparse.csr_array((0, 0)), np.zeros(0, np.int64)
+    engine.wire(Wiring(*nothing, sparse.csr_array((0, engine.system.size)), chunk=limits.STEPS))
 
 
 def errors(backend: Backend, tested: System, rows: Rows | None = None) -> dict[str, float]:

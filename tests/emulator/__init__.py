@@ -1,15 +1,18 @@
 """Runs the `cuda` back end without a GPU: its kernels on the host, under a strict CuPy stand-in.
 
 The stand-in has only what the back end may use, so any other call is an AttributeError.
+EMULATOR_MODE and EMULATOR_ORDER set how a whole test run is checked: see docs/cuda.md.
 """
 
+import contextlib
+import gc
 import sys
 from types import ModuleType
 
 from . import kernels, memory, streams
 from .machine import EmulatorError, configured, recording, settings
 
-__all__ = ["EmulatorError", "configured", "cupy", "install", "installed", "recording"]
+__all__ = ["EmulatorError", "configured", "cupy", "emulated", "install", "installed", "recording"]
 
 
 def _module(name, **members):
@@ -73,3 +76,19 @@ def install():
 
 def installed():
     return sys.modules.get("cupy") is cupy
+
+
+@contextlib.contextmanager
+def emulated(**changes):
+    """The stand-in for a while, even on a machine with a GPU, with these settings."""
+    before = sys.modules.get("cupy")
+    install()
+    if {"memory", "pool_limit"} & changes.keys():
+        gc.collect()  # so that earlier tests' arrays do not count
+    try:
+        with configured(**changes):
+            yield
+    finally:
+        del sys.modules["cupy"]
+        if before is not None:
+            sys.modules["cupy"] = before

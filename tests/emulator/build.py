@@ -17,7 +17,7 @@ NATIVE = ["-march=native"] if platform.machine() == "x86_64" else []
 
 # Compiler flags by mode. Like NVRTC, "fast" fuses multiplies and adds.
 MODES = {
-    "fast": ["-O2", "-fno-tree-vectorize", "-ffp-contract=fast", "-fno-math-errno", *NATIVE],
+    "fast": ["-O2", "-ftree-slp-vectorize", "-ffp-contract=fast", "-fno-math-errno", *NATIVE],
     # The thread sanitizer only supplies the calls to tracker.cpp, and cannot see into memcpy.
     "track": ["-O1", "-fsanitize=thread", "-fno-tree-loop-distribute-patterns"],
     "sanitize": ["-O1", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"],
@@ -71,15 +71,15 @@ CACHE = Path(
 )
 
 
-def _cached(key, make):
-    """The library for `key`, which `make(folder)` builds as folder/library.so if there is none."""
-    path = CACHE / (hashlib.sha256(repr((key, _toolchain())).encode()).hexdigest()[:32] + ".so")
+def cached(key, name, make):
+    """The file for `key`, which `make(folder)` writes as folder/name if there is none."""
+    path = CACHE / f"{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}-{name}"
     if not path.exists():
         CACHE.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=CACHE) as folder:
             make(Path(folder))
-            (Path(folder) / "library.so").replace(path)
-    return str(path)
+            (Path(folder) / name).replace(path)
+    return path
 
 
 @functools.cache
@@ -92,7 +92,8 @@ def runtime():
         options = ["-O2", "-fcf-protection=none"] if NATIVE else ["-O2"]
         _run(*COMMON, *options, *flags, "-shared", *sources, "-ldl", "-o", folder / "library.so")
 
-    library = ctypes.PyDLL(_cached(("runtime", flags), make), mode=ctypes.RTLD_GLOBAL)
+    path = cached((flags, _toolchain()), "library.so", make)
+    library = ctypes.PyDLL(str(path), mode=ctypes.RTLD_GLOBAL)
     library.emu_launch.restype = ctypes.c_char_p
     library.emu_launch.argtypes = [ctypes.c_void_p] * 3 + [ctypes.c_int] * 2
     library.emu_track.argtypes = [ctypes.c_size_t] * 3
@@ -134,4 +135,4 @@ def module(source, defines, mode):
         _run("-shared", *linked, "-Wl,-Bsymbolic", compiled, "-o", folder / "library.so")
 
     runtime()
-    return ctypes.PyDLL(_cached((source, defines, mode), make))
+    return ctypes.PyDLL(str(cached((source, defines, mode, _toolchain()), "library.so", make)))

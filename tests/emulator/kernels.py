@@ -78,8 +78,8 @@ class RawKernel:
         if isinstance(value, ndarray):
             value._check_contiguous()
             given, packed = (True, value.dtype), np.uint64(value.data.ptr if value.size else 0)
-        elif value is None and pointer:
-            return bytes(8)
+        elif value is None:
+            raise EmulatorError(f"{self.name}: CuPy does not promise a null pointer for None")
         else:
             packed = np.asarray(value)  # an int becomes int64 and a float double, as in CuPy
             if packed.size != 1 or packed.dtype.kind not in "biufV":

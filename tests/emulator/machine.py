@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import os
 from collections import Counter
 
 
@@ -14,9 +15,9 @@ class EmulatorError(BaseException):
 
 @dataclasses.dataclass
 class Settings:
-    mode: str = "fast"  # a key of build.MODES
-    reverse_threads: bool = False
-    reverse_blocks: bool = False
+    mode: str = os.environ.get("EMULATOR_MODE", "fast")  # a key of build.MODES
+    reverse_threads: bool = os.environ.get("EMULATOR_ORDER") == "reverse"
+    reverse_blocks: bool = reverse_threads
     devices: int = 2
     memory: int = 16 * 2**30  # bytes per device
     pool_limit: int = 0  # none

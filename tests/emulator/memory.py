@@ -1,6 +1,7 @@
 """Stand-ins for CuPy's device arrays and pinned memory. Arrays have no arithmetic."""
 
 import math
+import mmap
 import weakref
 
 import numpy as np
@@ -20,15 +21,22 @@ def used_bytes():
     return sum(a.bytes.size for a in allocations if a.device == Device._current)
 
 
+def _untouched(nbytes):
+    no_reserve = getattr(mmap, "MAP_NORESERVE", 0x4000)  # named from Python 3.13 on
+    memory = mmap.mmap(-1, nbytes, mmap.MAP_PRIVATE | no_reserve)
+    memory.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.frombuffer(memory, np.uint8)
+
+
 class Allocation:
     """Device memory, which starts as NaN."""
 
-    def __init__(self, nbytes, itemsize):
+    def __init__(self, nbytes, itemsize, lazy=False):
         current_stream()._forbid_capture("allocation")
         count("allocate")
         if used_bytes() + nbytes > settings.memory:
             raise OutOfMemoryError(f"Out of memory allocating {nbytes:,} bytes")
-        self.bytes = np.full(nbytes, 0xFF, np.uint8)
+        self.bytes = _untouched(nbytes) if lazy else np.full(nbytes, 0xFF, np.uint8)
         self.start = self.bytes.ctypes.data
         self.itemsize = itemsize
         self.device = Device._current
@@ -160,6 +168,14 @@ def zeros(shape, dtype=float):
     array = empty(shape, dtype)
     array.data.memset_async(0, array.nbytes)
     return array
+
+
+def vast_zeros(shape, dtype):
+    """A device array, and the host's view of it, whose pages exist only once they are used."""
+    itemsize = np.dtype(dtype).itemsize
+    allocation = Allocation(math.prod(shape) * itemsize, itemsize, lazy=True)
+    values = allocation.bytes.view(dtype).reshape(shape)
+    return ndarray(allocation, values), values
 
 
 class PinnedMemoryPointer(bytearray):

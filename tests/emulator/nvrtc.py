@@ -6,6 +6,8 @@ import functools
 import math
 import re
 
+from . import build
+
 ARCHITECTURES = (75, 80, 90, 120)
 # What CuPy adds to a module's options, apart from include paths and the architecture.
 CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space")
@@ -48,42 +50,44 @@ def library():
         return None
 
 
+def supports(architecture):
+    return library() is not None and (architecture < 100 or version() >= (12, 8))
+
+
 def version():
     major, minor = ctypes.c_int(), ctypes.c_int()
     library().nvrtcVersion(ctypes.byref(major), ctypes.byref(minor))
     return major.value, minor.value
 
 
-def _fetch(program, what):
-    size = ctypes.c_size_t()
-    library()[f"nvrtcGet{what}Size"](program, ctypes.byref(size))
-    buffer = ctypes.create_string_buffer(size.value)
-    library()[f"nvrtcGet{what}"](program, buffer)
-    return buffer.raw
-
-
-def compile_cubin(source, options, architecture):
-    """The machine code and the compiler's log."""
-    options = [*options, *CUPY_OPTIONS, f"-arch=sm_{architecture}", "--ptxas-options=-v"]
-    options.append("--diag-suppress=177")  # each variant leaves some constants unused
-    if version() >= (12, 9):
-        options.append("--no-cache")  # a hit in the driver's cache would leave the log empty
+def _compile(source, options):
+    """The compiler's log, after making machine code."""
     encoded = (ctypes.c_char_p * len(options))(*(option.encode() for option in options))
-    program = ctypes.c_void_p()
+    program, size = ctypes.c_void_p(), ctypes.c_size_t()
     library().nvrtcCreateProgram(ctypes.byref(program), source.encode(), b"k.cu", 0, None, None)
     try:
         status = library().nvrtcCompileProgram(program, len(options), encoded)
-        log = _fetch(program, "ProgramLog").decode().rstrip("\0")
-        if status:
-            raise NvrtcError(log)
-        return _fetch(program, "CUBIN"), log
+        library().nvrtcGetProgramLogSize(program, ctypes.byref(size))
+        log = ctypes.create_string_buffer(size.value)
+        library().nvrtcGetProgramLog(program, log)
     finally:
         library().nvrtcDestroyProgram(ctypes.byref(program))
+    if status:
+        raise NvrtcError(log.value.decode())
+    return log.value.decode()
 
 
 def resources(source, options, architecture):
     """`Resources` by kernel name. Raises `NvrtcError` at an error or a warning."""
-    _, log = compile_cubin(source, options, architecture)
+    options = [*options, *CUPY_OPTIONS, f"-arch=sm_{architecture}", "--ptxas-options=-v"]
+    options.append("--diag-suppress=177")  # each variant leaves some constants unused
+    if version() >= (12, 9):
+        options.append("--no-cache")  # a hit in the driver's cache would leave the log empty
+
+    def make(folder):
+        (folder / "nvrtc.log").write_text(_compile(source, options))
+
+    log = build.cached((source, options, version()), "nvrtc.log", make).read_text()
     if "warning" in log:
         raise NvrtcError(log)
     found = {}

@@ -48,7 +48,7 @@ def arrays():
 
 
 def run(fault=None, **settings):
-    with configured(**settings):
+    with configured(**{"mode": "fast", "reverse_threads": False} | settings):
         out, values = arrays()
         kernel(fault)((3,), (64,), (out, values, np.int32(N)))
         return out.get()
@@ -128,6 +128,7 @@ def test_traffic_is_counted():
         (lambda out, values: (out, cupy.zeros(N, "f4"), np.int32(N)), r"is float32\*"),
         (lambda out, values: (out, VALUES[:1], np.int32(N)), r"is float64, but .* float64\*"),
         (lambda out, values: (out, values[::2], np.int32(N)), "strided"),
+        (lambda out, values: (out, None, np.int32(N)), "null pointer"),
         (lambda out, values: (out, values), "3 arguments"),
     ],
 )

@@ -30,7 +30,7 @@ INLINE void prefetch_coefficients(const Point& at) {
 
 INLINE void prefetch_for_finish(const Job& job, const Point& at) {
   if (PLANES > 0) prefetch(at.in_plane(0));
-  if (!job.v) return;
+  if (!job.corrects) return;
   prefetch_field(at.piece, job.v + at.piece.place(at.i, at.j));
   prefetch_field(at.piece, job.output + at.piece.place(at.i, at.j));
 }

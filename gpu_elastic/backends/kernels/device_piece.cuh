@@ -46,21 +46,24 @@ struct Point {
   INLINE real plane(int number) const { return __ldg(in_plane(number)); }
 };
 
-// With B = -scale M^-1 K: output = B input. Given `v`, it is the corrector instead:
+// With B = -scale M^-1 K: output = B input. If it `corrects`, instead
 // v += input + B input / 12, then output += v. Each field points at the piece's first point.
 struct Job {
   const real* input;
   real *output, *v;
   real scale;
+  bool corrects;
 };
-#define JOB_PARAMETERS const real *input, real *output, real *v, real scale
-#define JOB Job{input, output, v, scale}
+#define JOB_PARAMETERS const real *input, real *output, real *v, real scale, int corrects
+#define JOB Job{input, output, v, scale, corrects != 0}
 
 // Finish a point, given force = -K input.
 INLINE void finish(const Job& job, const Point& at, Value force) {
   const Piece& piece = at.piece;
   const long long place = piece.place(at.i, at.j);
-  if (!job.v) return piece.store(job.output + place, scaled(job.scale * inverse_mass(at), force));
+  if (!job.corrects) {
+    return piece.store(job.output + place, scaled(job.scale * inverse_mass(at), force));
+  }
   const Value a = piece.read(job.input + place);
   const Value v = piece.load(job.v + place), u = piece.load(job.output + place);
   const Value step = corrected(v, a, scaled(job.scale * inverse_mass(at), force));

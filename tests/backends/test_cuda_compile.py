@@ -1,0 +1,41 @@
+"""Every kernel compiles under NVRTC for every supported GPU, within its budget."""
+
+import numpy as np
+import pytest
+
+from gpu_elastic.backends import cuda_source, selftest
+from gpu_elastic.backends.cuda import THREADS
+from gpu_elastic.sbp import operators
+from tests.emulator import nvrtc
+
+
+@pytest.fixture(params=nvrtc.ARCHITECTURES, ids="sm_{}".format)
+def architecture(request):
+    if not nvrtc.supports(request.param):
+        pytest.skip("NVRTC is not installed, or too old for this GPU")
+    return request.param
+
+
+@pytest.mark.parametrize("variant", selftest.VARIANTS, ids=str)
+def test_stencils(variant, architecture):
+    dtype = np.dtype(variant.precision).type
+    text = cuda_source.stencils(operators.load(variant.order), variant.kind, dtype)
+    kernels = nvrtc.resources(text, cuda_source.OPTIONS, architecture)
+    assert kernels.keys() == THREADS.keys()
+    for name, used in kernels.items():
+        assert (used.spilled, used.stack) == (0, 0), name
+    assert kernels["interior"].occupancy(THREADS["interior"]) >= 0.25
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_points(dtype, architecture):
+    kernels = nvrtc.resources(cuda_source.points(dtype), cuda_source.OPTIONS, architecture)
+    assert kernels.keys() >= {"inject", "sample", "band"}
+    for name, used in kernels.items():
+        assert (used.spilled, used.stack) == (0, 0), name
+
+
+def test_both_closures_of_order_6_are_one_variant():
+    kind = selftest.SAMPLE[0].kind
+    texts = [cuda_source.stencils(operators.load(6, c), kind, float) for c in ("mattsson", None)]
+    assert texts[0] == texts[1]
