@@ -70,7 +70,7 @@ def dissipation(mass: Array, low: Absorber, high: Absorber) -> Array:
     """M^-1 C along a line, as its diagonals: (2 REACH + 1, point).
 
     C = Delta^T diag(m sigma) Delta, with Delta the third difference and sigma rising from 0 to 1.
-    Material and metric are constant across a layer, so one table serves every line.
+    Across a layer the mass varies alike on every line, so one table serves them all.
     """
     n = mass.size
     band = np.zeros((2 * REACH + 1, n))

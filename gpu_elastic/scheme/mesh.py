@@ -15,7 +15,7 @@ from gpu_elastic.model.domain import Block, Domain
 from gpu_elastic.model.materials import Material
 from gpu_elastic.model.surfaces import heights
 from gpu_elastic.sbp import operators as sbp
-from gpu_elastic.scheme import layout, smoothing, survey
+from gpu_elastic.scheme import continuation, layout, smoothing, survey
 from gpu_elastic.scheme.absorbing import Absorber
 from gpu_elastic.scheme.geometry import Curved, Geometry, Sheared
 from gpu_elastic.scheme.layout import BlockLayout
@@ -47,11 +47,19 @@ class Axis:
         return not self.low.cells, not self.high.cells
 
     def held(self, index: Array) -> Array:
-        """The point of the box whose geometry, material and data a point takes."""
+        """The point of the box whose material and data a point takes."""
         return np.clip(index - self.low.cells, 0, self.inner - 1)
 
     def stretch(self) -> Array:
         return np.concatenate([self.low.stretch()[::-1], np.ones(self.inner), self.high.stretch()])
+
+    def position(self) -> Array:
+        """How far each point really is from the box's first, in unstretched cells."""
+        size = 1 / self.stretch()
+        position = np.concatenate([[0.0], np.cumsum(size[1:] + size[:-1]) / 2])
+        position -= position[self.low.cells]
+        position[self.box] = np.arange(self.inner)
+        return position
 
     def moving(self) -> Array:
         """1, or 0 at an end whose displacement is prescribed."""
@@ -70,6 +78,7 @@ class MeshBlock:
     material: Material
     r: Axis
     s: Axis
+    onward: continuation.Continuation
     spacing: tuple[float, float]
     slowest: float
     fastest: float
@@ -200,14 +209,16 @@ class Mesh:
         layouts = list(stored or layout.with_absorbers(self.case, layouts, spacings, speeds))
         _enforce_size(layouts)
 
-        blocks = []
+        blocks, onward = [], continuation.for_blocks(geometries, sides)
         for k, (block, geometry) in enumerate(zip(layouts, geometries, strict=True)):
             ends = dict(zip(SIDES, block.absorbers, strict=True))
             outer = sides.bottom if k == len(layouts) - 1 else None, sides.top if k == 0 else None
             r = Axis(block.nr, ends["left"], ends["right"], (sides.left, sides.right))
             s = Axis(block.ns, ends["bottom"], ends["top"], outer)
             key, material = materials[block.layer]
-            blocks.append(MeshBlock(key, block, geometry, material, r, s, spacings[k], *speeds[k]))
+            blocks.append(
+                MeshBlock(key, block, geometry, material, r, s, onward[k], spacings[k], *speeds[k])
+            )
         return blocks
 
 

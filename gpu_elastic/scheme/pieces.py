@@ -155,10 +155,7 @@ class Piece:
         )
         self.planes = aligned_zeros((self.kind.planes, region.ns + 2 * PAD, region.pitch), dtype)
 
-        columns, rows = _tables(block.r, operators), _tables(block.s, operators)
-        rows[[Table.P, Table.Q]] = rows[[Table.Q, Table.P]]
-        if isinstance(block.geometry, Sheared):
-            _shear(block, block.geometry, columns, rows, units)
+        columns, rows = _block_tables(block, operators, units)
         self.columns[:, GUARD : GUARD + region.nr] = columns
         stored = range(max(region.rows.start - HALO, 0), min(region.rows.stop + HALO, block.s.size))
         with within(block.key):
@@ -227,28 +224,36 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Array:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def _tables(axis: Axis, operators: Operators) -> Array:
-    """The factors that one direction contributes. P scales that direction's own gradient."""
+def _tables(axis: Axis, operators: Operators, cell: Array | float = 1.0) -> Array:
+    """The factors that one direction contributes. P scales that direction's own gradient.
+
+    ``cell`` is the part of J that varies along it, in units of length squared.
+    """
     weight, phi = operators.weights(axis.size, axis.closed), axis.stretch()
+    mass = weight * cell / phi
     tables = np.zeros((Table.STIFFNESS, axis.size))
     tables[Table.P], tables[Table.Q] = np.sqrt(weight * phi), np.sqrt(weight / phi)
-    tables[Table.INVERSE_MASS] = axis.moving() * phi / weight
-    tables[Table.DISSIPATION :] = absorbing.dissipation(weight / phi, axis.low, axis.high)
+    tables[Table.INVERSE_MASS] = axis.moving() / mass
+    tables[Table.DISSIPATION :] = absorbing.dissipation(mass, axis.low, axis.high)
     tables[Table.MOVING] = axis.moving() * absorbing.corner_share(tables[Table.DISSIPATION :])
     return tables
 
 
-def _shear(block: MeshBlock, geometry: Sheared, columns: Array, rows: Array, units: Units) -> None:
-    """Fold the metric of vertical grid lines into the tables."""
-    i = block.r.held(np.arange(block.r.size))
-    cell = geometry.hx * geometry.hz[i]
+def _block_tables(block: MeshBlock, operators: Operators, units: Units) -> tuple[Array, Array]:
+    """The column and row tables, with the metric of vertical grid lines folded in."""
+    geometry, rows = block.geometry, _tables(block.s, operators)
+    rows[[Table.P, Table.Q]] = rows[[Table.Q, Table.P]]
+    if not isinstance(geometry, Sheared):
+        return _tables(block.r, operators), rows
+    hz, lower_slope, hz_slope = block.onward.columns(geometry, block.r.position())
+    cell = geometry.hx * hz
+    columns = _tables(block.r, operators, cell / units.length**2)
     scale = columns[Table.Q] / np.sqrt(cell)
-    columns[Table.P] *= geometry.hz[i] / np.sqrt(cell)
+    columns[Table.P] *= hz / np.sqrt(cell)
     columns[Table.Q] = scale * geometry.hx
-    columns[Table.SLOPE] = -scale * geometry.lower_slope[i]
-    columns[Table.FAN] = -scale * geometry.hz_slope[i]
-    columns[Table.INVERSE_MASS] *= units.length**2 / cell
-    rows[Table.FAN] = rows[Table.Q] * block.s.held(np.arange(block.s.size))
+    columns[Table.SLOPE], columns[Table.FAN] = -scale * lower_slope, -scale * hz_slope
+    rows[Table.FAN] = rows[Table.Q] * block.s.position()
+    return columns, rows
 
 
 def _zero_range(values: Array) -> tuple[int, int]:
