@@ -25,9 +25,10 @@ def tasks() -> Iterator[Task]:
     """The cheap rows first."""
     yield from experiments.tasks(["interface", "energy", "cfl"], SCHEMES)
     for n in paper.SIZES:
-        yield from experiments.tasks(["manufactured"], SCHEMES, [n])
-        if n < paper.SIZES[-1]:
-            yield from experiments.tasks(["stoneley"], SCHEMES, [n], list(paper.STONELEY))
+        for scheme in SCHEMES:
+            yield from experiments.tasks(["manufactured"], [scheme], [n])
+            if n < paper.SIZES[-1]:
+                yield from experiments.tasks(["stoneley"], [scheme], [n], list(paper.STONELEY))
 
 
 def arguments(task: Task) -> list[str]:
@@ -35,6 +36,10 @@ def arguments(task: Task) -> list[str]:
     words += ["--closure", task.scheme.closure] if task.scheme.closure else []
     words += ["--mu", f"{task.mu:g}"] if task.name == "stoneley" else []
     return [*words, "--n", str(task.n)]
+
+
+def command(task: Task) -> str:
+    return " ".join(["gpu-elastic", *arguments(task)])
 
 
 def measure(task: Task, backend: str, threads: int) -> Row:
@@ -73,7 +78,7 @@ def main() -> int:
     args = parser.parse_args()
     rows = {row["command"].partition(" --backend")[0]: row for row in load(args.record)}
     for task in tasks():
-        key = " ".join(["gpu-elastic", *arguments(task)])
+        key = command(task)
         if task.name in args.only and (args.again or key not in rows):
             print(key, file=sys.stderr, flush=True)
             rows[key] = measure(task, args.backend, args.threads)

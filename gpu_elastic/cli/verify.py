@@ -12,7 +12,7 @@ from gpu_elastic.errors import InputError
 from gpu_elastic.model import checks
 from gpu_elastic.simulation.solver import Hardware
 from gpu_elastic.verify import experiments, table
-from gpu_elastic.verify.trial import FOURTH, FULL_STEP, MATTSSON, Scheme
+from gpu_elastic.verify.trial import FOURTH, FULL_STEP, MATTSSON, Row, Scheme
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,7 +46,7 @@ def main(args: argparse.Namespace) -> int:
         print(f"not {name}: {why}", file=sys.stderr)
 
     hardware = Hardware(backend.name, args.threads, args.device)
-    rows = []
+    rows: list[Row] = []
     # disable=None hides the bar where there is no terminal.
     with tqdm(total=len(tasks), unit="row", leave=False, disable=None) as bar:
         for row in experiments.rows(tasks, hardware):

@@ -42,7 +42,6 @@ def displacement(x: Array, z: Array, t: float) -> Array:
 
 def case(n: int, scheme: Scheme) -> Case:
     """2n - 1 points each way above the interface, and n below."""
-    scheme.require(n, scheme.operators.min_points)
     data, quarter = Dirichlet(displacement), np.pi / 2 / FREQUENCY
     layers = [
         Layer(bottom=0.0, material=Scalar(speed=0.5, rho=1.0)),

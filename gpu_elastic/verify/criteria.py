@@ -10,7 +10,7 @@ from gpu_elastic.verify.trial import Row
 
 ERROR_FACTOR, RATE_SLACK = 1.03, 0.1
 # The full-step closure has other truncation errors than the operators behind the printed ones.
-FULL_STEP_ERROR_FACTOR, FULL_STEP_RATE_SLACK = 1.25, 0.2
+FULL_STEP_ERROR_FACTOR = 1.15
 UNPRINTED_FACTOR = 2.0
 DESIGN_RATE = {4: 4, 6: 5}
 ROUNDING_ERROR = 1e-11
@@ -84,9 +84,8 @@ def _rate(row: Row, earlier: Sequence[Row]) -> Iterator[str]:
     row["rate"] = math.log(coarser["error"] / row["error"]) / refinement
     if row["paper"] and (printed := printed_error(coarser)):
         row["paper_rate"] = math.log(printed / row["paper"]) / refinement
-        slack = FULL_STEP_RATE_SLACK if _is_ours(row) else RATE_SLACK
-        if not abs(row["rate"] - row["paper_rate"]) <= slack:
-            yield f"the rate is not within {slack} of the printed one"
+        if not abs(row["rate"] - row["paper_rate"]) <= RATE_SLACK:
+            yield f"the rate is not within {RATE_SLACK} of the printed one"
 
 
 def _energy(row: Row) -> Iterator[str]:

@@ -29,7 +29,6 @@ COARSE = Lame(
 
 def case(n: int, scheme: Scheme, end: float = END) -> Case:
     """The top is free and the other sides are fixed. The data are uniform between 0 and 1."""
-    scheme.require(n, curved.least_points(scheme))
     return Case(
         domain=curved.blocks(n, FINE, COARSE),
         boundaries=Boundaries(top="free", bottom="fixed", left="fixed", right="fixed"),

@@ -3,9 +3,20 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from gpu_elastic import limits
+from gpu_elastic.errors import InputError
 from gpu_elastic.model import checks
 from gpu_elastic.simulation.solver import Hardware
-from gpu_elastic.verify import cfl, criteria, energy, interface, manufactured, paper, stoneley
+from gpu_elastic.verify import (
+    cfl,
+    criteria,
+    curved,
+    energy,
+    interface,
+    manufactured,
+    paper,
+    stoneley,
+)
 from gpu_elastic.verify.trial import Row, Scheme
 
 NAMES = ("manufactured", "stoneley", "energy", "cfl", "interface")
@@ -29,13 +40,17 @@ class Task:
     mu: float = DEFAULT_MU
 
     def __post_init__(self) -> None:
-        self.scheme.require(self.n, self.scheme.operators.min_points)
+        on_curves = self.name in ("manufactured", "energy")
+        least = curved.least_points(self.scheme) if on_curves else self.scheme.operators.min_points
+        if self.n < least:
+            raise InputError(
+                f"n = {self.n} is too few at order {self.scheme.order}: the least is {least}"
+            )
+        limits.enforce(
+            f"at n = {self.n}, the points on a side", 2 * self.n - 1, limits.POINTS_PER_SIDE
+        )
         if self.name == "stoneley":
             stoneley.Wave(self.mu)
-        elif self.name != "interface":
-            {"manufactured": manufactured.case, "energy": energy.case, "cfl": cfl.case}[self.name](
-                self.n, self.scheme
-            )
 
     def measure(self, hardware: Hardware) -> Row:
         if self.name == "interface":
@@ -56,7 +71,7 @@ def tasks(
     for name in names:
         checks.choice("experiment", name, NAMES)
         # The two closures of order 6 share their interpolation.
-        tables = {s.order: s for s in schemes}.values() if name == "interface" else schemes
+        tables = dict.fromkeys(Scheme(s.order) for s in schemes) if name == "interface" else schemes
         found += [
             Task(name, n, scheme, mu)
             for mu in (mus if name == "stoneley" else [DEFAULT_MU])

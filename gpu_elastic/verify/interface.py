@@ -4,15 +4,12 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import eigvals_banded
 
-from gpu_elastic import limits
 from gpu_elastic.verify.trial import Row, Scheme
 
 
 def measure(n: int, scheme: Scheme) -> Row:
     """Its extreme eigenvalues, and the least of M_ii - sum |M_ij| over rows and over columns."""
     operators = scheme.operators
-    scheme.require(n, operators.min_points)
-    limits.enforce("n", n, limits.POINTS_PER_SIDE)
     interpolation, weights = operators.interpolation(n), operators.weights(n)
     gram = interpolation.T @ sparse.diags_array(operators.weights(2 * n - 1) / 2) @ interpolation
     matrix = sparse.diags_array(1 / weights) @ gram

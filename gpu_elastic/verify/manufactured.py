@@ -37,7 +37,6 @@ def displacement(x: Array, z: Array, t: float) -> Array:
 
 
 def case(n: int, scheme: Scheme) -> Case:
-    scheme.require(n, curved.least_points(scheme))
     material, data = Lame(lam=lam, mu=mu, rho=rho), Dirichlet(displacement)
     # rho u_tt - div(stress), one term for each function of time.
     forces = [

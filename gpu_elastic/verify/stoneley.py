@@ -94,7 +94,6 @@ class Wave:
 
 def case(n: int, scheme: Scheme, wave: Wave) -> Case:
     """2n - 1 points each way above the interface, and n below."""
-    scheme.require(n, scheme.operators.min_points)
     data, samples = Dirichlet(wave.displacement), min(HISTORY, HISTORY_POINTS // (5 * n * n) + 1)
     return Case(
         domain=[_block(wave.media[0], 0.0, 2 * n - 1), _block(wave.media[1], -1.0, n)],

@@ -7,7 +7,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.errors import InputError
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.settings import Grid
 from gpu_elastic.sbp import operators as sbp
@@ -20,7 +19,7 @@ Row: TypeAlias = dict[str, Any]
 
 @dataclass(frozen=True)
 class Scheme:
-    """One operator table. Order 4 has no ``closure`` to choose."""
+    """One operator table. ``closure`` is None where there is none to choose."""
 
     order: int
     closure: str | None = None
@@ -38,10 +37,6 @@ class Scheme:
     def row(self, experiment: str, n: int, **figures: Any) -> Row:
         named = {"experiment": experiment, "n": n, "order": self.order, "closure": self.closure}
         return named | figures
-
-    def require(self, n: int, least: int) -> None:
-        if n < least:
-            raise InputError(f"n = {n} is too few at order {self.order}: the least is {least}")
 
 
 FOURTH, MATTSSON, FULL_STEP = SCHEMES = Scheme(4), Scheme(6, "mattsson"), Scheme(6, "full-step")
