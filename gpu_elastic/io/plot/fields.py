@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -112,19 +113,22 @@ def film(figure: Figure, snapshots: Snapshots, path: Path) -> None:
         warnings.warn(message, CaseWarning, stacklevel=3)
     figure.set_dpi(FILM_DPI)
     canvas, panels = FigureCanvasAgg(figure), figure.axes
-    canvas.draw()
-    figure.set_layout_engine("none")  # or the axes would move with the caption
+    # One palette, or colours would flicker: the colour map, greys for text, and the marks.
+    colours = [
+        *panels[0].images[0].cmap(np.linspace(0, 1, 201))[:, :3],
+        *np.linspace(0, 1, 32)[:, None] * np.ones(3),
+        *map(to_rgb, (style.SOURCE, style.FIBRE, style.ALARM)),
+    ]
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(np.rint(255 * np.array(colours)).astype(np.uint8).tobytes())
 
     def pictures() -> Iterator[Image.Image]:
-        palette = None
         for frame in frames:
             for axes, image in zip(panels, snapshots.images(frame), strict=True):
                 axes.images[0].set_data(image)
             panels[0].set_title(snapshots.caption(frame), loc="left")
             canvas.draw()
             picture = Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3])
-            # One palette, or colours would flicker. The colour bar puts all of them in each frame.
-            palette = palette or picture.quantize(255, Image.Quantize.MAXCOVERAGE)
             yield picture.quantize(palette=palette, dither=Image.Dither.NONE)
 
     rest, pause = pictures(), float(np.clip(1000 * FILM_SECONDS / len(frames), 40, 500))

@@ -43,7 +43,8 @@ def draw(new: layout.NewFigure, subject: Case | Result, quantity: str | None) ->
         text = (ANISOTROPIC_NAMES if anisotropic else NAMES)[name]
         bar = style.colour_bar(axes, image, text, unit, "neither")
         if uniform:
-            bar.set_ticks([float(f"{low:.6g}")])
+            bar.set_ticks([float(f"{low:.5g}")])
+            bar.ax.set_ylim(0.999 * low, 1.001 * high)
         else:
             bar.ax.set_ylim(low, high)
     every = _grid_lines(panels[-1], scene, [block["grid"] for block in blocks])

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpu_elastic.io.export.recording import Recording, progress, select
-from gpu_elastic.io.plot import fields, layout, model, records
+from gpu_elastic.io.plot import fields, layout, model, records, style
 from gpu_elastic.io.plot.scene import Scene
 from gpu_elastic.model.case import Case
 from gpu_elastic.simulation.result import Result, numbered, opened
@@ -48,7 +48,7 @@ def make(subject: Case | Result, kind: str, ask: Request, path: Path | None, for
 
     with rc_context(FONTS):
         if kind == "model" or isinstance(subject, Case):
-            figure = model.draw(new, subject, ask.quantity)
+            figure = model.draw(new, subject, ask.quantity)  # whole, even if the run is not
         elif kind == "animation" and path:
             snapshots = fields.Snapshots(subject, ask.quantity, [ask.component or "z"], 250_000)
             figure = fields.first_frame(new, snapshots, ask.clip)
@@ -68,7 +68,9 @@ def _gather(new: layout.NewFigure, result: Result, ask: Request) -> Figure:
     count = len(recording.components)
     figure = new(3.0 + 4.5 * count, 6.5)
     panels = figure.subplots(1, count, sharey=True, squeeze=False)[0]
-    records.gather(list(panels), recording, ask.clip, bool(ask.normalize))
+    records.gather(
+        list(panels), recording, Scene.of_result(result).unit, ask.clip, bool(ask.normalize)
+    )
     return figure
 
 
@@ -101,7 +103,7 @@ def _overview(new: layout.NewFigure, result: Result, ask: Request) -> Figure:
     frame = snapshots.frame(ask.time) if snapshots else 0
 
     scene, count = Scene.of_result(result), len(recording.names) if recording else 0
-    above = min((layout.WIDTH - layout.BESIDE) / scene.aspect, 4.5) + 1.0
+    above = min((layout.WIDTH - 1.7) / scene.aspect, 4.5) + 1.0
     below = 5.0 if count > FEW else 1.5 + 0.85 * count
     figure = new(layout.WIDTH, above + below * bool(recording))
     heights = [above, below] if recording else [above]
@@ -113,7 +115,7 @@ def _overview(new: layout.NewFigure, result: Result, ask: Request) -> Figure:
         scene.draw(top, legend=True).set(fill=True, facecolor="0.93", zorder=0)
     if recording and count > FEW:
         panels = parts[1].subplots(1, len(recording.components), sharey=True, squeeze=False)
-        records.gather(list(panels.flat), recording, ask.clip, bool(ask.normalize))
+        records.gather(list(panels.flat), recording, scene.unit, ask.clip, bool(ask.normalize))
     elif recording:
         panels, rows = parts[1].subplots(count, squeeze=False), records.chosen(recording, None)
         records.traces(list(panels.flat), recording, rows, bool(ask.normalize))
@@ -122,7 +124,7 @@ def _overview(new: layout.NewFigure, result: Result, ask: Request) -> Figure:
 
 def _mark(figure: Figure, result: Result) -> None:
     if not result.complete:
-        figure.suptitle(f"INCOMPLETE: {progress(result)}", color="#b00020", weight="bold")
+        figure.suptitle(f"INCOMPLETE: {progress(result)}", color=style.ALARM, weight="bold")
 
 
 _STILLS = {

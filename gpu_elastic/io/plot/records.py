@@ -1,5 +1,6 @@
 """What was recorded over time: gathers, traces and energy."""
 
+import difflib
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,7 +24,9 @@ USUAL_TRACES, MOST_TRACES = 8, 40
 SWING = 1.3  # of a wiggle at the clip level, in trace spacings
 
 
-def gather(panels: Sequence[Axes], recording: Recording, clip: float | None, each: bool) -> None:
+def gather(
+    panels: Sequence[Axes], recording: Recording, length: Unit, clip: float | None, each: bool
+) -> None:
     """A panel for each component, with time going down. ``each`` scales traces to their peaks."""
     count = len(recording.names)
     rows = np.arange(0, count, -(-count // MOST_COLUMNS))
@@ -54,7 +57,7 @@ def gather(panels: Sequence[Axes], recording: Recording, clip: float | None, eac
         axes.set_ylim(recording.time[-1], 0)
         Unit.fitting(recording.time[-1], "s").mark(axes.yaxis, "time")
         if across:
-            Unit.fitting(float(np.ptp(places)), "m").mark(axes.xaxis, across)
+            length.mark(axes.xaxis, across)
         elif count <= 12:
             names = [style.shortened(name, 12) for name in recording.names]
             axes.set_xticks(places, names, rotation=30 * (count > 6), parse_math=False)
@@ -74,7 +77,8 @@ def chosen(recording: Recording, names: Sequence[str] | str | None) -> Array:
     wanted = [names] if isinstance(names, str) else checks.instances("receivers", names, str)
     for name in wanted:
         if name not in known:
-            hint = checks.suggestion(name, known).partition("The choices")[0]
+            nearest = difflib.get_close_matches(name, known[:10000], n=1)
+            hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
             raise InputError(
                 f"receivers: none is named {checks.shown(name)}. {hint}"
                 f"The names go from {known[0]!r} to {known[-1]!r}"
@@ -99,7 +103,7 @@ def traces(panels: Sequence[Axes], recording: Recording, rows: Array, each: bool
         unit.mark(axes.yaxis, "")
         axes.set_ylabel(f"{recording.quantity.replace('_', ' ')}\n{unit.label('').strip()}", size=9)
         Unit.fitting(recording.time[-1], "s").mark(axes.xaxis, "time")
-        x, z = (f"{round(a[row] / length.size, 4) + 0:.8g}" for a in (recording.x, recording.z))
+        x, z = (f"{round(a[row] / length.size, 3) + 0:.10g}" for a in (recording.x, recording.z))
         where = f"{style.shortened(recording.names[row], 40)}   x = {x}, z = {z} {length.name}"
         axes.set_title(where, loc="left", size=9, pad=3, parse_math=False)
         axes.spines[["top", "right"]].set_visible(False)

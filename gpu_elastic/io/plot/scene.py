@@ -10,7 +10,7 @@ from matplotlib.patches import Polygon
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import CaseWarning, InputError
-from gpu_elastic.io.plot.style import Unit
+from gpu_elastic.io.plot.style import FIBRE, SOURCE, Unit
 from gpu_elastic.scheme.mesh import Mesh
 from gpu_elastic.scheme.placement import place, place_points
 from gpu_elastic.simulation import schema
@@ -93,6 +93,14 @@ class Scene:
         return float(width / height / self.exaggeration)
 
     @property
+    def unit(self) -> Unit:
+        return Unit.fitting(float(np.ptp(self.rim, axis=1).max()), "m")
+
+    @property
+    def wide(self) -> bool:
+        return self.aspect > 1.4
+
+    @property
     def exaggeration(self) -> float:
         width, height = np.ptp(self.rim, axis=1)
         if width > WIDEST * height:
@@ -109,11 +117,11 @@ class Scene:
         for k, fibre in enumerate(self.fibres):
             line = "o" if fibre.shape[1] == 1 else "-"
             name = "fibre" if k == 0 else None
-            axes.plot(*fibre, line, color="#ff7f0e", linewidth=1.8, label=name, zorder=4)
+            axes.plot(*fibre, line, color=FIBRE, linewidth=1.8, label=name, zorder=4)
         size = float(np.clip(400 / max(self.receivers.shape[1], 1), 2.0, 6.0))
         for name, places, marker, points, colour in (
             ("receiver", self.receivers, "v", size, "white" if size > 3 else "black"),
-            ("source", self.sources, "*", 13 if self.sources.shape[1] < 30 else 7, "gold"),
+            ("source", self.sources, "*", 13 if self.sources.shape[1] < 30 else 7, SOURCE),
         ):
             if places.size:
                 (marks,) = axes.plot(*places, marker, ms=points, mfc=colour, mec="black", mew=0.6)
@@ -121,7 +129,10 @@ class Scene:
         self._frame(axes)
         if legend and axes.get_legend_handles_labels()[0]:
             bare = {"frameon": False, "borderaxespad": 0.1, "handletextpad": 0.4, "fontsize": 9}
-            axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, **bare)
+            if self.wide:
+                axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, **bare)
+            else:
+                axes.figure.legend(loc="outside lower center", ncols=4, **bare)
         return rim
 
     def _frame(self, axes: Axes) -> None:
@@ -132,11 +143,13 @@ class Scene:
         axes.set_ylim(low[1] - margin / self.exaggeration, high[1] + margin / self.exaggeration)
         axes.set_aspect(self.exaggeration)
         axes.spines[["top", "right"]].set_visible(False)
-        unit = Unit.fitting(float((high - low).max()), "m")
+        unit = self.unit
         unit.mark(axes.xaxis, "x")
         unit.mark(axes.yaxis, "z")
         if self.exaggeration != 1:
-            axes.set_ylabel(f"{unit.label('z')}\nscale {self.exaggeration:.3g} : 1")
+            how = "stretched" if self.exaggeration > 1 else "squeezed"
+            factor = max(self.exaggeration, 1 / self.exaggeration)
+            axes.set_ylabel(f"{unit.label('z')}\n{how} {factor:.0f} times")
 
 
 def _places(group: h5py.Group) -> Array:

@@ -16,6 +16,7 @@ from gpu_elastic.arrays import Array
 
 SIGNED, UNSIGNED = "RdBu_r", "magma_r"
 LINES = ("#1f5fa8", "#c2402a", "#2a8a4a")
+SOURCE, FIBRE, ALARM = "gold", "#ff7f0e", "#b00020"
 PREFIXES = dict(zip(range(-15, 13, 3), [*"fpnµm", "", *"kMGT"], strict=True))
 CLIP = 99.5  # percent
 FAINTEST = 0.03  # of the peak: below it, default clipping would show numerical noise
@@ -33,6 +34,7 @@ class Unit:
         """The multiple of an SI unit in which a value is between 2 and 2000."""
         power = 3 * math.floor(math.log10(value / 2) / 3) if 1e-300 < value < np.inf else 0
         power = 0 if base == "s" and (power > 0 or value >= 0.5) else power
+        power = min(power, 3) if base == "m" and value < 1e8 else power  # km, even for UTM
         if base.startswith("1"):
             return cls(10.0**power, (f"1e{power}{base[1:]}" if power else base))
         name = PREFIXES[power] + base if power in PREFIXES else f"1e{power} {base}"
@@ -42,8 +44,9 @@ class Unit:
         return text if self.name == "1" else f"{text} ({self.name})"
 
     def show(self, value: float, digits: int = 4) -> str:
+        rounded = float(f"{value / self.size:.{digits}g}")
         times = " \u00d7 " if self.name.startswith("1e") else " "
-        return f"{value / self.size:.{digits}g}" + (times + self.name) * (self.name != "1")
+        return f"{rounded:g}" + (times + self.name) * (self.name != "1")
 
     def mark(self, axis: Axis, text: str) -> None:
         axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
