@@ -16,7 +16,8 @@ from bench.runner import Runner
 from bench.sections import SECTIONS
 from gpu_elastic import Error, backends
 
-LABELS = ("case", "solver", "variant", "kind", "n", "order", "precision", "threads", "factor")
+LABELS = ("case", "solver", "variant", "kind", "n", "order", "precision", "threads")
+LABELS += ("backend", "factor")
 FIGURES = ("bandwidth", "flops", "rate", "misfit", "seconds", "total_seconds", "lines_per_step")
 VERDICTS = {True: "met", False: "NOT MET"}
 
@@ -52,6 +53,8 @@ def main(argv: list[str] | None = None) -> int:
         "section_seconds": {},
         "sections": {},
     }
+    if (load := report["hardware"]["load_at_start"]) > report["hardware"]["processors"] / 2:
+        print(f"the load average is {load:.1f}: other work will distort the times", file=sys.stderr)
     for name in (name for name in SECTIONS if name in args.sections):
         print(f"{name}:", file=sys.stderr)
         start, rows = time.perf_counter(), report["sections"].setdefault(name, [])

@@ -2,7 +2,7 @@
 
 A peer's rungs are the cheapest found to reach 1% and 0.1%, in a search over order, both spacings,
 PML width and frequency, surface, stencils, material averaging and time correction. The steps are
-99% of each stability limit, and float32 is accurate enough throughout. To add a rung, add a line.
+99% of the longest that each peer allows, and float32 is accurate enough throughout.
 """
 
 from bench.cases import Row
@@ -61,24 +61,24 @@ def _ours(density: float, width: float | None = None, **other: object) -> Row:
 # Ours are (goal, grid). The points per wavelength are where a search for that goal starts.
 OURS: dict[str, list[tuple[float, Row]]] = {
     "lamb": [
-        (1e-2, _ours(7.2)),
-        (1e-2, _ours(7.6, 300.0)),
-        (1e-2, _ours(10.0, order=4)),
-        (1e-3, _ours(11.0)),
-        (1e-3, _ours(11.0, 300.0)),
+        (1e-2, _ours(7.0, 220.0)),
+        (1e-2, _ours(7.0)),
+        (1e-2, _ours(10.6, 220.0, order=4)),
+        (1e-3, _ours(11.2, 200.0)),
+        (1e-3, _ours(11.1)),
     ],
     "layer": [
-        (1e-2, _ours(6.0)),
-        (1e-2, _ours(6.6, 350.0)),
-        (1e-2, _ours(9.0, order=4)),
-        (1e-3, _ours(9.0)),
-        (1e-3, _ours(9.0, 400.0)),
+        (1e-2, _ours(5.85, 260.0)),
+        (1e-2, _ours(5.85)),
+        (1e-2, _ours(6.9, 260.0, order=4)),
+        (1e-3, _ours(8.7, 240.0)),
+        (1e-3, _ours(8.7)),
     ],
     "full_space": [
-        (1e-2, _ours(5.0)),
-        (1e-2, _ours(5.5, 400.0)),
-        (1e-3, _ours(7.5)),
-        (1e-3, _ours(7.5, 450.0)),
+        (1e-2, _ours(4.25, 330.0)),
+        (1e-2, _ours(4.2)),
+        (1e-3, _ours(6.6, 300.0)),
+        (1e-3, _ours(6.45)),
     ],
 }
 
@@ -87,14 +87,14 @@ METHOD_GOAL = 1e-3
 _DOUBLE = {"precision": "float64"}
 METHOD: dict[str, dict[str, Row]] = {
     "layer": {
-        "default": _ours(9.0) | _DOUBLE,
-        "no refinement": _ours(7.5, coarsen=False) | _DOUBLE,
-        "Mattsson's closure": _ours(9.0, closure="mattsson") | _DOUBLE,
-        "order 4": _ours(16.0, order=4) | _DOUBLE,
+        "default": _ours(8.7) | _DOUBLE,
+        "no refinement": _ours(8.4, coarsen=False) | _DOUBLE,
+        "Mattsson's closure": _ours(8.0, closure="mattsson") | _DOUBLE,
+        "order 4": _ours(12.3, order=4) | _DOUBLE,
     },
     "lamb": {
-        "default": _ours(11.0) | _DOUBLE,
-        "Mattsson's closure": _ours(11.0, closure="mattsson") | _DOUBLE,
-        "order 4": _ours(20.0, order=4) | _DOUBLE,
+        "default": _ours(11.1) | _DOUBLE,
+        "Mattsson's closure": _ours(11.1, closure="mattsson") | _DOUBLE,
+        "order 4": _ours(18.9, order=4) | _DOUBLE,
     },
 }

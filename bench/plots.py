@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from bench.cases import Row
 from bench.sections import OURS
@@ -88,6 +88,9 @@ def _misfit(figure: Figure, rows: list[Row]) -> None:
             for goal in GOALS:
                 axes.axhline(goal, color="0.8", zorder=0)
             axes.set(xscale="log", yscale="log", title=f"{case}, {label}", xlabel="s, one thread")
+            low, high = axes.get_xlim()
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 50 * low else (1,)))
+            axes.xaxis.set_major_formatter("{x:g}")
             axes.xaxis.set_minor_formatter(NullFormatter())
         panels[0].set_ylabel("misfit")
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
@@ -109,7 +112,7 @@ def _method(figure: Figure, rows: list[Row]) -> None:
     axes = figure.subplots()
     names = [f"{row['case']}: {row['variant']}" for row in rows]
     bars = axes.barh(names, [row["seconds"] for row in rows], color=SOLVERS[OURS][0])
-    notes = [f"misfit {r['misfit']:.2%}; {r['points']:,} points, {r['steps']} steps" for r in rows]
+    notes = [f"misfit {r['misfit']:.3%}; {r['points']:,} points, {r['steps']} steps" for r in rows]
     axes.bar_label(bars, notes, padding=4, fontsize="small")
     axes.set(xlabel="propagation, s, one thread", xmargin=0.8)
     axes.invert_yaxis()

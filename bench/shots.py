@@ -16,7 +16,7 @@ from bench.timing import fastest
 from gpu_elastic import examples
 from gpu_elastic.scheme.mesh import Mesh
 
-STRIDE = 1.03  # between the resolutions that are tried
+STRIDE = 1.02  # between the resolutions that are tried
 MOST_TRIES = 16
 DEFAULT_DENSITY = 8.0  # points per wavelength
 

@@ -126,7 +126,7 @@ def _overheads(sections: Sections) -> Iterator[Row]:
     name = "Python lines a step, with 100 times the receivers on a larger grid, over before"
     yield _target(name, "<=", PROPORTIONAL, lambda: lines(1000) / lines(10))
     yield _target("layer as a whole process, s", "<=", 2, partial(process, "total_seconds"))
-    name = "its first compile, s"
+    name = "its first compile: the cold process less the cached one, s"
     yield _target(name, "<=", 20, lambda: process("cold_seconds") - process("total_seconds"))
 
 
