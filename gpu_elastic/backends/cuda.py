@@ -12,7 +12,7 @@ from gpu_elastic.backends.compiled import CompiledEngine
 from gpu_elastic.backends.cuda_device import Device, KernelLaunch, Kernels
 from gpu_elastic.backends.cuda_tiles import MARCH_THREADS, TILE_THREADS
 from gpu_elastic.backends.protocol import Backend, Engine, Field, Launch, Rows, Stage, Wiring
-from gpu_elastic.errors import BackendError, RunError
+from gpu_elastic.errors import BackendError
 from gpu_elastic.sbp.operators import Operators
 from gpu_elastic.scheme.pieces import Piece
 from gpu_elastic.scheme.system import System
@@ -35,7 +35,7 @@ class CudaBackend(Backend):
         self.device = Device(device, local_rank)
         try:
             self._prove()
-        except RunError as error:
+        except RuntimeError as error:
             raise BackendError(str(error)) from None
         gibibytes = self.device.properties["totalGlobalMem"] / 2**30
         self.description = f"device {self.device.number}, {self.device.name}, {gibibytes:.0f} GiB"

@@ -199,7 +199,10 @@ class GraphLaunch:
 
 def load_cupy() -> Any:
     try:
-        return importlib.import_module("cupy")
+        cupy = importlib.import_module("cupy")
+        if not hasattr(cupy, "cuda"):  # an uninstall can leave an empty folder behind
+            raise ModuleNotFoundError(name="cupy")
+        return cupy
     except Exception as error:  # a broken installation raises more than ImportError
         missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
         reason = " ".join(str(error).replace("=", "").split())
@@ -222,7 +225,10 @@ def count() -> int:
         reason = "no device is visible"
     except RuntimeError as error:
         reason = str(error)
-    driver = runtime.driverGetVersion()
+    try:
+        driver = runtime.driverGetVersion()
+    except RuntimeError:  # the toolkit's stub in place of a driver
+        driver = 0
     if not driver:
         raise BackendError("CuPy is installed, but there is no NVIDIA driver")
     if "InsufficientDriver" in reason:

@@ -1,6 +1,7 @@
 """Choosing a GPU, its memory, and what a user is told when it cannot be used."""
 
 import sys
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -133,6 +134,11 @@ def test_a_cupy_that_cannot_be_imported(monkeypatch, tmp_path):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "cupy", raising=False)
     assert_passed_over(r"cannot be imported \(libcudart")
+
+
+def test_what_an_uninstalled_cupy_leaves_behind(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", ModuleType("cupy"))
+    assert_passed_over("CuPy is not installed")
 
 
 def test_no_visible_device():
