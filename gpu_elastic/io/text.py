@@ -153,5 +153,7 @@ def _count_rows(file: File, encoding: str, limit: int) -> None:
         while chunk := stream.read(_CHUNK):
             count += sum(1 for line in chunk.split("\n") if line.strip(" \t,;")) - 1
             lines += chunk.count("\n")
+            if len(chunk) == _CHUNK and "\n" not in chunk:
+                raise file.error(lines + 1, "it is far too long. A table has one row per point")
             if count > limit or lines > 4 * limit:
                 raise InputError(f"{file.name} has more than the limit of {limit:,} rows")

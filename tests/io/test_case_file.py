@@ -264,6 +264,12 @@ def test_a_table_with_too_many_rows_is_not_parsed(tmp_path):
         load(tmp_path, receivers='file = "many.csv"')
 
 
+def test_a_table_on_one_endless_line_is_not_parsed(tmp_path):
+    write(tmp_path, "wide.csv", "1,2," * limits.RECEIVERS)
+    with refused("wide.csv, line 1", "far too long"):
+        load(tmp_path, bottom='{ file = "wide.csv" }')
+
+
 def test_loading_imports_nothing_heavy(tmp_path):
     write(tmp_path, "top.csv", "0,1\n300,2")
     path = write(tmp_path, "case.toml", text(domain='x = [0, 300]\ntop = { file = "top.csv" }'))

@@ -21,24 +21,26 @@ pytestmark = pytest.mark.skipif(
 LAYOUT = 'shape = [500, 174], fastest = "z", origin = [0, 0], spacing = [20, -20]'
 
 
-def marmousi(folder, top, grid=""):
+def marmousi(folder, top, grid="", frequency=2, left=0, bottom=-3460):
     files = {key: FOLDER / f"marmousi2.{key}" for key in ("vp", "vs", "rho")}
     return load(
         folder,
-        domain=f"x = [0, 9980]\ntop = {top}",
-        bottom=-3460,
+        domain=f"x = [{left}, 9980]\ntop = {top}",
+        bottom=bottom,
         material="\n".join(f"{k} = {{ file = '{path}', {LAYOUT} }}" for k, path in files.items()),
         time="end = 5\ninterval = 0.004",
         source="x = 5000\ndepth = 100\nforce = [0, -1e6]",
-        wavelet='{ kind = "ricker", frequency = 2 }',
-        receivers="x = { start = 500, stop = 9500, count = 37 }\ndepth = 0",
+        wavelet=f'{{ kind = "ricker", frequency = {frequency} }}',
+        receivers=f"x = {{ start = {left + 500}, stop = 9500, count = 37 }}\ndepth = 0",
         more=f"[grid]\n{grid}",
     )
 
 
-def test_halving_the_spacing_changes_little(tmp_path):
+# The higher frequency is far more sensitive to the averaging, and affordable on a part only.
+@pytest.mark.parametrize("part", [{}, {"frequency": 4, "left": 4500, "bottom": -1100}])
+def test_halving_the_spacing_changes_little(tmp_path, part):
     default, fine = (
-        ge.run(marmousi(tmp_path, -440, grid), backend="cpu").displacement
+        ge.run(marmousi(tmp_path, -440, grid, **part), backend="cpu").displacement
         for grid in ("", "points_per_wavelength = 16")
     )
     assert np.abs(default).max(axis=(1, 2)).min() > 0.01 * np.abs(default).max()
