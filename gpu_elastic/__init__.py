@@ -5,6 +5,8 @@ The names below are the public interface. Every submodule is internal.
 
 from gpu_elastic.errors import BackendError, CaseWarning, Error, InputError, RunError
 from gpu_elastic.io.case_file import load_case
+from gpu_elastic.io.export import export
+from gpu_elastic.io.plot import plot
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.conditions import BodyForce, Boundaries, Dirichlet, Initial, Traction
 from gpu_elastic.model.domain import Block, Domain, Layer
@@ -66,8 +68,10 @@ __all__ = [
     "Traction",
     "__version__",
     "check",
+    "export",
     "load_case",
     "load_result",
+    "plot",
     "run",
     "run_each_source",
 ]

@@ -21,7 +21,7 @@ ENDLESS = 1e12
 
 @dataclass(frozen=True)
 class Continuation:
-    """Reaches in cells, as (left, right): of the surface on row ``anchor``, and of the thickness."""
+    """Reaches in cells, as (left, right), of the surface on row ``anchor`` and the thickness."""
 
     anchor: int = 0
     surface: tuple[float, float] = (ENDLESS, ENDLESS)

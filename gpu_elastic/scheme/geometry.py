@@ -184,17 +184,21 @@ class Curved(Geometry):
         return np.clip(x, low[0], high[0]), np.clip(z, low[1], high[1])
 
     def simplified(self) -> Geometry:
-        """A flat grid if the mapping is an evenly divided rectangle, for its cheaper kernels."""
-        (left, bottom), (right, top) = self._seen[:, [0, -1]].T
-        if not (left < right and bottom < top):
+        """The same grid as `Sheared`, for its cheaper kernels, if its lines are vertical and even."""
+        (x, lower), (_, upper) = self.rows(np.array([0, self.ns - 1])).swapaxes(0, 1)
+        if not (x[0] < x[-1] and (lower < upper).all()):
             return self
-        x = np.linspace(left, right, self.nr)
-        flat = Sheared(x, np.full(self.nr, bottom), np.full(self.nr, top), self.ns, self.operators)
-        rounding = 8 * np.finfo(float).eps * np.abs(self._seen).max(axis=1)[:, None, None]
+        rounding = 8 * np.finfo(float).eps * np.abs(self._seen).max(axis=1)
+        lower, upper = (
+            z if np.ptp(z) > rounding[1] else np.full(z.size, z[0]) for z in (lower, upper)
+        )
+        simple = Sheared(np.linspace(x[0], x[-1], self.nr), lower, upper, self.ns, self.operators)
+        if self.block.jacobian and not simple.flat:  # an exact metric was asked for
+            return self
         for j in strips(range(self.ns), self.nr):
-            if (np.abs(self.rows(j) - flat.rows(j)) > rounding).any():
+            if (np.abs(self.rows(j) - simple.rows(j)) > rounding[:, None, None]).any():
                 return self
-        return flat
+        return simple
 
     def _parameters(self, i: Array, j: Array) -> list[Array]:
         return [a.copy() for a in np.broadcast_arrays(i / (self.nr - 1), j / (self.ns - 1))]

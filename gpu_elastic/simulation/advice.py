@@ -5,8 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from gpu_elastic.model.wavelets import Wavelet
+from gpu_elastic.model.conditions import SIDES
+from gpu_elastic.model.wavelets import Sampled, Wavelet
 from gpu_elastic.scheme import forcing
+from gpu_elastic.scheme.geometry import Curved
 from gpu_elastic.scheme.layout import POINTS_PER_WAVELENGTH
 from gpu_elastic.scheme.mesh import Mesh, MeshBlock
 from gpu_elastic.simulation import spectrum
@@ -16,6 +18,7 @@ UNDER_RESOLVED = 0.7  # of the default points per wavelength; errors reach a per
 AT_REST = 1e-3  # of a wavelet's peak
 NEAR_INTERFACE = 1.5  # cells
 ROUGH = 0.25  # cells
+TWIST = 0.03  # radians in a wavelength; about a thousandth is scattered
 SHORT_STEP = 0.5  # of the step that a block's cells and speeds suggest
 
 
@@ -23,6 +26,7 @@ def warnings(solver: Solver) -> list[str]:
     """Collective, and it disturbs the fields."""
     mesh = solver.mesh
     found = [*mesh.unit_slips(), *_resolution(mesh), *_surfaces(mesh), *_wavelets(solver)]
+    found += _curved_absorbers(mesh)
     return [*found, *_sources_near_interfaces(solver), *_step(solver), *_recording(mesh)]
 
 
@@ -69,6 +73,30 @@ def _surfaces(mesh: Mesh) -> Iterator[str]:
             )
 
 
+def _curved_absorbers(mesh: Mesh) -> Iterator[str]:
+    """A general mapping's metric is held constant across a layer, which is exact if X_rs = 0."""
+    for block in mesh.blocks:
+        geometry = block.geometry
+        if not isinstance(geometry, Curved):
+            continue
+        i, j = geometry.lattice()
+        wavelength = block.fastest / mesh.band[0] if mesh.band else geometry.nr * block.spacing[0]
+        nudge = np.array([0.0, 1e-3])
+        sides = [(i, j[-1:]), (i, j[:1]), (i[:1], j), (i[-1:], j)]
+        for name, absorber, (i_, j_) in zip(SIDES, block.layout.absorbers, sides, strict=True):
+            at_i, at_j = (
+                np.minimum(a, n - 1.001) for a, n in zip((i_, j_), geometry.shape, strict=True)
+            )
+            corners = geometry.coordinates(at_i + nudge[:, None, None], at_j + nudge[:, None])
+            along_r = np.diff(corners, axis=1)
+            twist = np.hypot(*np.diff(along_r, axis=2)).max() / 1e-6 / np.prod(block.spacing)
+            if absorber.cells and twist * wavelength > TWIST:
+                yield (
+                    f"the grid lines of {block.key} fan out or shear at its {name} side, so the "
+                    "absorbing layer there may scatter a percent or more. Straighten them near it"
+                )
+
+
 def _wavelets(solver: Solver) -> Iterator[str]:
     case = solver.mesh.case
     times = np.linspace(0, case.time.end, min(solver.steps, 2**16) + 1)
@@ -79,9 +107,12 @@ def _wavelets(solver: Solver) -> Iterator[str]:
             seen.add(same)
             key = f"sources[{k}].wavelet"
             size = np.abs(forcing.sampled(key, source.wavelet, times))[:, 0]
-            if size[0] > AT_REST * size.max():
+            # Built-in shapes peak near 1, even if the run ends before that.
+            known = isinstance(source.wavelet, Wavelet) and not isinstance(source.wavelet, Sampled)
+            peak = max(size.max(), float(known))
+            if size[0] > AT_REST * peak:
                 abrupt.append(
-                    f"{key} does not start from rest: at t = 0 it is {size[0] / size.max():.1%} of "
+                    f"{key} does not start from rest: at t = 0 it is {size[0] / peak:.1%} of "
                     "its peak, and the jump makes noise on the grid. Give it more delay"
                 )
     yield from abrupt[:3]

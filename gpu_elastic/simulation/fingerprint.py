@@ -12,11 +12,13 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
+from gpu_elastic.model import checks
 from gpu_elastic.model.case import Case
-from gpu_elastic.model.conditions import SIDES
+from gpu_elastic.model.conditions import SIDES, Dirichlet, Traction
 from gpu_elastic.model.fields import Gridded
 from gpu_elastic.model.surfaces import Profile
-from gpu_elastic.model.wavelets import Sampled
+from gpu_elastic.model.wavelets import Sampled, Wavelet
+from gpu_elastic.scheme.forcing import sampled
 from gpu_elastic.scheme.mesh import Mesh
 
 LONG_LIST = 200  # items; a longer list is one entry
@@ -34,41 +36,46 @@ def of_case(case: Case) -> dict[str, str]:
 
 def of_functions(mesh: Mesh, case: Case) -> dict[str, str]:
     """Functions can only be compared by some of their values, rounded to suit any machine."""
-    result, times = {}, np.linspace(0, case.time.end, 257)
+    result = {}
+    for key, values in _samples(mesh, case):
+        flat = np.ravel(values)
+        weights = 2 + np.cos(np.arange(flat.size))
+        # Sums of one sign each, which cannot cancel down to their rounding.
+        sums = (np.maximum(sign * flat + 1e-3 * abs(flat).max(), 0) @ weights for sign in (1, -1))
+        result[VALUES + key] = " ".join(f"{total:.9g}" for total in sums)
+    return result
 
-    def note(key: str, values: Any) -> None:
-        flat = np.abs(np.concatenate([np.ravel(part) for part in values]).astype(float))
-        result[VALUES + key] = f"{np.sum(flat * (2 + np.cos(np.arange(flat.size)))):.9g}"
+
+def _samples(mesh: Mesh, case: Case) -> Iterator[tuple[str, Any]]:
+    times = np.linspace(0, case.time.end, 257)
+    moments = [(t,) for t in times[::16].tolist()]
+
+    def data(key: str, function: Any, x: Array, z: Array, when: list[Any]) -> tuple[str, Any]:
+        return key, [checks.evaluated_pair(key, function(x, z, *t), x.shape) for t in when]
 
     for k, block in enumerate(mesh.blocks):
         i, j = block.geometry.lattice(33)
         x, z = block.geometry.coordinates(i, j[:, None])
-        note(f"the shape of block {k}", (x, z))
-        if any(not isinstance(f, float | Gridded) for f in block.material.parameters().values()):
-            moduli = block.material.moduli(x, z)
-            note(f"the density of block {k}", moduli[:1])
-            note(f"the stiffness of block {k}", moduli[1:])
-        edges = {"top": np.s_[-1], "bottom": np.s_[0], "left": np.s_[:, 0], "right": np.s_[:, -1]}
-        outer = k == 0, k == len(mesh.blocks) - 1, True, True
-        for name, own in zip(SIDES, outer, strict=True):
-            if own and not isinstance(side := getattr(case.boundaries, name), str):
-                at = x[edges[name]], z[edges[name]]
-                note(
-                    f"boundaries.{name} on block {k}",
-                    [c for t in times[::16] for c in side.function(*at, t)],
+        moduli = block.material.moduli(x, z)
+        yield from ((f"x on block {k}", x), (f"z on block {k}", z))
+        yield f"the density of block {k}", moduli[0]
+        yield f"the stiffness of block {k}", moduli[1:]
+        sides = (*block.s.sides[::-1], *block.r.sides)
+        edges: list[Any] = [np.s_[-1], np.s_[0], np.s_[:, 0], np.s_[:, -1]]
+        for name, side, edge in zip(SIDES, sides, edges, strict=True):
+            if isinstance(side, Traction | Dirichlet):
+                yield data(
+                    f"boundaries.{name} on block {k}", side.function, x[edge], z[edge], moments
                 )
         for n, force in enumerate(case.body_forces):
             if force.layer in (None, block.layout.layer):
-                moments: list[Any] = [()] if force.wavelet else [(t,) for t in times[::16]]
-                note(
-                    f"body_forces[{n}] on block {k}",
-                    [c for t in moments for c in force.function(x, z, *t)],
-                )
+                when = [()] if force.wavelet else moments
+                yield data(f"body_forces[{n}] on block {k}", force.function, x, z, when)
     for name, group in (("sources", case.sources), ("body_forces", case.body_forces)):
-        for n, item in enumerate(group[:LONG_LIST]):
-            if item.wavelet is not None and not is_dataclass(item.wavelet):
-                note(f"{name}[{n}].wavelet", [item.wavelet(times)])
-    return result
+        for n, item in enumerate(group):
+            if item.wavelet is not None and not isinstance(item.wavelet, Wavelet):
+                key = f"{name}[{n}].wavelet"
+                yield key, sampled(key, item.wavelet, times)
 
 
 def compare(path: Path, before: dict[str, str], now: dict[str, str], functions: bool) -> None:
@@ -104,7 +111,7 @@ def _entries(key: str, value: Any) -> Iterator[tuple[str, str]]:
         yield key, f"the data of {value.name or 'an array'} #{_digest(arrays)}"
     elif isinstance(value, np.ndarray):
         yield key, f"#{_digest([value])}"
-    elif is_dataclass(value):
+    elif is_dataclass(value) and type(value).__module__.startswith("gpu_elastic."):
         if key.endswith(("wavelet", "material", *SIDES)):
             yield key, type(value).__name__
         for f in fields(value):

@@ -1,0 +1,91 @@
+"""The kernel cache, and the choice of back end."""
+
+import multiprocessing
+import os
+import platform
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import gpu_elastic as ge
+from gpu_elastic.backends import compiler
+from tests.cases import ROOT, TOML, command, execute, shot
+
+PROGRAM = """
+from gpu_elastic.backends.compiler import Compiler
+print(Compiler().load('extern "C" int answer() { return 42; }').answer())
+"""
+
+
+def start(cache):
+    environment = os.environ | {"GPU_ELASTIC_CACHE": str(cache)}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, "-c", PROGRAM], env=environment, cwd=ROOT, **pipes)
+
+
+def test_processes_share_the_cache_and_survive_damage(tmp_path):
+    assert [p.communicate()[0] for p in [start(tmp_path) for _ in range(3)]] == 3 * ["42\n"]
+    (library,) = tmp_path.iterdir()
+    whole, stamp = library.read_bytes(), library.stat().st_mtime_ns
+    assert start(tmp_path).communicate()[0] == "42\n"
+    assert library.stat().st_mtime_ns == stamp
+    library.write_bytes(whole[: len(whole) // 3])
+    assert start(tmp_path).communicate()[0] == "42\n"
+    assert library.read_bytes() == whole
+
+
+def test_cache_that_cannot_be_written_costs_only_time(tmp_path):
+    (tmp_path / "file").touch()
+    out, error = start(tmp_path / "file" / "cache").communicate()
+    assert out == "42\n"
+    assert "cannot be cached" in error
+
+
+def test_cache_key_covers_flags_and_processor(tmp_path, monkeypatch):
+    monkeypatch.setenv("GPU_ELASTIC_CACHE", str(tmp_path))
+    for flags, processor in (("", "one"), ("-O1", "one"), ("", "other")):
+        monkeypatch.setenv("CXX", f"c++ {flags}")
+        monkeypatch.setattr(compiler, "_processor", lambda processor=processor: processor)
+        compiler._load.cache_clear()
+        compiler.Compiler().load("int x;")
+    assert len(list(tmp_path.iterdir())) == 3
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="x86 flags")
+@pytest.mark.parametrize("flags", ["-mno-avx512f", "-mno-avx"])
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_narrower_vectors_give_the_same_answer(flags, precision, monkeypatch):
+    case = shot(
+        boundaries=ge.Boundaries(right="free"), grid=ge.Grid(precision=precision, spacing=9.0)
+    )
+    usual = ge.run(case, backend="cpu").displacement
+    monkeypatch.setenv("CXX", f"c++ {flags}")
+    bound = 300 * np.finfo(precision).eps * np.abs(usual).max()
+    np.testing.assert_allclose(ge.run(case, backend="cpu").displacement, usual, rtol=0, atol=bound)
+
+
+def test_without_a_compiler_auto_says_why_and_cpu_is_an_error(tmp_path):
+    (tmp_path / "case.toml").write_text(TOML)
+    environment = os.environ | {"CXX": "no-such-compiler", "CUDA_VISIBLE_DEVICES": ""}
+    auto = execute(command("check", tmp_path / "case.toml"), env=environment)
+    assert auto.returncode == 0
+    assert "numpy: " in auto.stdout
+    assert "not cpu: CXX = 'no-such-compiler' was not found" in auto.stdout
+    named = execute(command("check", tmp_path / "case.toml", "--backend", "cpu"), env=environment)
+    assert named.returncode == 2
+    assert "the cpu back end cannot run" in named.stderr
+
+
+def peak():
+    return np.abs(
+        ge.run(shot(grid=ge.Grid(spacing=5.0)), backend="cpu", threads=2).displacement
+    ).max()
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_threads_work_in_a_forked_child():
+    expected = peak()
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(peak).get(timeout=120) == expected
