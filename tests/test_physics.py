@@ -9,10 +9,13 @@ import gpu_elastic as ge
 from tests.cases import FAST, FREE, OPEN, RICKER, SLOW, layers, misfit, shot
 
 HILLS = layers(
-    (lambda x: -260 + 20 * np.cos(x / 150), ge.Isotropic(vp=1800.0, vs=lambda x, z: 1000 - z / 9, rho=2000.0)),
+    (
+        lambda x: -260 + 20 * np.cos(x / 150),
+        ge.Isotropic(vp=1800.0, vs=lambda x, z: 1000 - z / 9, rho=2000.0),
+    ),
     (-700.0, ge.Thomsen(vp=3800.0, vs=2300.0, rho=2500.0, epsilon=0.15, delta=0.05, tilt=25.0)),
     top=lambda x: 25 * np.sin(x / 120),
-)  # fmt: skip
+)
 
 
 def test_reciprocity_across_an_interface(backend):

@@ -1,4 +1,4 @@
-"""Inputs that have hurt the users of other solvers. docs/conventions.md lists where the rest are."""
+"""Inputs that have hurt the users of other solvers. Those about files are tested with the files."""
 
 import re
 from dataclasses import replace

@@ -11,6 +11,8 @@ from gpu_elastic.scheme.geometry import Geometry
 from gpu_elastic.scheme.survey import gridded
 
 SMOOTH = 6.0  # cells between samples, from which on a model is read at the grid points alone
+FINE = 0.21  # and below which each sample stands for its own cell
+GAUSS = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
 
 
 def moduli(material: Material, geometry: Geometry, j: Array, columns: slice = slice(None)) -> Array:
@@ -51,21 +53,30 @@ def _finest(axes: list[Array]) -> Array:
 def _overlaps(
     axis: Array, centre: Array, low: Array, high: Array, cell: Array
 ) -> Iterator[tuple[Array, Array]]:
-    """The trapezoidal rule on a cell's edges and the samples between them: places and shares.
+    """Places in each cell at which to read the model, with their shares.
 
-    One rule serves models finer and coarser than the grid, so that refining keeps the medium.
+    The bilinear model is integrated closely, or refining the grid would change the medium.
+    Only samples far finer than the grid are read as they are, each for its own cell.
     """
     near = np.clip(np.searchsorted(axis, centre), 1, max(axis.size - 1, 1))
-    rough = (np.append(np.diff(axis), np.inf)[near - 1] < SMOOTH * cell) & (high > low)
-    if not rough.any():
-        yield centre, np.ones(centre.shape)
-        return
-    places = np.concatenate([[-np.inf], axis, [np.inf]])
-    first, last = np.searchsorted(places, low, "right") - 1, np.searchsorted(places, high)
-    width = np.where(rough, high - low, 1.0)
-    before = here = low
-    for step in range(int(np.where(rough, last - first, 0).max()) + 1):
-        after = np.minimum(places[np.minimum(first + step + 1, last)], high)
-        share = np.where(rough, (after - before) / (2 * width), float(step == 0))
-        yield np.where(rough, here, centre), share
-        before, here = here, after
+    gap = np.append(np.diff(axis), np.inf)[near - 1]
+    rough = (gap < SMOOTH * cell) & (high > low)
+    fine = rough & (gap < FINE * cell)
+    if not rough.all():
+        yield centre, 1.0 * ~rough
+    for k, _, _, share in _pieces((axis[1:] + axis[:-1]) / 2, low, high, fine):
+        yield np.where(fine, axis[k], centre), share
+    for _, start, stop, share in _pieces(axis, low, high, rough & ~fine):
+        for part in GAUSS:
+            yield start + part * (stop - start), share / len(GAUSS)
+
+
+def _pieces(cuts: Array, low: Array, high: Array, wanted: Array) -> Iterator[tuple[Array, ...]]:
+    """The parts into which cuts divide the wanted cells: their number, two ends and share."""
+    edges = np.concatenate([[-np.inf], cuts, [np.inf]])
+    first, last = np.searchsorted(edges, low, "right") - 1, np.searchsorted(edges, high) - 1
+    for step in range(int(np.where(wanted, last - first, -1).max()) + 1):
+        k = np.minimum(first + step, last)
+        start, stop = np.maximum(edges[k], low), np.minimum(edges[k + 1], high)
+        counts = wanted & (first + step <= last)
+        yield k, start, stop, counts * (stop - start) / np.where(wanted, high - low, 1.0)

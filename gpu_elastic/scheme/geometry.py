@@ -184,7 +184,7 @@ class Curved(Geometry):
         return np.clip(x, low[0], high[0]), np.clip(z, low[1], high[1])
 
     def simplified(self) -> Geometry:
-        """The same grid as `Sheared`, for its cheaper kernels, if its lines are vertical and even."""
+        """The same grid as `Sheared`, which is cheaper, if its lines are vertical and even."""
         (x, lower), (_, upper) = self.rows(np.array([0, self.ns - 1])).swapaxes(0, 1)
         if not (x[0] < x[-1] and (lower < upper).all()):
             return self

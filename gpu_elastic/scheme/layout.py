@@ -20,6 +20,7 @@ from gpu_elastic.scheme.survey import Survey, gridded
 
 POINTS_PER_WAVELENGTH = {4: 12.0, 6: 8.0}
 MOST_SLOPE_FACTOR = 2.0  # a cliff should not refine a whole model without bound
+CLOSURE_ROWS = 20  # what a block's closures and interface cost, in plain rows
 ROUNDING = 1e-9  # so that a spacing that divides a length exactly is used as it is
 
 
@@ -63,17 +64,37 @@ def for_layers(
     case: Case, domain: Domain, operators: Operators, x: Array, z: Array, surveys: list[Survey]
 ) -> list[BlockLayout]:
     """Blocks for layers whose surfaces have heights ``z`` at ``x``."""
-    grid, length = case.grid, domain.x[1] - domain.x[0]
     pace = _seconds_per_cell(case, min(float(s.slowest.min()) for s in surveys))
     sources = np.array(
         [np.interp(s.x, x, z[0]) - (s.depth or 0) if s.z is None else s.z for s in case.sources]
     )
-    blocks, thickness, vertical, horizontal, fastest = [], [], [], [], []
-    for k, (layer, survey) in enumerate(zip(domain.layers, surveys, strict=True)):
-        levels: list[float] = []
-        if grid.split and grid.coarsen and gridded(layer.material):
+    options: list[list[list[float]]] = [[[] for _ in surveys]]
+    for ratio in splitting.RATIOS if case.grid.split and case.grid.coarsen else ():
+        cuts = []
+        for k, (layer, survey) in enumerate(zip(domain.layers, surveys, strict=True)):
             clear, extent = (z[k + 1].max(), z[k].min()), (z[k + 1].min(), z[k].max())
-            levels = splitting.cuts(survey, clear, extent, pace, operators.min_points, sources)
+            rules = pace, operators.min_points, sources, ratio
+            cuts.append(
+                splitting.cuts(survey, clear, extent, *rules) if gridded(layer.material) else []
+            )
+        options += [cuts] * (cuts not in options)
+    layouts = (_sized(case, operators, x, z, surveys, pace, cuts) for cuts in options)
+    return min(layouts, key=lambda option: option[0])[1]
+
+
+def _sized(
+    case: Case,
+    operators: Operators,
+    x: Array,
+    z: Array,
+    surveys: list[Survey],
+    pace: float,
+    cuts: list[list[float]],
+) -> tuple[float, list[BlockLayout]]:
+    """The relative cost of a run, and the blocks, with each layer cut at the given levels."""
+    grid, length = case.grid, x[-1] - x[0]
+    blocks, thickness, vertical, horizontal, fastest = [], [], [], [], []
+    for k, (survey, levels) in enumerate(zip(surveys, cuts, strict=True)):
         for top, bottom in pairwise([None, *levels, None]):
             upper = z[k] if top is None else np.full(x.size, top)
             lower = z[k + 1] if bottom is None else np.full(x.size, bottom)
@@ -101,9 +122,11 @@ def for_layers(
     for end, side in ((0, case.boundaries.top), (-1, case.boundaries.bottom)):
         if side == "absorbing":  # there the rows go on, so only the interpolation needs room
             least[end] = operators.order + 2
-    return [
+    rows = np.maximum(rows, least)
+    steps = (fastest * np.hypot(cells / length, (rows - 1) / height)).max()
+    return (cells * (rows + CLOSURE_ROWS)).sum() * steps, [
         replace(block, nr=int(nr) + 1, ns=int(ns))
-        for block, nr, ns in zip(blocks, cells, np.maximum(rows, least), strict=True)
+        for block, nr, ns in zip(blocks, cells, rows, strict=True)
     ]
 
 

@@ -5,13 +5,17 @@ import os
 import platform
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import gpu_elastic as ge
 from gpu_elastic.backends import compiler
-from tests.cases import ROOT, TOML, command, execute, shot
+from gpu_elastic.scheme.mesh import Mesh
+from gpu_elastic.simulation.shot import Shot
+from gpu_elastic.simulation.solver import Hardware, Solver
+from tests.cases import FAST, ROOT, TOML, command, execute, shot
 
 PROGRAM = """
 from gpu_elastic.backends.compiler import Compiler
@@ -89,3 +93,27 @@ def test_threads_work_in_a_forked_child():
     expected = peak()
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply_async(peak).get(timeout=120) == expected
+
+
+def test_a_run_that_blew_up_leaves_nothing_behind_for_the_next():
+    """Row buffers outlive a run, and widths just past a vector read beyond what is written."""
+    for nr in (65, 66):
+        block = ge.Block(mapping=lambda r, s: (r, s), shape=(nr + 40, 20), material=FAST)
+        case = ge.Case(
+            domain=[block],
+            time=ge.Time(end=1.0),
+            grid=ge.Grid(precision="float32", absorbing_width=9 / (nr + 39)),
+            initial=ge.Initial(displacement=lambda x, z: (np.sin(99 * x), z)),
+        )
+        unstable = Shot(Solver(Mesh(case), Hardware("cpu", 1), steps=100), [])
+        unstable.start()
+        unstable.advance(50)
+        assert not unstable.is_finite()
+        narrow = replace(block, shape=(nr - 18, 20))
+        sound = replace(
+            case,
+            domain=[narrow],
+            time=ge.Time(end=1e-4),
+            grid=replace(case.grid, absorbing_width=1e-3),
+        )
+        assert ge.run(sound, backend="cpu", threads=1).complete

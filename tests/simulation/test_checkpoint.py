@@ -67,7 +67,7 @@ def test_checkpoint_resumes_on_another_back_end(case, first, second, tmp_path):
 
 
 def test_twenty_kills_lose_nothing(tmp_path):
-    """Each kill falls after the run has saved anew; every other one waits for a save in progress."""
+    """Each kill follows a new checkpoint; every other one waits for a save in progress."""
     text = (
         TOML.replace("end = 0.8", "end = 150.0").replace("0.1\n", "3.0\n").replace("0.3\n", "9.0\n")
     )

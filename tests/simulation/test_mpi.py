@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+import sysconfig
 from dataclasses import replace
 
 import numpy as np
@@ -12,13 +13,12 @@ import gpu_elastic as ge
 from tests.cases import TOML, assert_same, command, execute
 from tests.simulation import ranks
 
-MPIEXEC = shutil.which(
-    "mpiexec", path=os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
-)
+MPIEXEC = shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or shutil.which("mpiexec")
 needs_mpi = pytest.mark.skipif(MPIEXEC is None, reason='no mpiexec: pip install ".[dev]"')
 
 SHOTS = TOML + "".join(
-    f'[[sources]]\nx = {x}\ndepth = 9.0\nforce = [1.0, 0.0]\nwavelet = {{ kind = "ricker", frequency = 4.0 }}\n'
+    f"[[sources]]\nx = {x}\ndepth = 9.0\nforce = [1.0, 0.0]\n"
+    'wavelet = { kind = "ricker", frequency = 4.0 }\n'
     for x in (100.0, 500.0, 600.0)
 )
 

@@ -5,9 +5,47 @@
 // begun. Its runtime hangs in a forked child. And Apple's compiler lacks it.
 
 #include <pthread.h>
-#include <sched.h>
+#include <time.h>
 
 namespace {
+
+constexpr double SPIN_SECONDS = 150e-6;  // longer than the gaps between a step's launches
+
+int get(const int& value) { return __atomic_load_n(&value, __ATOMIC_SEQ_CST); }
+void set(int& value, int to) { __atomic_store_n(&value, to, __ATOMIC_SEQ_CST); }
+int add(int& value, int change) { return __atomic_add_fetch(&value, change, __ATOMIC_SEQ_CST); }
+
+double now() {
+  timespec time;
+  clock_gettime(CLOCK_MONOTONIC, &time);
+  return time.tv_sec + 1e-9 * time.tv_nsec;
+}
+
+// Waiting spins at first, then sleeps. Yielding instead would cost a whole time slice under load.
+class alignas(128) Bell {
+  int sleepers = 0;
+  pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+  pthread_cond_t rung = PTHREAD_COND_INITIALIZER;
+
+ public:
+  template <class Ready> void wait(Ready ready) {
+    for (const double start = now(); now() - start < SPIN_SECONDS;) {
+      if (ready()) return;
+    }
+    pthread_mutex_lock(&mutex);
+    add(sleepers, 1);
+    while (!ready()) pthread_cond_wait(&rung, &mutex);
+    add(sleepers, -1);
+    pthread_mutex_unlock(&mutex);
+  }
+
+  void ring() {
+    if (!get(sleepers)) return;
+    pthread_mutex_lock(&mutex);
+    pthread_mutex_unlock(&mutex);
+    pthread_cond_broadcast(&rung);
+  }
+};
 
 struct Workers;
 
@@ -20,36 +58,15 @@ struct Workers : Pool {
   Worker* workers;
   Task task;
   const void* context;
-  int parts, stopping, sleeping, users;
+  int parts, stopping, users;
   alignas(128) int pending;
-  pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
-  pthread_cond_t wake = PTHREAD_COND_INITIALIZER;
+  Bell posted, finished;
 };
-
-int get(const int& value) { return __atomic_load_n(&value, __ATOMIC_SEQ_CST); }
-void set(int& value, int to) { __atomic_store_n(&value, to, __ATOMIC_SEQ_CST); }
-int add(int& value, int change) { return __atomic_add_fetch(&value, change, __ATOMIC_SEQ_CST); }
-
-// Spin at first, then let others have the core. False after about a millisecond.
-bool relax(int& rounds) {
-  if (++rounds > 500) sched_yield();
-#if defined(__SSE2__)
-  __builtin_ia32_pause();
-#endif
-  return rounds < 3000;
-}
 
 void attempt(Workers& all, Worker& worker) {
   if (!get(worker.open) || !__atomic_exchange_n(&worker.open, 0, __ATOMIC_SEQ_CST)) return;
   all.task(all.context, worker.part, all.parts);
-  add(all.pending, -1);
-}
-
-void rouse(Workers& all) {
-  if (!get(all.sleeping)) return;
-  pthread_mutex_lock(&all.mutex);
-  pthread_cond_broadcast(&all.wake);
-  pthread_mutex_unlock(&all.mutex);
+  if (add(all.pending, -1) == 0) all.finished.ring();
 }
 
 void leave(Workers* all) {
@@ -61,16 +78,9 @@ void leave(Workers* all) {
 void* work(void* argument) {
   Worker& worker = *static_cast<Worker*>(argument);
   Workers& all = *worker.owner;
-  const auto idle = [&] { return !get(worker.open) && !get(all.stopping); };
   while (!get(all.stopping)) {
     attempt(all, worker);
-    for (int rounds = 0; idle() && relax(rounds);) continue;
-    if (!idle()) continue;
-    pthread_mutex_lock(&all.mutex);
-    add(all.sleeping, 1);
-    if (idle()) pthread_cond_wait(&all.wake, &all.mutex);
-    add(all.sleeping, -1);
-    pthread_mutex_unlock(&all.mutex);
+    all.posted.wait([&] { return get(worker.open) || get(all.stopping); });
   }
   leave(&all);
   return nullptr;
@@ -81,10 +91,10 @@ void run(Pool* pool, int parts, Task task, const void* context) {
   all.task = task, all.context = context, all.parts = parts;
   set(all.pending, parts - 1);
   for (int part = 1; part < parts; ++part) set(all.workers[part].open, 1);
-  rouse(all);
+  all.posted.ring();
   task(context, 0, parts);
   for (int part = parts - 1; part > 0; --part) attempt(all, all.workers[part]);
-  for (int rounds = 0; get(all.pending);) relax(rounds);
+  all.finished.wait([&] { return !get(all.pending); });
 }
 
 }  // namespace
@@ -106,6 +116,6 @@ extern "C" Pool* open_pool(int threads) {
 extern "C" void close_pool(Pool* pool) {
   Workers* all = static_cast<Workers*>(pool);
   set(all->stopping, 1);
-  rouse(*all);
+  all->posted.ring();
   leave(all);
 }

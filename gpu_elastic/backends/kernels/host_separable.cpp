@@ -11,7 +11,7 @@ struct Bands {
 namespace {
 
 constexpr int TILE = SEPARABLE_TILE_BYTES / sizeof(real);
-constexpr int SPAN = TILE + 2 * COLUMN_STEP + LANES;
+constexpr int SPAN = TILE + 3 * COLUMN_STEP + LANES;
 constexpr int ROW_SIZE = 4 * (1 + MOST_TAPS);
 
 // The centred first derivative's weight at offset m > 0.
@@ -49,8 +49,10 @@ INLINE void along_s(const Piece& piece, const Tile& tile, const real* row,
 void sweep_tile(const Piece& piece, const Bands& bands, const Job& job, const Tile& tile) {
   alignas(64) real memory[4 * SPAN];
   real *second = memory + COLUMN_STEP - tile.first_column, *mixed = second + 2 * SPAN;
-  __builtin_memset(mixed + tile.last_column, 0, COLUMN_STEP * sizeof(real));
-  __builtin_memset(mixed + tile.last_column + SPAN, 0, COLUMN_STEP * sizeof(real));
+  // The last vector's spare lanes read further than along_s writes, and must not meet a stale NaN.
+  for (int c = 0; c < 2; ++c) {
+    __builtin_memset(mixed + c * SPAN + tile.last_column, 0, 2 * COLUMN_STEP * sizeof(real));
+  }
   const long long plane = piece.plane, stride = piece.column_stride;
   const real *columns = bands.columns, *q = piece.columns + Q * stride;
   for (int j = tile.first_row; j < tile.last_row; ++j) {
