@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
+from bench import accuracy
 from gpu_elastic.verify.green import full_space
 from tests.cases import DATA, FAST, OPEN, RICKER, ROCK, SLOW, layers, misfit
 
@@ -13,13 +14,7 @@ LIMITS = {"layer": 3e-3, "lamb": 7e-3, "near_interface": 2e-2}
 
 
 def reference_misfit(name, backend, **grid):
-    folder = DATA / "references" / name
-    exact = np.loadtxt(folder / "traces.csv", delimiter=",", skiprows=1)
-    result = ge.run(
-        replace(ge.load_case(folder / "case.toml"), grid=ge.Grid(**grid)), backend=backend
-    )
-    np.testing.assert_allclose(result.time, exact[:, 0], atol=1e-12)
-    return misfit(result.displacement, exact[:, 1:].T.reshape(8, 2, -1))
+    return accuracy.misfit(name, backend, ge.Grid(**grid))
 
 
 @pytest.mark.parametrize("name", LIMITS)

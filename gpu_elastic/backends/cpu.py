@@ -4,7 +4,7 @@ import ctypes
 import os
 import weakref
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -159,8 +159,16 @@ class _Struct:
     def __init__(self, *members: Any) -> None:
         self._members = members
         values = [_argument(member) for member in members]
-        fields = [(f"m{k}", type(value)) for k, value in enumerate(values)]
-        self.value = type("Struct", (ctypes.Structure,), {"_fields_": fields})(*values)
+        self.value = _struct_type(tuple(map(type, values)))(*values)
+
+
+@cache
+def _struct_type(members: tuple[type, ...]) -> type:
+    fields = [(f"m{k}", member) for k, member in enumerate(members)]
+    return type("Struct", (ctypes.Structure,), {"_fields_": fields})
+
+
+_scalar_type = cache(np.ctypeslib.as_ctypes_type)
 
 
 def _argument(value: Any) -> Any:
@@ -170,7 +178,7 @@ def _argument(value: Any) -> Any:
         return ctypes.byref(value.value)
     if isinstance(value, np.ndarray):
         return ctypes.c_void_p(value.ctypes.data)
-    return np.ctypeslib.as_ctypes_type(value.dtype)(value.item())
+    return _scalar_type(value.dtype)(value.item())
 
 
 def _bind(kernel: Any, *arguments: Any) -> Launch:

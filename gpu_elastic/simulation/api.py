@@ -81,6 +81,10 @@ def run(
         checks.instance("case", case, Case)
         if destination is None and (resume or team.size > 1):
             raise InputError("resuming, and running on several ranks, need an output file")
+        if destination is None and case.checkpoint:
+            warnings.warn(
+                "without an output file, no checkpoint is saved", CaseWarning, stacklevel=2
+            )
         saved, finished = earlier_work(destination, case, team)
         with team.together():
             mesh = Mesh(case, saved.layout if saved else None)

@@ -8,6 +8,7 @@ M^-1 includes the interface system, applied as a projection after each stage.
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 from gpu_elastic.backends.protocol import Engine, Field, Launch, Stage
 from gpu_elastic.simulation.halo import Halo
@@ -22,6 +23,7 @@ class Stepper:
     def __init__(self, engine: Engine, team: Team, in_place: bool) -> None:
         self.engine, self.team = engine, team
         self.halo = Halo(engine, team, in_place)
+        self._project = cache(engine.project)
 
     def step(self, scale: float) -> Launch:
         """One whole step, for the engine's present wiring."""
@@ -34,7 +36,7 @@ class Stepper:
 
     def apply(self, scale: float, source: Field, target: Field, loaded: bool = False) -> None:
         """target = B source, plus the loads of slot 0 if ``loaded``."""
-        after = (self.engine.inject(0, target) if loaded else []) + self.engine.project(target)
+        after = (self.engine.inject(0, target) if loaded else []) + self._project(target)
         run(self._stage(Stage.APPLY, scale, (source,), target, after))
 
     def correct(self, scale: float) -> None:
