@@ -10,7 +10,7 @@ from pathlib import Path
 from bench.cases import ROOT, Row
 from bench.roofline import compiler
 
-PACKAGES = ("gpu-elastic", "numpy", "scipy", "h5py", "cupy-cuda12x", "cupy-cuda13x")
+PACKAGES = ("gpu-elastic", "numpy", "scipy", "h5py", "cupy-cuda12x", "cupy-cuda13x", "cuda-toolkit")
 
 
 def processors() -> int:

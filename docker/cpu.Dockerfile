@@ -1,0 +1,34 @@
+# gpu_elastic for CPUs. The default job is the benchmark.
+# Build from the repository's root: docker build -f docker/cpu.Dockerfile -t gpu-elastic:cpu .
+ARG BASE=python:3.12.11-slim-bookworm@sha256:519591d6871b7bc437060736b9f7456b8731f1499a57e22e6c285135ae657bf7
+FROM ${BASE}
+
+# The cpu back end compiles its kernels at run time, so the compiler stays in the image.
+# Versions are not pinned, because the distribution withdraws superseded ones.
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends g++ \
+    && rm -rf /var/lib/apt/lists/*
+
+ARG EXTRAS=plot,mpi
+# Set to 1 to install from docker/wheels alone.
+ARG PIP_NO_INDEX=0
+RUN --mount=type=bind,target=/source \
+    python3 -m venv /opt/venv \
+    && /opt/venv/bin/pip install --no-cache-dir --find-links /source/docker/wheels \
+        "/source[${EXTRAS}]" "mpich>=4.2"
+
+COPY bench /opt/gpu-elastic/bench
+COPY tests/data/references /opt/gpu-elastic/tests/data/references
+
+RUN useradd --uid 10001 --no-create-home --home-dir /tmp elastic \
+    && install -d -o elastic /results
+# The kernel cache lives under HOME, which must be writable whichever user runs the image.
+ENV PATH=/opt/venv/bin:${PATH} \
+    PYTHONPATH=/opt/gpu-elastic \
+    HOME=/tmp
+USER 10001
+WORKDIR /results
+
+ENTRYPOINT []
+CMD ["python", "-m", "bench", "--backend", "cpu", "--output", "."]
