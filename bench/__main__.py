@@ -16,8 +16,8 @@ from bench.runner import Runner
 from bench.sections import SECTIONS
 from gpu_elastic import Error, backends
 
-LABELS = ("case", "solver", "variant", "kind", "n", "order", "precision", "threads")
-LABELS += ("backend", "factor")
+LABELS = ["case", "solver", "variant", "kind", "n", "order", "precision", "threads"]
+LABELS += ["backend", "factor"]
 FIGURES = ("bandwidth", "flops", "rate", "misfit", "seconds", "total_seconds", "lines_per_step")
 VERDICTS = {True: "met", False: "NOT MET"}
 
