@@ -39,9 +39,11 @@ class Device:
             )
         try:
             self._device = cupy.cuda.Device(number)
-            with self._device:
-                self.properties = cupy.cuda.runtime.getDeviceProperties(number)
-                self._stream = cupy.cuda.Stream(non_blocking=True)
+            # It stays current. Switching back would give every rank a context on device 0, and
+            # CUDA-aware MPI works on the current device.
+            self._device.use()
+            self.properties = cupy.cuda.runtime.getDeviceProperties(number)
+            self._stream = cupy.cuda.Stream(non_blocking=True)
         except (RuntimeError, MemoryError) as error:  # such as a device held by another process
             raise BackendError(f"device {number} cannot be opened: {error}") from None
         self.name: str = self.properties["name"].decode(errors="replace")

@@ -14,6 +14,7 @@ from gpu_elastic.backends.cuda import CudaBackend
 from gpu_elastic.backends.protocol import Field, Stage
 from gpu_elastic.backends.selftest import SAMPLE, TOLERANCE
 from gpu_elastic.scheme.pieces import PAD
+from gpu_elastic.simulation import loop
 from tests.emulator import EmulatorError, build, emulated, memory, recording, traffic
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_elastic.CaseWarning")  # short, coarse runs
@@ -113,17 +114,15 @@ def test_a_fault_planted_in_the_real_kernels_is_caught(monkeypatch, sound, fault
         assert_kernels_agree(SAMPLE[3] if "float" not in faulty else SAMPLE[0], [(30, 25)])
 
 
-def test_a_step_is_one_graph_launch_and_nothing_else():
+def test_a_step_is_one_graph_launch_and_nothing_else(monkeypatch):
+    monkeypatch.setattr(loop, "FEWEST_CHUNK_STEPS", 100)  # or the clock would choose the chunks
     calls = []
     for steps in (12, 30):
         case = dataclasses.replace(shot(steps), output=ge.Output())
         with emulated(), recording() as record:
             ge.run(case, backend="cuda")
         calls.append(record.calls)
-    extra = calls[1] - calls[0]
-    assert extra.pop("graph") == 18
-    assert set(extra) <= {"synchronize", "pinned transfer"}  # for chunks of steps, not for each
-    assert extra.total() < 18
+    assert calls[1] - calls[0] == {"graph": 18}
 
 
 @pytest.mark.parametrize("variant", [SAMPLE[0], SAMPLE[1], SAMPLE[2], SAMPLE[4]], ids=str)

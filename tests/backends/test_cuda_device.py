@@ -50,8 +50,17 @@ def test_a_run_stays_on_the_chosen_device():
     with emulated(devices=3):
         assert "device 2" in str(ge.check(CASE, device=2))
         on_first, on_last = (ge.run(CASE, device=number) for number in (0, 2))
-        assert cupy.cuda.Device().id == 0  # the caller's choice is put back
+        assert cupy.cuda.Device().id == 2
     np.testing.assert_array_equal(on_first.displacement, on_last.displacement)
+
+
+def test_an_engine_keeps_its_device_when_another_becomes_current():
+    with emulated(devices=2):
+        engine = small_engine()
+        cuda.CudaBackend(1)
+        engine.write(Field.U, 0, np.ones(5))
+        engine.combine(0.0, Field.V, 3.0, Field.U)
+        assert engine.read(Field.V, 4, 6).tolist() == [3, 0]
 
 
 def test_ranks_take_devices_in_turn():

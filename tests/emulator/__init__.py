@@ -86,7 +86,7 @@ def emulated(**changes):
     if {"memory", "pool_limit"} & changes.keys():
         gc.collect()  # so that earlier tests' arrays do not count
     try:
-        with configured(**changes):
+        with streams.Device(0), configured(**changes):
             yield
     finally:
         del sys.modules["cupy"]

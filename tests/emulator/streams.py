@@ -20,11 +20,14 @@ class Device:
         self.id = Device._current if device is None else int(device)
         self._outer = []
 
-    def __enter__(self):
+    def use(self):
         if not 0 <= self.id < settings.devices:
             raise CUDARuntimeError("cudaErrorInvalidDevice: invalid device ordinal")
-        self._outer.append(Device._current)
         Device._current = self.id
+
+    def __enter__(self):
+        self._outer.append(Device._current)
+        self.use()
         return self
 
     def __exit__(self, *exception):
