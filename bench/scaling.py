@@ -118,9 +118,7 @@ def main() -> None:
     one, two = (launch(ranks, "grid", args) for ranks in (1, 2))
     speedup = one["seconds"] / two["seconds"]
     print(f"one grid of {one['points']:,} points: two ranks are {speedup:.2f} times faster")
-    print(
-        f"peak memory of a rank: {two['memory'] / one['memory']:.0%} of {one['memory'] / 1e6:.0f} MB"
-    )
+    print(f"a rank's memory: {two['memory'] / one['memory']:.0%} of {one['memory'] / 1e6:.0f} MB")
     one, two = (launch(ranks, "shots", args) for ranks in (1, 2))
     speedup = one["seconds"] / two["seconds"]
     print(f"eight shots, set-up included: two ranks are {speedup:.2f} times faster")

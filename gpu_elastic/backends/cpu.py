@@ -16,7 +16,7 @@ from gpu_elastic.backends.compiler import Compiler
 from gpu_elastic.backends.protocol import Backend, Engine, Field, Launch, Rows, Stage
 from gpu_elastic.errors import BackendError
 from gpu_elastic.sbp.operators import Operators
-from gpu_elastic.scheme.pieces import GUARD, PAD, Piece, Table, aligned_zeros
+from gpu_elastic.scheme.pieces import GUARD, PAD, Kind, Piece, Shape, Table, aligned_zeros
 from gpu_elastic.scheme.system import System
 
 COLUMN_STEP = 16  # tiles start at its multiples: at least a vector's lanes and a closure's depth
@@ -37,6 +37,9 @@ class CpuBackend(Backend):
             raise BackendError(f"a test kernel from {self.compiler.version} gave a wrong result")
         plural = "s" * (self.threads > 1)
         self.description = f"{self.threads} thread{plural}, {self.compiler.version}"
+
+    def cost(self, kind: Kind) -> float:
+        return 1.0 if kind.shape == Shape.FLAT and not kind.pointwise else 1.8 + kind.planes / 10
 
     def free_memory(self) -> int:
         return host.free_memory()

@@ -9,6 +9,7 @@ from typing import TypeAlias
 from scipy import sparse
 
 from gpu_elastic.arrays import Array
+from gpu_elastic.scheme.pieces import Kind
 from gpu_elastic.scheme.system import System
 
 Launch: TypeAlias = Callable[[], None]
@@ -134,6 +135,10 @@ class Backend(ABC):
     name: str
     description: str
     on_device = False  # whether the fields live outside the host's memory
+
+    def cost(self, kind: Kind) -> float:
+        """The relative time of a point, for sharing out a grid. By default: its memory traffic."""
+        return 7.0 + kind.planes
 
     @abstractmethod
     def free_memory(self) -> int:

@@ -2,7 +2,6 @@
 
 import argparse
 import importlib
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,6 +9,7 @@ from typing import Any
 
 from gpu_elastic.errors import CaseWarning, Error, InputError
 from gpu_elastic.model import checks
+from gpu_elastic.simulation.team import launched_rank
 from gpu_elastic.version import __version__
 
 COMMANDS = {
@@ -21,7 +21,6 @@ COMMANDS = {
     "verify": "repeat the paper's experiments",
     "doctor": "test this machine's back ends",
 }
-RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -46,17 +45,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", CaseWarning)
             warnings.showwarning = _show_warning
             return int(args.main(args))
-    except Error as error:
-        return _fail(str(error), 2 if isinstance(error, InputError) else 1)
-    except KeyboardInterrupt:
-        return _fail("interrupted", 1)
-
-
-def _fail(message: str, status: int) -> int:
-    """Ranks fail together, so the first speaks for all."""
-    if next((os.environ[name] for name in RANK_VARIABLES if name in os.environ), "0") == "0":
-        print(f"error: {message}", file=sys.stderr, flush=True)
-    return status
+    except (Error, KeyboardInterrupt) as error:
+        # Ranks that share a run fail together, so the first speaks for all.
+        if argv[0] not in ("run", "check") or launched_rank() == 0:
+            print(f"error: {str(error) or 'interrupted'}", file=sys.stderr, flush=True)
+        return 2 if isinstance(error, InputError) else 1
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

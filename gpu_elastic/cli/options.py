@@ -1,11 +1,14 @@
 """What several subcommands share: the choice of hardware, and loading a case on every rank."""
 
 import argparse
+import hashlib
+import warnings
 from typing import Any
 
+from gpu_elastic.errors import InputError
 from gpu_elastic.io.case_file import load_case
 from gpu_elastic.model.case import Case
-from gpu_elastic.simulation.team import Team, launched
+from gpu_elastic.simulation.team import SIZE_VARIABLES, Team, launched
 
 
 def add_hardware(parser: argparse.ArgumentParser) -> None:
@@ -24,6 +27,14 @@ def hardware(args: argparse.Namespace) -> dict[str, Any]:
 
 def case_and_team(path: str) -> tuple[Case, Team]:
     team = Team(launched())
-    with team.guarded(), team.together():
-        case = load_case(path)
+    with team.guarded():
+        with team.together(), warnings.catch_warnings():
+            if not team.leads:
+                warnings.simplefilter("ignore")
+            case = load_case(path)
+        if len(set(team.gather(hashlib.sha256(case.text.encode()).digest()))) > 1:
+            raise InputError(
+                "the ranks were given different cases, but they share one run. To start "
+                f"independent runs from a launcher, unset {', '.join(SIZE_VARIABLES)} for each"
+            )
     return case, team

@@ -13,7 +13,7 @@ from gpu_elastic.sbp.line import Line
 from gpu_elastic.sbp.operators import Operators
 from gpu_elastic.scheme import lagrange
 
-STRIP_POINTS = 2**16
+STRIP_POINTS = 2**15
 SLACK = 1e-6  # in cells: how far outside a point may lie through rounding alone
 
 

@@ -1,6 +1,6 @@
 """Sharing the rows of all blocks between processes, by work."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -23,13 +23,13 @@ def allowed_cuts(mesh: Mesh) -> list[range]:
     return [range(low, block.s.size - high + 1) for block, (low, high) in pairs]
 
 
-def balanced_cuts(mesh: Mesh, parts: int) -> list[tuple[int, int]]:
-    """The (block, row) of each cut, from the top down."""
+def balanced_cuts(mesh: Mesh, parts: int, cost: Callable[[Kind], float]) -> list[tuple[int, int]]:
+    """The (block, row) of each cut, from the top down. ``cost`` is the time of a point."""
     if parts == 1:
         return []
     done, options = 0.0, []
     for number, (block, rows) in enumerate(zip(mesh.blocks, allowed_cuts(mesh), strict=True)):
-        per_row = block.r.size * (6 + Kind.of(block).planes)  # the time goes as the traffic
+        per_row = block.r.size * cost(Kind.of(block))
         options += [(done + (block.s.size - j) * per_row, number, j) for j in reversed(rows)]
         done += block.s.size * per_row
 

@@ -50,7 +50,7 @@ def save(
                     draft = storage.Draft(path)
                 except InputError as error:
                     raise RunError(str(error)) from None
-                stack.callback(draft.discard)
+                stack.enter_context(draft)
                 file = stack.enter_context(h5py.File(draft, "w"))
                 _describe(file, saved, resampler)
                 _embed(file, result)

@@ -9,7 +9,7 @@ from gpu_elastic.backends.protocol import Engine, Field
 from gpu_elastic.scheme.pieces import Piece, Region
 from gpu_elastic.simulation.team import Team
 
-TRANSFER_POINTS = 2**17
+TRANSFER_POINTS = 2**16
 
 
 class Fields:

@@ -58,8 +58,7 @@ class Run:
     def execute(self, progress: bool, signals: list[int]) -> Result | None:
         """The result, on the leader. The run stops early once ``signals`` is not empty."""
         with ExitStack() as stack:
-            stack.callback(self._release)
-            self._begin()
+            self._begin(stack)
             bar = tqdm(
                 total=self.solver.steps,
                 initial=self.shot.done,
@@ -72,13 +71,14 @@ class Run:
                 where = self._finish(complete=True)
         return Result(where) if self.team.leads else None
 
-    def _begin(self) -> None:
+    def _begin(self, stack: ExitStack) -> None:
         with self.team.together():
             if self.team.leads:
                 self._check_room()
-                self.stream = (
-                    storage.Draft(self.destination.path) if self.destination else io.BytesIO()
-                )
+                self.stream = io.BytesIO()
+                if self.destination:
+                    self.stream = stack.enter_context(storage.Draft(self.destination.path))
+                stack.callback(self._close)
         if self.saved and self.destination:
             parts = self.saved, self.shot, self.traces.resampler, self.stream
             checkpoint.restore(self.destination.checkpoint, *parts)
@@ -226,12 +226,10 @@ class Run:
         if isinstance(self.stream, storage.Draft):
             self.stream.verify()
 
-    def _release(self) -> None:
+    def _close(self) -> None:
         if self.file:
             with suppress(Exception):  # the error that brought us here is the one to report
                 self.file.close()
-        if isinstance(self.stream, storage.Draft):
-            self.stream.discard()
 
 
 @contextmanager

@@ -35,7 +35,7 @@ class Hardware:
 
 
 class Solver:
-    """``cuts`` impose a partition. ``steps`` imposes their number, with no check of stability."""
+    """``steps`` imposes the number of steps, with no check of stability."""
 
     def __init__(
         self,
@@ -43,12 +43,10 @@ class Solver:
         hardware: Hardware,
         team: Team | None = None,
         steps: int | None = None,
-        cuts: Sequence[tuple[int, int]] | None = None,
     ) -> None:
         self.mesh, self.team = mesh, team or Team()
         case, team = mesh.case, self.team
         with team.together():
-            self.regions = partition.regions(mesh, cuts or partition.balanced_cuts(mesh, team.size))
             self.sources = placement.place_points(mesh, "sources", case.sources)
             self.probes = Probes(mesh)
             self._enforce_steps(min(min(b.spacing) / b.slowest for b in mesh.blocks) * 2)
@@ -61,6 +59,8 @@ class Solver:
         if len(set(names := team.gather(self.backend.name))) > 1:
             raise BackendError(f"the ranks found different back ends, {names}: name one")
 
+        cuts = partition.balanced_cuts(mesh, team.size, self.backend.cost)
+        self.regions = partition.regions(mesh, cuts)
         own = self.regions[team.rank]
         self.field_count = 4 if case.output.energy else 3
         with team.together():

@@ -10,7 +10,7 @@ from typing import Any
 
 import h5py
 
-from gpu_elastic.errors import InputError, RunError
+from gpu_elastic.errors import Error, InputError, RunError
 
 FORMAT_VERSION = 1
 
@@ -68,6 +68,12 @@ class Draft(io.FileIO):
                 os.fsync(folder)
             finally:
                 os.close(folder)
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        """Discard the draft. After a failed write, HDF5's later complaints are only its echo."""
+        self.discard()
+        if isinstance(error, Exception) and not isinstance(error, Error):
+            self.verify()
 
     def discard(self) -> None:
         """Remove the draft, unless it was published."""

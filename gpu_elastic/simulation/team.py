@@ -15,6 +15,7 @@ T = TypeVar("T")
 
 # What the launchers of MPICH, Open MPI and Slurm tell each process.
 SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
 PATIENCE = 3.0  # seconds that a failed rank waits for the others to fail too
 
 
@@ -99,13 +100,21 @@ class Team:
         if not isinstance(error, Error | MemoryError | KeyboardInterrupt):
             traceback.print_exception(error)
         print(
-            f"error on rank {self.rank}: {error or type(error).__name__}",
+            f"error on rank {self.rank}: {str(error) or type(error).__name__}",
             file=sys.stderr,
             flush=True,
         )
         time.sleep(0.2)  # the launcher must forward the message before it ends the job
         self.comm.Abort(2 if isinstance(error, InputError) else 1)
         raise RunError("the job was aborted")
+
+
+def launched_rank() -> int:
+    """This process's rank by the launcher's word, which holds even where MPI does not start."""
+    for size, rank in zip(SIZE_VARIABLES, RANK_VARIABLES, strict=True):
+        if size in os.environ:
+            return int(os.environ.get(rank, 0))
+    return 0
 
 
 def launched() -> Any:

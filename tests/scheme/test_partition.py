@@ -10,7 +10,7 @@ from tests.cases import shot
 @pytest.mark.parametrize("parts", [2, 3, 8, 31])
 def test_slabs_cover_every_row_once_and_share_the_work(parts):
     mesh = Mesh(shot(grid=ge.Grid(spacing=0.5)))
-    slabs = partition.regions(mesh, partition.balanced_cuts(mesh, parts))
+    slabs = partition.regions(mesh, partition.balanced_cuts(mesh, parts, lambda kind: 1.0))
     for k, block in enumerate(mesh.blocks):
         rows = sorted(
             j for slab in slabs for region in slab if region.number == k for j in region.rows
@@ -24,8 +24,8 @@ def test_slabs_cover_every_row_once_and_share_the_work(parts):
 def test_as_many_ranks_as_the_refusal_offers_do_fit():
     mesh = Mesh(shot())
     with pytest.raises(ge.InputError, match=r"at most \d+ ranks, not 50") as refusal:
-        partition.balanced_cuts(mesh, 50)
+        partition.balanced_cuts(mesh, 50, lambda kind: 1.0)
     most = int(str(refusal.value).split("at most ")[1].split()[0])
-    cuts = partition.balanced_cuts(mesh, most)
+    cuts = partition.balanced_cuts(mesh, most, lambda kind: 1.0)
     assert all(row in partition.allowed_cuts(mesh)[block] for block, row in cuts)
     assert min(r.ns for slab in partition.regions(mesh, cuts) for r in slab) >= partition.LEAST_ROWS

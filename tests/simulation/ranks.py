@@ -42,7 +42,7 @@ def main(job, backend, output):
         pytest_configure(None)
     warnings.simplefilter("ignore", ge.CaseWarning)
     if job == "cuts":
-        partition.balanced_cuts = lambda mesh, parts: CUTS[parts]
+        partition.balanced_cuts = lambda mesh, parts, cost: CUTS[parts]
     advance = Shot.advance
 
     def eventful(self, most):

@@ -86,6 +86,16 @@ def test_command_splits_the_grid_and_speaks_once(tmp_path):
     assert (again.returncode, again.stderr.count("error:")) == (2, 1)
 
 
+@needs_mpi
+def test_ranks_with_different_cases_are_refused(tmp_path):
+    lines = []
+    for name, text in (("a.toml", TOML), ("b.toml", SHOTS)):
+        (tmp_path / name).write_text(text)
+        lines += [":", "-n", "1", *command("check", tmp_path / name)]
+    done = execute([MPIEXEC, *lines[1:]])
+    assert (done.returncode, done.stderr.count("different cases")) == (2, 1)
+
+
 def test_launcher_without_mpi4py_is_an_error_not_two_copies(tmp_path):
     (tmp_path / "case.toml").write_text(TOML)
     (tmp_path / "mpi4py.py").write_text("raise ImportError('absent')")
