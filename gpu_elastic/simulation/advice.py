@@ -100,7 +100,7 @@ def _curved_absorbers(mesh: Mesh) -> Iterator[str]:
 def _wavelets(solver: Solver) -> Iterator[str]:
     case = solver.mesh.case
     times = np.linspace(0, case.time.end, min(solver.steps, 2**16) + 1)
-    seen, abrupt = set(), []
+    seen, found = set(), []
     for k, source in enumerate(case.sources):
         same = forcing.identity(source.wavelet)
         if same not in seen:
@@ -111,11 +111,13 @@ def _wavelets(solver: Solver) -> Iterator[str]:
             known = isinstance(source.wavelet, Wavelet) and not isinstance(source.wavelet, Sampled)
             peak = max(size.max(), float(known))
             if size[0] > AT_REST * peak:
-                abrupt.append(
+                found.append(
                     f"{key} does not start from rest: at t = 0 it is {size[0] / peak:.1%} of "
                     "its peak, and the jump makes noise on the grid. Give it more delay"
                 )
-    yield from abrupt[:3]
+            elif size.max() <= AT_REST * peak:
+                found.append(f"{key} has not begun by time.end = {case.time.end:g} s")
+    yield from found[:3]
 
 
 def _sources_near_interfaces(solver: Solver) -> Iterator[str]:

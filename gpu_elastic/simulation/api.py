@@ -4,7 +4,7 @@ import logging
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,10 +16,11 @@ from gpu_elastic.scheme.mesh import Mesh
 from gpu_elastic.simulation import fingerprint, plan
 from gpu_elastic.simulation.checkpoint import Saved
 from gpu_elastic.simulation.destination import Destination
-from gpu_elastic.simulation.loop import Run, deferred_signals
+from gpu_elastic.simulation.loop import Run
 from gpu_elastic.simulation.plan import Plan
 from gpu_elastic.simulation.result import Result
 from gpu_elastic.simulation.shot import Shot
+from gpu_elastic.simulation.signals import deferred_signals
 from gpu_elastic.simulation.solver import Hardware, Solver
 from gpu_elastic.simulation.team import Team
 
@@ -38,8 +39,7 @@ def check(
     team = Team(comm)
     with protected(team):
         mesh = Mesh(checks.instance("case", case, Case))
-        solver = Solver(mesh, Hardware(backend, threads, device), team)
-        decided = announce(solver, progress=False)
+        solver, decided = set_up(mesh, Hardware(backend, threads, device), team, team.leads, False)
         Shot(solver, case.sources).start()
     return decided
 
@@ -94,8 +94,8 @@ def run(
             return Result(destination.path)
 
         hardware = Hardware(backend, threads, device, cuda_aware_mpi)
-        solver = Solver(mesh, hardware, team, saved.steps if saved else None)
-        decided = announce(solver, progress)
+        steps = saved.steps if saved else None
+        solver, decided = set_up(mesh, hardware, team, team.leads, progress, steps)
         if saved:
             say(team, progress, f"resuming at step {saved.done:,} of {saved.steps:,}")
         elif resume:
@@ -138,16 +138,29 @@ def fingerprint_of(
     return marks
 
 
-def announce(solver: Solver, progress: bool, speaks: bool = True) -> Plan:
-    """Make the plan, and give the summary and the warnings."""
+def set_up(
+    mesh: Mesh,
+    hardware: Hardware,
+    team: Team,
+    speaks: bool,
+    progress: bool,
+    steps: int | None = None,
+) -> tuple[Solver, Plan]:
+    """Build the solver and its plan. If this process ``speaks``, give the summary and warnings."""
+
+    def caution(messages: Iterable[str]) -> None:
+        for message in messages if speaks else ():
+            warnings.warn(message, CaseWarning, stacklevel=4)
+
+    # A slip of units can make a grid that fits but takes very long to build, so say that first.
+    early = mesh.unit_slips()
+    solver = Solver(mesh, hardware, team, steps, accepted=lambda: caution(early))
     decided = plan.make(solver)
-    if solver.team.leads and speaks:
-        say(solver.team, progress, decided.summary)
-        if not progress and "cpu" in solver.passed_over:
-            log.warning("using the slow numpy back end: %s", solver.passed_over["cpu"])
-        for message in decided.warnings:
-            warnings.warn(message, CaseWarning, stacklevel=3)
-    return decided
+    say(team, progress and speaks, decided.summary)
+    if speaks and not progress and "cpu" in solver.passed_over:
+        log.warning("using the slow numpy back end: %s", solver.passed_over["cpu"])
+    caution(message for message in decided.warnings if message not in early)
+    return solver, decided
 
 
 def say(team: Team, progress: bool, message: str) -> None:

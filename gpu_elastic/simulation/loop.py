@@ -2,18 +2,16 @@
 
 import io
 import shutil
-import signal
 import sys
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from typing import IO, Any, NoReturn
 
 import h5py
 import numpy as np
 from tqdm import tqdm
 
+from gpu_elastic.arrays import Array
 from gpu_elastic.backends import host
 from gpu_elastic.errors import InputError, RunError
 from gpu_elastic.model.case import Case
@@ -23,15 +21,12 @@ from gpu_elastic.simulation.destination import Destination
 from gpu_elastic.simulation.plan import Plan
 from gpu_elastic.simulation.result import Result
 from gpu_elastic.simulation.shot import Shot
+from gpu_elastic.simulation.signals import Interrupted
 from gpu_elastic.simulation.solver import Solver, size_text
 from gpu_elastic.version import __version__
 
 CHUNK_SECONDS = 0.25  # how soon a signal is obeyed; the work between chunks is far shorter
 FEWEST_CHUNK_STEPS = 4
-
-
-class Interrupted(RunError):
-    """Ctrl-C or SIGTERM stopped the run, and a checkpoint was saved."""
 
 
 class Run:
@@ -126,7 +121,7 @@ class Run:
                     reason = f"interrupted at step {shot.done:,} of {steps:,}"
                     self._stop(Interrupted, f"{reason}. Continue with --resume")
 
-    def _record(self, increments: np.ndarray) -> None:
+    def _record(self, increments: Array) -> None:
         for observer in self.observers:
             if (
                 observers.next_due([observer], self.shot.done - 1, self.shot.done + 1)
@@ -230,20 +225,3 @@ class Run:
         if self.file:
             with suppress(Exception):  # the error that brought us here is the one to report
                 self.file.close()
-
-
-@contextmanager
-def deferred_signals(active: bool) -> Iterator[list[int]]:
-    """Collect Ctrl-C and SIGTERM instead of obeying them. A second Ctrl-C stops at once."""
-    received: list[int] = []
-
-    def note(number: int, _frame: object) -> None:
-        if number == signal.SIGINT and number in received:
-            raise KeyboardInterrupt
-        received.append(number)
-
-    with ExitStack() as stack:
-        if active and threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
-                stack.callback(signal.signal, number, signal.signal(number, note) or signal.SIG_DFL)
-        yield received

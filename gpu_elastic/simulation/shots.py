@@ -16,8 +16,9 @@ from gpu_elastic.model.case import Case
 from gpu_elastic.scheme.mesh import Mesh
 from gpu_elastic.simulation import api
 from gpu_elastic.simulation.destination import Destination
-from gpu_elastic.simulation.loop import Interrupted, Run, deferred_signals
+from gpu_elastic.simulation.loop import Run
 from gpu_elastic.simulation.plan import Plan
+from gpu_elastic.simulation.signals import Interrupted, deferred_signals
 from gpu_elastic.simulation.solver import Hardware, Solver
 from gpu_elastic.simulation.team import Team
 
@@ -53,8 +54,8 @@ def run_each_source(
             if team.leads:
                 _check_folder(Path(folder), destinations)
         with team.together():
-            solver = Solver(Mesh(case), Hardware(backend, threads, device), team.alone())
-            decided = api.announce(solver, progress, speaks=team.leads)
+            hardware = Hardware(backend, threads, device)
+            solver, decided = api.set_up(Mesh(case), hardware, team.alone(), team.leads, progress)
         with team.together(), within(str(folder)):
             try:
                 Path(folder).mkdir(parents=True, exist_ok=True)

@@ -1,7 +1,7 @@
 """The set-up that any number of shots can share: back end, arrays, and time step."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,7 +35,10 @@ class Hardware:
 
 
 class Solver:
-    """``steps`` imposes the number of steps, with no check of stability."""
+    """``steps`` imposes the number of steps, with no check of stability.
+
+    ``accepted`` is called once the grid is known to fit, before the long work of building it.
+    """
 
     def __init__(
         self,
@@ -43,6 +46,7 @@ class Solver:
         hardware: Hardware,
         team: Team | None = None,
         steps: int | None = None,
+        accepted: Callable[[], None] = lambda: None,
     ) -> None:
         self.mesh, self.team = mesh, team or Team()
         case, team = mesh.case, self.team
@@ -65,6 +69,7 @@ class Solver:
         self.field_count = 4 if case.output.energy else 3
         with team.together():
             self._enforce_memory(own)
+        accepted()
         with team.together():
             system = System(mesh, own)
             self.engine = self.backend.engine(system, self.field_count)

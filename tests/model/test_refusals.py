@@ -129,6 +129,7 @@ WARNINGS = {
     r"sources\[0\].wavelet does not start from rest": lambda: shot(
         sources=[ge.Force(x=9, z=-99, force=(0, 1), wavelet=ge.Ricker(4, delay=0.1))]
     ),
+    r"wavelet has not begun by time.end = 0.02 s": lambda: shot(time=ge.Time(end=0.02)),
     r"vp/vs up to 6.0.* need about 10 points": lambda: one_layer(
         ge.Isotropic(vp=9e3, vs=1500, rho=2e3)
     ),
