@@ -14,7 +14,7 @@ SIDES = ("top", "bottom", "left", "right")
 class Traction:
     """A side loaded by ``function(x, z, t)``: stress times the outward normal, in Pa.
 
-    Like all data in time, it is also evaluated one step before t = 0.
+    Like all data in time, it is also evaluated two steps before t = 0.
     """
 
     function: Callable[[Array, Array, float], Any]

@@ -81,9 +81,13 @@ class Shot:
 
         prescribed, inputs = self.forcing.prescribed, self._inputs[:3] / self.unit
         rate = (inputs[2] - inputs[0]) / 2
-        engine.begin(np.array([[inputs[1], rate]]) * prescribed)
+        # A prescribed point's rate is already w, but like its neighbours it needs dt u' for B.
+        with self.team.together():
+            far = self.forcing.amplitudes(np.array([-2.0, 2.0]) * self.dt) * self._gain / self.unit
+        third = (far[1] - far[0]) / 2 - 2 * rate
+        engine.begin(np.array([[inputs[1], rate - third / 6]]) * prescribed)
         run(engine.inject(0, U) + engine.inject(1, V) + engine.project(U, 2))
-        engine.begin(np.array([[rate, rate]]) * ~prescribed)
+        engine.begin(np.array([[np.where(prescribed, third, rate)] * 2]))
         self.stepper.apply(self.scale, V, A, loaded=True)
         engine.combine(1.0, V, 1 / 6, A)
 
