@@ -62,13 +62,16 @@ def stiffest_place(stepper: Stepper, fields: Fields) -> tuple[str, float, float]
 
 
 def _randomise(stepper: Stepper, fields: Fields, field: Field) -> float:
-    """Noise that is white in the mass norm, and the same however the grid is shared out."""
+    """Gaussian noise that is white in the mass norm, and the same however the grid is shared out."""
 
     def noise(piece: Piece, rows: range) -> Array:
         region = piece.region
         stream = np.random.PCG64([SEED, region.number]).advance(2 * region.nr * rows.start)
-        uniform = np.random.Generator(stream).random((len(rows), 2, region.nr)) - 0.5
-        return uniform.swapaxes(0, 1) * np.sqrt(_lightness(piece, rows))
+        # Box and Muller's transform takes exactly one draw a value, so the stream can be advanced.
+        uniform = np.random.Generator(stream).random((len(rows), 2, region.nr))
+        radius = np.sqrt(-np.log1p(-uniform[:, 0]) * _lightness(piece, rows))
+        angle = (2 * np.pi * uniform[:, 1]).astype(np.float32)
+        return radius * np.stack([np.cos(angle), np.sin(angle)])
 
     fields.fill(field, noise)
     run(stepper.engine.project(field))
