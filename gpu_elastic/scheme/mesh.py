@@ -203,7 +203,8 @@ class Mesh:
         spacings = []
         for block, geometry in zip(layouts, geometries, strict=True):
             with within(materials[block.layer][0]):
-                x_i, x_j, z_i, z_j = geometry.metric(geometry.lattice(5)[1])
+                rows = geometry.lattice(5)[1][:, None]
+                x_i, x_j, z_i, z_j = np.hstack([geometry.metric(row) for row in rows])
             spacings.append((float(np.hypot(x_i, z_i).max()), float(np.hypot(x_j, z_j).max())))
         speeds = [self.surveys[b.layer].between(b.bottom, b.top) for b in layouts]
         layouts = list(stored or layout.with_absorbers(self.case, layouts, spacings, speeds))

@@ -62,7 +62,7 @@ def stiffest_place(stepper: Stepper, fields: Fields) -> tuple[str, float, float]
 
 
 def _randomise(stepper: Stepper, fields: Fields, field: Field) -> float:
-    """Gaussian noise that is white in the mass norm, and the same however the grid is shared out."""
+    """Gaussian noise, white in the mass norm, and the same however the grid is shared out."""
 
     def noise(piece: Piece, rows: range) -> Array:
         region = piece.region

@@ -7,6 +7,7 @@ import pytest
 
 import gpu_elastic as ge
 from gpu_elastic.model.settings import Time
+from gpu_elastic.scheme.mesh import Mesh
 from gpu_elastic.simulation.traces import Resampler
 from tests.cases import layers, shot
 
@@ -45,6 +46,7 @@ def test_set_up_needs_little_more_than_the_arrays(curved, name):
     grid = ge.Grid(order=4, absorbing_width=10.0, spacing=None if curved else 700 / n)
     plan, peak = peak_memory(lambda: ge.check(shot(domain=domain, grid=grid), backend=name))
     assert plan.memory < peak < 1.5 * plan.memory
+    assert peak_memory(lambda: Mesh(shot(domain=domain, grid=grid)))[1] < 0.15 * plan.memory
     if name == "cpu":
         assert plan.memory < (110 if curved else 77) * plan.grid_points
 
