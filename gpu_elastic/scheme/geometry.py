@@ -37,7 +37,7 @@ class Geometry(ABC):
 
     @abstractmethod
     def metric(self, j: Array) -> Array:
-        """Stacked x_i, x_j, z_i, z_j, in metres per cell, on neighbouring rows: (4, row, column)."""
+        """Stacked x_i, x_j, z_i, z_j, in metres a cell, on adjacent rows: (4, row, column)."""
 
     @abstractmethod
     def locate(self, x: Array, z: Array) -> Array:
