@@ -22,5 +22,5 @@ lint: .venv-test/ready
 .venv-test/ready: EXTRA := dev
 .venv-%/ready: pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile -e ".[$(EXTRA)]"
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check -e ".[$(EXTRA)]"
 	touch $@

@@ -14,8 +14,7 @@ from gpu_elastic.model import checks
 from gpu_elastic.model.case import Case
 from gpu_elastic.scheme.mesh import Mesh
 from gpu_elastic.simulation import fingerprint, plan
-from gpu_elastic.simulation.checkpoint import Saved
-from gpu_elastic.simulation.destination import Destination
+from gpu_elastic.simulation.destination import Destination, Earlier
 from gpu_elastic.simulation.loop import Run
 from gpu_elastic.simulation.plan import Plan
 from gpu_elastic.simulation.result import Result
@@ -85,11 +84,14 @@ def run(
             warnings.warn(
                 "without an output file, no checkpoint is saved", CaseWarning, stacklevel=2
             )
-        saved, finished = earlier_work(destination, case, team)
+        with team.together():
+            earlier = destination.inspect(case) if destination and team.leads else None
+        earlier = team.share(earlier)
+        saved = earlier.saved if earlier else None
         with team.together():
             mesh = Mesh(case, saved.layout if saved else None)
-            marks = fingerprint_of(mesh, case, destination, saved, finished)
-        if finished is not None and destination:
+            marks = fingerprint_of(mesh, case, earlier) if destination else {}
+        if destination and earlier and earlier.complete:
             say(team, progress, f"{destination.path} is already complete")
             return Result(destination.path)
 
@@ -106,35 +108,13 @@ def run(
         return result or Result(Path(output or ""))
 
 
-def earlier_work(
-    destination: Destination | None, case: Case, team: Team
-) -> tuple[Saved | None, dict[str, str] | None]:
-    """`Destination.inspect`, for every rank, refusing work that belongs to another case."""
-    saved = finished = None
-    with team.together():
-        if destination and team.leads:
-            saved, finished = destination.inspect()
-            if saved or finished is not None:
-                path, before = _earlier(destination, saved, finished)
-                fingerprint.compare(path, before, fingerprint.of_case(case), functions=False)
-    return team.share((saved, finished))
-
-
-def fingerprint_of(
-    mesh: Mesh,
-    case: Case,
-    destination: Destination | None,
-    saved: Saved | None,
-    finished: dict[str, str] | None,
-) -> dict[str, str]:
+def fingerprint_of(mesh: Mesh, case: Case, earlier: Earlier | None) -> dict[str, str]:
     """The case's whole fingerprint, with its functions checked against any earlier work."""
-    if destination is None:
-        return {}
     marks = fingerprint.of_case(case)
     if "function" in marks.values():
         marks |= fingerprint.of_functions(mesh, case)
-    if saved or finished is not None:
-        fingerprint.compare(*_earlier(destination, saved, finished), marks, functions=True)
+    if earlier:
+        fingerprint.compare(earlier.path, earlier.fingerprint, marks, functions=True)
     return marks
 
 
@@ -175,11 +155,3 @@ def protected(team: Team) -> Iterator[None]:
             yield
         except MemoryError as error:
             raise RunError(f"out of memory: {error}") from None
-
-
-def _earlier(
-    destination: Destination, saved: Saved | None, finished: dict[str, str] | None
-) -> tuple[Path, dict[str, str]]:
-    return (
-        (destination.checkpoint, saved.fingerprint) if saved else (destination.path, finished or {})
-    )

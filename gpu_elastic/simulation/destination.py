@@ -5,8 +5,19 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gpu_elastic.errors import InputError
+from gpu_elastic.model.case import Case
 from gpu_elastic.simulation import checkpoint, fingerprint, storage
 from gpu_elastic.simulation.checkpoint import Saved
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """A checkpoint to go on from, a complete result to keep, or a partial one to start anew."""
+
+    path: Path
+    fingerprint: dict[str, str]
+    saved: Saved | None = None
+    complete: bool = False
 
 
 @dataclass(frozen=True)
@@ -24,8 +35,8 @@ class Destination:
         """For a partial result that must not displace a complete one."""
         return self.path.with_name(f"{self.path.stem}.partial{self.path.suffix}")
 
-    def inspect(self) -> tuple[Saved | None, dict[str, str] | None]:
-        """The checkpoint to go on from, or else the fingerprint of a finished result to keep."""
+    def inspect(self, case: Case) -> Earlier | None:
+        """The work to resume, if any. Refuses to displace work, or to resume another case's."""
         try:
             self._check_place()
         except OSError as error:
@@ -38,13 +49,12 @@ class Destination:
                 )
             if self.path.exists() and not self.overwrite:
                 raise InputError(f"{self.path} exists. Choose another name, or pass --overwrite")
-            return None, None
-        saved = checkpoint.inspect(self.checkpoint) if self.checkpoint.exists() else None
-        if self.path.exists() and not (saved and (saved.overwrite or self.overwrite)):
-            with storage.opened(self.path, "result") as file:
-                if file.attrs["complete"]:
-                    return None, fingerprint.stored(file)
-        return saved, None
+            return None
+        earlier = self._earlier()
+        if earlier:
+            marks = fingerprint.of_case(case)
+            fingerprint.compare(earlier.path, earlier.fingerprint, marks, functions=False)
+        return earlier
 
     def for_partial(self) -> Path:
         """A partial result replaces nothing but an earlier partial one."""
@@ -58,6 +68,15 @@ class Destination:
             leftover.unlink(missing_ok=True)
         if _is_partial(self.beside):
             self.beside.unlink()
+
+    def _earlier(self) -> Earlier | None:
+        saved = checkpoint.inspect(self.checkpoint) if self.checkpoint.exists() else None
+        if self.path.exists() and not (saved and (saved.overwrite or self.overwrite)):
+            with storage.opened(self.path, "result") as file:
+                complete = bool(file.attrs["complete"])
+                if complete or not saved:
+                    return Earlier(self.path, fingerprint.stored(file), complete=complete)
+        return Earlier(self.checkpoint, saved.fingerprint, saved) if saved else None
 
     def _check_place(self) -> None:
         if not self.path.parent.is_dir():

@@ -52,7 +52,7 @@ def run_each_source(
         destinations = [Destination(path, resume, overwrite) for path in paths]
         with team.together():
             if team.leads:
-                _check_folder(Path(folder), destinations)
+                _check_folder(case, Path(folder), destinations)
         with team.together():
             hardware = Hardware(backend, threads, device)
             solver, decided = api.set_up(Mesh(case), hardware, team.alone(), team.leads, progress)
@@ -90,23 +90,24 @@ def run_each_source(
     return paths
 
 
-def _check_folder(folder: Path, destinations: list[Destination]) -> None:
+def _check_folder(case: Case, folder: Path, destinations: list[Destination]) -> None:
     """Refuse before any work what would displace earlier shots."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, but shots go into a folder")
     if folder.exists() and not (destinations[0].resume or destinations[0].overwrite):
         for destination in destinations:
             if destination.path.is_file() or destination.checkpoint.exists():
-                destination.inspect()
+                destination.inspect(case)
 
 
 def _shoot(
     case: Case, solver: Solver, decided: Plan, destination: Destination, signals: list[int]
 ) -> str:
-    saved, finished = api.earlier_work(destination, case, solver.team)
-    marks = api.fingerprint_of(solver.mesh, case, destination, saved, finished)
-    if finished is not None:
+    earlier = destination.inspect(case)
+    marks = api.fingerprint_of(solver.mesh, case, earlier)
+    if earlier and earlier.complete:
         return "already complete"
+    saved = earlier.saved if earlier else None
     if saved and (saved.steps, saved.layout) != (
         solver.steps,
         [b.layout for b in solver.mesh.blocks],

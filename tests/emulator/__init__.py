@@ -43,7 +43,7 @@ def _device_properties(device):
 
 cupy = _module(
     "cupy",
-    __version__="stand-in",
+    __version__="14.0.0+standin",
     RawModule=kernels.RawModule,
     empty=memory.empty,
     zeros=memory.zeros,

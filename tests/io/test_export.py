@@ -148,7 +148,7 @@ def test_without_receivers_the_fibre_is_written(tmp_path, bare):
 
 
 def test_the_results_of_every_back_end_are_exported(tmp_path, backend):
-    result = ge.run(replace(CASE, grid=ge.Grid(), time=ge.Time(end=0.1)), backend=backend)
+    result = ge.run(replace(CASE, grid=ge.Grid(), time=ge.Time(end=0.3)), backend=backend)
     table = np.loadtxt(export(result, tmp_path / "out.csv")[0], delimiter=",", skiprows=1)
     np.testing.assert_array_equal(table[:, 1:].T, in_file_order(result.displacement))
     assert table[-1, 1] != 0
@@ -173,8 +173,7 @@ def test_a_result_is_never_in_memory_at_once(tmp_path, monkeypatch, suffix):
 
 @pytest.mark.parametrize("engine", ["netcdf4", "h5netcdf"])
 @pytest.mark.parametrize("which", ["complete", "incomplete", "bare"])
-def test_xarray_opens_every_group(tmp_path, request, monkeypatch, engine, which):
-    monkeypatch.setitem(sys.modules, "cupy", None)  # xarray would probe the stand-in
+def test_xarray_opens_every_group(tmp_path, request, engine, which):
     result = copied(tmp_path / "in.h5") if which == "complete" else request.getfixturevalue(which)
     with xarray.open_datatree(result.path, engine=engine) as opened:
         tree = opened.load()

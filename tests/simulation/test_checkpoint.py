@@ -69,7 +69,7 @@ def test_checkpoint_resumes_on_another_back_end(case, first, second, tmp_path):
 def test_twenty_kills_lose_nothing(tmp_path):
     """Each kill follows a new checkpoint; every other one waits for a save in progress."""
     text = (
-        TOML.replace("end = 0.8", "end = 150.0").replace("0.1\n", "3.0\n").replace("0.3\n", "9.0\n")
+        TOML.replace("end = 0.8", "end = 300.0").replace("0.1\n", "3.0\n").replace("0.3\n", "9.0\n")
     )
     (tmp_path / "case.toml").write_text(text + FREE_SIDES + "[checkpoint]\nevery = 0.01\n")
     output, draft = tmp_path / "out.h5", tmp_path / "out.h5.checkpoint.part"
@@ -175,6 +175,14 @@ def test_nothing_is_replaced_without_being_asked(case, tmp_path):
     assert not ge.load_result(tmp_path / "out.partial.h5").complete
     assert len(ge.run(shot(), path, backend="cpu", resume=True).names) == 2
     assert sorted(p.name for p in tmp_path.iterdir()) == ["case.toml", "out.h5"]
+
+
+def test_partial_result_without_a_checkpoint_yields_only_to_its_own_case(case, tmp_path):
+    interrupt(case, tmp_path / "out.h5", "cpu")
+    (tmp_path / "out.h5.checkpoint").unlink()
+    with pytest.raises(ge.InputError, match="another case"):
+        ge.run(shot(), tmp_path / "out.h5", resume=True)
+    assert ge.run(case, tmp_path / "out.h5", backend="cpu", resume=True).complete
 
 
 def test_other_files_are_not_mistaken_for_partial_results(case, tmp_path):
