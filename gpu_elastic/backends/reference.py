@@ -27,6 +27,11 @@ class NumpyBackend(Backend):
     name = "numpy"
     description = f"NumPy {np.__version__}, one thread"
 
+    def __init__(self) -> None:
+        # glibc gives a tile's temporaries back to the system every time, at nearly half the speed,
+        # until it has seen a larger block freed. This one is never touched, so it costs nothing.
+        np.empty(2**24, np.uint8)
+
     def free_memory(self) -> int:
         return host.free_memory()
 

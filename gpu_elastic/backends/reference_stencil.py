@@ -32,8 +32,8 @@ class Direction:
         self.adjoint = -self.derivative[:, own].T.tocsr()
 
     def force(self, u: Vector, own: Tensor, mixed: Vector) -> Vector:
-        """-(S(own) u + D^T mixed)."""
-        springs = {key: self.constants @ n for key, n in own.items() if key != (1, 0)}
+        """-(S(own) u + D^T mixed), from the upper triangle of ``own``."""
+        springs = {key: self.constants @ n for key, n in own.items()}
         if (0, 1) in springs:
             springs[1, 0] = springs[0, 1]
         tension = _times(springs, [self.pairs @ component for component in u])
@@ -89,11 +89,11 @@ def _coefficients(piece: Piece, rows: range, columns: range) -> tuple[Tensor, Te
     )
 
     def coupling(left: Tensor, right: Tensor) -> Tensor:
-        """N_ik = left_a c_iakb right_b."""
+        """N_ik = left_a c_iakb right_b. A symmetric one gets its upper triangle only."""
         products = {a + b: left[a] * right[b] for a in left for b in right}
         result: Tensor = {}
         for (i, a, k, b), c in tensor.items():
-            if (a, b) in products:
+            if (a, b) in products and (i <= k or left is not right):
                 term = c * products[a, b]
                 result[i, k] = result[i, k] + term if (i, k) in result else term
         return result

@@ -152,7 +152,7 @@ def test_the_results_of_every_back_end_are_exported(tmp_path, backend):
     table = np.loadtxt(export(result, tmp_path / "out.csv")[0], delimiter=",", skiprows=1)
     np.testing.assert_array_equal(table[:, 1:].T, in_file_order(result.displacement))
     assert table[-1, 1] != 0
-    assert len(export(result, tmp_path / "out.pvd")) == 1 + 2 * 2
+    assert len(export(result, tmp_path / "out.pvd")) == 1 + 2 * 4
 
 
 @pytest.mark.parametrize("suffix", ["sgy", "mseed", "csv"])
