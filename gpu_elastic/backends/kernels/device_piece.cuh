@@ -71,15 +71,6 @@ INLINE void finish(const Job& job, const Point& at, Value force) {
   piece.store(job.output + place, plus(u, step));
 }
 
-template <int Width, class Values> INLINE void differences(Value* g, Values value) {
-  Value below = value(0);
-  UNROLL for (int m = 0; m < Width; ++m) {
-    const Value above = value(m + 1);
-    g[m] = minus(above, below);
-    below = above;
-  }
-}
-
 // Half-open ranges of columns and rows, from a list that cuda_tiles.py makes: one for each block.
 struct Tile {
   int first_column, last_column, first_row, last_row;

@@ -74,15 +74,6 @@ struct Lookahead {
   }
 };
 
-template <int Width, class Value> INLINE void differences(Vectors* g, Value value) {
-  Vectors below = value(0);
-  UNROLL for (int m = 0; m < Width; ++m) {
-    const Vectors above = value(m + 1);
-    g[m] = minus(above, below);
-    below = above;
-  }
-}
-
 INLINE real lane_sum(Vector v) {
   real sum = 0;
 #pragma omp simd reduction(+ : sum)

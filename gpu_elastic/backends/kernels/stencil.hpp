@@ -153,6 +153,16 @@ INLINE int rule_number(int k, int n, bool closed_low, bool closed_high) {
   return 2 * CLOSURE;
 }
 
+// g over a window whose m-th node holds value(m).
+template <int Width, class T, class Values> INLINE void differences(Pair<T>* g, Values value) {
+  Pair<T> below = value(0);
+  UNROLL for (int m = 0; m < Width; ++m) {
+    const Pair<T> above = value(m + 1);
+    g[m] = minus(above, below);
+    below = above;
+  }
+}
+
 // D u at the quadrature point.
 template <class Rule, class T> INLINE Pair<T> derivative(const Rule& rule, const Pair<T>* g) {
   Pair<T> sum = scaled(rule.slope(0), g[0]);
