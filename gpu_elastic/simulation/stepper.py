@@ -30,9 +30,9 @@ class Stepper:
         engine = self.engine
         predicted = engine.inject(0, A) + engine.project(A)
         corrected = engine.inject(1, U, 2) + engine.project(U, 2) + engine.sample(V)
-        launches = self._stage(Stage.PREDICT, scale, (U, V), A, predicted, replayed=True)
-        launches += self._stage(Stage.CORRECT, scale, (A,), A, corrected, replayed=True)
-        return Engine.record(engine, launches) if self.halo.edges else engine.record(launches)
+        launches = self._stage(Stage.PREDICT, scale, (U, V), A, predicted)
+        launches += self._stage(Stage.CORRECT, scale, (A,), A, corrected)
+        return engine.record(launches)
 
     def apply(self, scale: float, source: Field, target: Field, loaded: bool = False) -> None:
         """target = B source, plus the loads of slot 0 if ``loaded``."""
@@ -64,15 +64,12 @@ class Stepper:
         inputs: Sequence[Field],
         target: Field,
         after: list[Launch],
-        replayed: bool = False,
     ) -> list[Launch]:
         source = inputs[0] if stage == Stage.APPLY else U
         inner = self.engine.sweep(stage, scale, self.halo.inner, source, target)
         if not self.halo.edges:
             return inner + after
         rest = self.engine.sweep(stage, scale, self.halo.edges, source, target) + after
-        if replayed:
-            inner, rest = [self.engine.record(inner)], [self.engine.record(rest)]
         start, finish = self.halo.exchange(inputs)
         return [start, *inner, finish, *rest]
 
