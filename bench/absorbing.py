@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 import gpu_elastic as ge
+from bench.cases import misfit
 
 FAST = ge.Isotropic(vp=3500.0, vs=2000.0, rho=2500.0)
 SLOW = ge.Isotropic(vp=1750.0, vs=1000.0, rho=2000.0)
@@ -78,7 +79,7 @@ def reflection(case: ge.Case, backend: str) -> tuple[float, float]:
         ge.run(c, backend=backend).displacement for c in (case, replace(case, domain=larger))
     )
     inside = sum(nr * ns for nr, ns in plan.shapes)
-    return np.linalg.norm(small - large) / np.linalg.norm(large), 1 - inside / plan.grid_points
+    return misfit(small, large), 1 - inside / plan.grid_points
 
 
 def main() -> None:

@@ -3,22 +3,16 @@
 import argparse
 import warnings
 from dataclasses import replace
-from pathlib import Path
-
-import numpy as np
 
 import gpu_elastic as ge
+from bench import cases
 
-REFERENCES = Path(__file__).parent.parent / "tests" / "data" / "references"
 POINTS = (6, 8, 12, 16)
 
 
 def misfit(name: str, backend: str, grid: ge.Grid) -> float:
-    case = replace(ge.load_case(REFERENCES / name / "case.toml"), grid=grid)
-    ours = ge.run(case, backend=backend).displacement
-    table = np.loadtxt(REFERENCES / name / "traces.csv", delimiter=",", skiprows=1)
-    exact = table[:, 1:].T.reshape(ours.shape)
-    return float(np.linalg.norm(ours - exact) / np.linalg.norm(exact))
+    case = replace(ge.load_case(cases.REFERENCES / name / "case.toml"), grid=grid)
+    return cases.misfit(ge.run(case, backend=backend).displacement, cases.exact(name))
 
 
 def main() -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from bench import accuracy
+from bench import accuracy, cases
 from gpu_elastic.verify.green import full_space
 from tests.cases import DATA, FAST, OPEN, RICKER, ROCK, SLOW, layers, misfit
 
@@ -146,7 +146,7 @@ def test_tilted_half_space_gives_the_turned_reference(backend):
         sources=[turned(source, force=turn @ source.force) for source in case.sources],
         receivers=[turned(receiver) for receiver in case.receivers],
     )
-    exact = np.loadtxt(folder / "traces.csv", delimiter=",", skiprows=1)[:, 1:].T.reshape(8, 2, -1)
+    exact = cases.exact("lamb")
     assert misfit(turn.T @ ge.run(case, backend=backend).displacement, exact) < LIMITS["lamb"]
 
 
