@@ -42,7 +42,8 @@ def pytest_addoption(parser):
 
 def pytest_collection_modifyitems(config, items):
     for item in items:
-        if re.match("|".join(LONG), item.name) and not config.getoption("long"):
+        slow = item.get_closest_marker("long") or re.match("|".join(LONG), item.name)
+        if slow and not config.getoption("long"):
             item.add_marker(pytest.mark.skip(reason="slow: pass --long"))
 
 
