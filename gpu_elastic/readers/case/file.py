@@ -16,7 +16,8 @@ from gpu_elastic.model.settings import Grid, Output, Physics, Snapshots, Time
 from gpu_elastic.readers.case.bodies import read_body
 from gpu_elastic.readers.case.layers import read_domain
 from gpu_elastic.readers.case.materials import Materials
-from gpu_elastic.readers.case.points import read_fibre, read_receivers, read_source
+from gpu_elastic.readers.case.receivers import read_fibre, read_receivers
+from gpu_elastic.readers.case.sources import read_source
 from gpu_elastic.readers.keys import Keys
 from gpu_elastic.readers.text import File, Text, read_text
 

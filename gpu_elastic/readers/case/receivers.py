@@ -1,7 +1,6 @@
-"""The [[sources]], [[receivers]] and [[fibres]] of a case file."""
+"""The [[receivers]] and [[fibres]] of a case file."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,36 +8,14 @@ import numpy as np
 
 from gpu_elastic import limits
 from gpu_elastic.arrays import Array
-from gpu_elastic.errors import InputError, within
-from gpu_elastic.model import checks, wavelets
-from gpu_elastic.model.points import MOMENTS, Fibre, Force, Moment, Receiver
+from gpu_elastic.errors import InputError
+from gpu_elastic.model import checks
+from gpu_elastic.model.points import Fibre, Receiver
 from gpu_elastic.readers.keys import Keys
 from gpu_elastic.readers.tables import series
 from gpu_elastic.readers.tables.columns import TABLE_KEYS
 
-_PLACE = ("name", "x", "z", "depth")
-_WAVELETS: dict[str, Any] = {
-    "ricker": wavelets.Ricker,
-    "gaussian": wavelets.Gaussian,
-    "gaussian_derivative": wavelets.GaussianDerivative,
-    "gaussian_integral": wavelets.GaussianIntegral,
-    "tone_burst": wavelets.ToneBurst,
-}
-
-
-def read_source(keys: Keys) -> Force | Moment:
-    keys.allow([*_PLACE, "force", "moment", "wavelet"])
-    height = keys.one_of("z", "depth")
-    common = {"x": keys["x"], height: keys[height], "name": keys.text("name", "")}
-    common["wavelet"] = _wavelet(keys.table("wavelet"))
-    with keys.blamed():
-        if keys.one_of("force", "moment") == "force":
-            return Force(force=keys["force"], **common)
-        moment = keys.table("moment").allow(list(MOMENTS))
-        if not moment.values:
-            raise InputError(f"{moment.path} is empty: give xx, zz or xz, or for SH xy or zy")
-        tensor: dict[str, Any] = {key: moment.number(key) for key in moment.values}
-        return Moment(**tensor, **common)
+PLACE = ("name", "x", "z", "depth")
 
 
 def read_fibre(keys: Keys) -> Fibre:
@@ -81,7 +58,7 @@ class _Group:
 
 
 def _from_keys(keys: Keys) -> _Group:
-    keys.allow([*_PLACE, "file"])
+    keys.allow([*PLACE, "file"])
     height = keys.one_of("z", "depth")
     x, heights = _coordinates(keys, "x"), _coordinates(keys, height)
     name = keys.text("name", "")
@@ -135,25 +112,3 @@ def _coordinates(keys: Keys, key: str) -> Array:
         raise InputError(f"{line.name('count')} = 1 cannot reach from {start:g} to {stop:g}")
     checks.number(f"{line.name('stop')} - start", stop - start)
     return np.linspace(start, stop, count)
-
-
-def _wavelet(keys: Keys) -> wavelets.Wavelet:
-    kind = keys.choice("kind", [*_WAVELETS, "sampled"], "sampled" if "file" in keys else None)
-    keys = keys.without("kind")
-    if kind != "sampled":
-        return keys.build(_WAVELETS[kind])
-    source = keys.one_of("file", "values")
-    own = [*TABLE_KEYS, "wrapped"] if source == "file" else ["values", "times"]
-    keys.allow([*own, "interval", "delay"])
-    with keys.blamed(), np.errstate(all="ignore"):
-        if source == "file":
-            times, values = series.read_samples(keys)
-        else:
-            values = np.array(keys.numbers("values"))
-            timed = keys.one_of("times", "interval") == "times"
-            times = np.array(keys.numbers("times")) if timed else None
-        if times is None:
-            times = checks.positive("interval", keys["interval"]) * np.arange(values.size)
-        name, delay = keys.text("file", ""), keys.number("delay", 0.0)
-        with within(name) if name else nullcontext():
-            return wavelets.Sampled(times + delay, values, name)

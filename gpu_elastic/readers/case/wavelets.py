@@ -1,0 +1,42 @@
+"""The wavelet of a source in a case file."""
+
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+
+from gpu_elastic.errors import within
+from gpu_elastic.model import checks, wavelets
+from gpu_elastic.readers.keys import Keys
+from gpu_elastic.readers.tables import series
+from gpu_elastic.readers.tables.columns import TABLE_KEYS
+
+_WAVELETS: dict[str, Any] = {
+    "ricker": wavelets.Ricker,
+    "gaussian": wavelets.Gaussian,
+    "gaussian_derivative": wavelets.GaussianDerivative,
+    "gaussian_integral": wavelets.GaussianIntegral,
+    "tone_burst": wavelets.ToneBurst,
+}
+
+
+def read_wavelet(keys: Keys) -> wavelets.Wavelet:
+    kind = keys.choice("kind", [*_WAVELETS, "sampled"], "sampled" if "file" in keys else None)
+    keys = keys.without("kind")
+    if kind != "sampled":
+        return keys.build(_WAVELETS[kind])
+    source = keys.one_of("file", "values")
+    own = [*TABLE_KEYS, "wrapped"] if source == "file" else ["values", "times"]
+    keys.allow([*own, "interval", "delay"])
+    with keys.blamed(), np.errstate(all="ignore"):
+        if source == "file":
+            times, values = series.read_samples(keys)
+        else:
+            values = np.array(keys.numbers("values"))
+            timed = keys.one_of("times", "interval") == "times"
+            times = np.array(keys.numbers("times")) if timed else None
+        if times is None:
+            times = checks.positive("interval", keys["interval"]) * np.arange(values.size)
+        name, delay = keys.text("file", ""), keys.number("delay", 0.0)
+        with within(name) if name else nullcontext():
+            return wavelets.Sampled(times + delay, values, name)
