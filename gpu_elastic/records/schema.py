@@ -43,6 +43,8 @@ def lay_out(
 ) -> None:
     """Write all that is known before the run, and make empty series for the rest."""
     chunk = time_chunk(probes.count, samples)
+    if mesh.band:
+        file.attrs["max_frequency"] = mesh.band[1]
     _points(file.create_group("sources"), "source", case.sources, sources)
     group = file.create_group("receivers")
     _points(group, "receiver", case.receivers, probes.receivers)

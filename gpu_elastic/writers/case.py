@@ -98,6 +98,8 @@ class _Writer:
             return [self.value(f"{key}[{i}]", part) for i, part in enumerate(value)]
         if kind is Gridded:
             return self._gridded(key, value)
+        if kind is np.ndarray and value.ndim == 1:
+            return self._long(key, value, "value") or value.tolist()
         if kind is Profile or kind is np.ndarray:
             rows = value.points if kind is Profile else value
             return self._long(key, rows, "x,z") or rows.tolist()
@@ -153,6 +155,8 @@ def _respelt(item: Any, table: dict[str, Any]) -> dict[str, Any]:
         table = {"domain": table["domain"], "layers": table["domain"].pop("layers", []), **table}
     elif isinstance(item, Wavelet):
         table = {"kind": re.sub(r"\B([A-Z])", r"_\1", type(item).__name__).lower(), **table}
+        if isinstance(table.get("values"), dict):  # a record's, which are in a file
+            table |= table.pop("values")
     elif isinstance(item, Polygon):
         table = {"polygon": table.pop("points"), **table}
     elif isinstance(item, Circle | Ellipse):

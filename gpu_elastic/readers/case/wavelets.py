@@ -7,6 +7,7 @@ import numpy as np
 
 from gpu_elastic.errors import within
 from gpu_elastic.model import checks, wavelets
+from gpu_elastic.readers import motions
 from gpu_elastic.readers.keys import Keys
 from gpu_elastic.readers.tables import series
 from gpu_elastic.readers.tables.columns import TABLE_KEYS
@@ -21,8 +22,12 @@ _WAVELETS: dict[str, Any] = {
 
 
 def read_wavelet(keys: Keys) -> wavelets.Wavelet:
-    kind = keys.choice("kind", [*_WAVELETS, "sampled"], "sampled" if "file" in keys else None)
-    keys = keys.without("kind")
+    usual = "sampled" if "file" in keys else None
+    if "kind" not in keys and motions.is_record(keys):
+        usual = "record"
+    kind, keys = keys.choice("kind", [*_WAVELETS, "sampled", "record"], usual), keys.without("kind")
+    if kind == "record":
+        return motions.read_motion(keys)
     if kind != "sampled":
         return keys.build(_WAVELETS[kind])
     source = keys.one_of("file", "values")

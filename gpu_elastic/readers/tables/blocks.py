@@ -46,9 +46,13 @@ class Block:
         rows = [headings(line, self.separator) for _, line in self.titles]
         return any(heading(cell)[0] in HEADINGS[key].split() for row in rows for cell in row)
 
-    def values(self, keys: Keys, what: str, gaps: bool = False) -> Array:
-        """Every number, in reading order. With ``gaps``, NaN and NA stand for no value."""
-        found = [(number, cell) for number, row in self.rows for cell in row]
+    def values(self, keys: Keys, what: str, gaps: bool = False, place: int | None = None) -> Array:
+        """Every number in reading order, or those of the column at ``place``.
+
+        With ``gaps``, NaN and NA stand for no value.
+        """
+        wanted = slice(None) if place is None else slice(place, place + 1)
+        found = [(number, cell) for number, row in self.rows for cell in row[wanted]]
         given = np.array([not (gaps and _NO_VALUE.fullmatch(cell)) for _, cell in found])
         found = [entry for entry, kept in zip(found, given, strict=True) if kept]
         decimal = cells.decimal_mark(keys, self.file, found, self.separator)

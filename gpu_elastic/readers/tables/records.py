@@ -42,7 +42,7 @@ def read_record(keys: Keys) -> Array:
     width = max(len(row) for _, row in block.rows)
     wrapped = stated if stated is not None or width == 1 else _is_wrapped(keys, block)
     if wrapped and len(listed) < 2:
-        _check_lines(block)
+        check_lines(block)
         values = block.values(keys, "value") * read_scales(keys, ["value"]).get("value", 1.0)
     else:
         counts = {number for number, line in block.titles if _is_count(line)}
@@ -50,7 +50,7 @@ def read_record(keys: Keys) -> Array:
         several = width > 1 and stated is None
         headed = several and block.has_heading("value")
         if several and not (listed or headed):
-            _check_lines(block)
+            check_lines(block)
             if wrapped is None and not block.titles:
                 block.values(keys, "value")  # a damaged number may be why it is unclear
             raise text.file.error(block.lines[0][0], f"it has {width} cells. {_WAYS}")
@@ -128,11 +128,11 @@ def _is_wrapped(keys: Keys, block: Block) -> bool | None:
     return True if widths[-1] < width and not block.has_heading("time") else None
 
 
-def _check_lines(block: Block) -> None:
-    """A short line in the middle has lost a sample, or is part of a header."""
+def check_lines(block: Block, ragged: bool = True) -> None:
+    """A short line has lost a sample, or is part of a header, unless it is a ``ragged`` end."""
     first, width = block.rows[0][0], len(block.rows[0][1])
     for number, row in block.rows[1:]:
-        if len(row) > width or (len(row) < width and number != block.rows[-1][0]):
+        if len(row) > width or (len(row) < width and not (ragged and number == block.rows[-1][0])):
             reason = f"it has {len(row)} numbers, but line {first} has {width}"
             raise block.file.error(number, f"{reason}. To pass over a header, give skip")
 
@@ -147,7 +147,11 @@ def _compare_titles(keys: Keys, block: Block, values: Array) -> None:
             raise block.file.error(number, f"{reason}. To read them anyway, give skip = {number}")
         step = re.search(r"\bDT\s*[=:]\s*(\d*\.\d+(?:E[-+]?\d+)?)(?![\dE.]|\s*m)", line, re.I)
         given = both[2] if both else step[1] if step else ""
-        if given and not np.isclose(float(given), keys.number("interval"), 1e-3):
+        if (
+            given
+            and "interval" in keys
+            and not np.isclose(float(given), keys.number("interval"), 1e-3)
+        ):
             warnings.warn(
                 f"{block.file.name}, line {number}, gives DT = {given}, but interval = "
                 f"{keys['interval']} is used",

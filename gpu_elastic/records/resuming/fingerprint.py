@@ -108,7 +108,7 @@ def _entries(key: str, value: Any) -> Iterator[tuple[str, str]]:
             yield key, type(value).__name__
         for f in fields(value):
             member = getattr(value, f.name)
-            if isinstance(member, np.ndarray) or member != f.default:
+            if f.compare and (isinstance(member, np.ndarray) or member != f.default):
                 yield from _entries(f"{key}.{f.name}", member)
     elif isinstance(value, tuple) and len(value) > LONG_LIST:
         text = repr([list(_entries("", item)) for item in value])
