@@ -40,13 +40,7 @@ class Floor:
         fine = max((solid, fluid), key=lambda medium: medium.slab.nr)
         normal = _upward(fine.slab.block, top=fine is lower) * (-1 if above else 1)
 
-        block = fine.slab.block
-        onto_fine = [
-            block.operators.interpolation(medium.slab.nr, block.r.closed)
-            if medium.slab.nr < fine.slab.nr
-            else sparse.eye_array(fine.slab.nr, format="csr")
-            for medium in (fluid, solid)
-        ]
+        onto_fine = [m.slab.block.r.interpolation(fine.slab.block.r) for m in (fluid, solid)]
         parts = [onto_fine[0].T @ sparse.diags_array(n) @ onto_fine[1] for n in normal]
         entries = sparse.hstack(parts, "coo")
         used = entries.data != 0

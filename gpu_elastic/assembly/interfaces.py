@@ -45,25 +45,30 @@ class Interface:
         (fine, fine_row), (coarse, coarse_row) = sorted(sides, key=lambda side: -side[0].slab.nr)
         self.fine, self.coarse = _row(fine, fine_row), _row(coarse, coarse_row)
         self.sides = (fine.slab.number, fine_row), (coarse.slab.number, coarse_row)
-        self.interpolation = sparse.eye_array(self.fine.size, format="csr")
+        block, axis = fine.slab.block, coarse.slab.block.r
+        self.interpolation, self._periodic = axis.interpolation(block.r), axis.periodic
         if self.fine.size > self.coarse.size:
-            block = fine.slab.block
-            self.interpolation = operators.interpolation(self.coarse.size, block.r.closed)
             if operators.arc_scaled:
                 arc = block.geometry.arc(0 if fine is upper else block.geometry.ns - 1)
-                root = np.sqrt(arc[block.r.held(np.arange(self.fine.size))])
-                scaled = sparse.diags_array(1 / root) @ self.interpolation
-                self.interpolation = scaled @ sparse.diags_array(root[::2])
-            else:
+                root = np.sqrt(arc)
+                own = 1 / root[block.r.held(np.arange(self.fine.size))]
+                scaled = sparse.diags_array(own) @ self.interpolation
+                other = root[2 * axis.held(np.arange(axis.size))]
+                self.interpolation = scaled @ sparse.diags_array(other)
+            elif not axis.periodic:
                 self.interpolation = _pinned(self.interpolation, block.r, operators)
 
-        # A fixed end point leaves the system: it keeps a 1 on the diagonal, and no load.
+        # A fixed end point or a ghost leaves the system: it keeps a 1 on the diagonal, and no load.
         coarse_mass, fine_mass = _mass(coarse, coarse_row), _mass(fine, fine_row)
         moving = sparse.diags_array((coarse_mass > 0) * 1.0)
         self.restriction = (moving @ self.interpolation.T @ sparse.diags_array(fine_mass)).tocsr()
         diagonal = sparse.diags_array(np.where(coarse_mass > 0, coarse_mass, 1.0))
         self.matrix = (diagonal + self.restriction @ self.interpolation @ moving).tocsr()
-        entries = sparse.triu(self.matrix).tocoo()
+        # A cyclic matrix is banded too, if its unknowns are taken from the two ends in turn.
+        k = np.arange(axis.size)
+        self._order = np.column_stack([k, k[::-1]]).ravel()[: k.size] if axis.periodic else k
+        self._places = np.argsort(self._order)
+        entries = sparse.triu(self.matrix[self._order][:, self._order]).tocoo()
         reach = int((entries.col - entries.row).max())
         banded = np.zeros((reach + 1, self.coarse.size))
         banded[reach + entries.row - entries.col, entries.col] = entries.data
@@ -71,7 +76,21 @@ class Interface:
 
     def solve(self, load: Array) -> Array:
         """Z^-1 load, by the two triangular sweeps."""
+        return self._sweeps(load[self._order])[self._places]
+
+    def _sweeps(self, load: Array) -> Array:
         return cho_solve_banded((self._factor, False), load, check_finite=False)
+
+    def bands(self, matrix: sparse.csr_array) -> list[sparse.csr_array]:
+        """One of its matrices as a sum of banded ones. What crosses a periodic seam is second."""
+        entries = matrix.tocoo()
+        far = abs(entries.row / matrix.shape[0] - entries.col / matrix.shape[1]) > 0.5
+        if not (self._periodic and far.any()):
+            return [matrix]
+        return [
+            sparse.csr_array((entries.data[k], (entries.row[k], entries.col[k])), matrix.shape)
+            for k in (~far, far)
+        ]
 
     def inverse(self, tolerance: float) -> sparse.csr_array:
         """The band of Z^-1 that matters: the factorization in a form with no sequential sweep.
@@ -79,12 +98,13 @@ class Interface:
         The entries fall exponentially away from the diagonal, so one solve with a comb of unit
         loads gives many columns. The comb is widened until they have died out between its teeth.
         """
-        n, scale = self.coarse.size, np.sqrt(self.matrix.diagonal())
+        n, order = self.coarse.size, self._order
+        scale = np.sqrt(self.matrix.diagonal())[order]
         rows = np.arange(n)[:, None]
         reach = 56 if self.fine.size > n else 1
         while True:
             period = min(2 * reach + 1, n)
-            solved = self.solve((rows % period == np.arange(period)) * scale[:, None])
+            solved = self._sweeps((rows % period == np.arange(period)) * scale[:, None])
             columns = np.clip(rows - reach, 0, n - period) + np.arange(period)
             scaled = scale[:, None] * np.take_along_axis(solved, columns % period, axis=1)
             keep = np.abs(scaled) > tolerance / 4
@@ -92,8 +112,9 @@ class Interface:
                 break
             reach *= 2
         values = (scaled / scale[:, None] / scale[columns])[keep]
-        inverse = sparse.csr_array((values, (np.nonzero(keep)[0], columns[keep])), shape=(n, n))
-        probe = np.cos(np.arange(n) ** 2.0)
+        places = order[np.nonzero(keep)[0]], order[columns[keep]]
+        inverse = sparse.csr_array((values, places), shape=(n, n))
+        probe, scale = np.cos(np.arange(n) ** 2.0), scale[self._places]
         residual = np.abs(self.matrix @ (inverse @ (probe * scale)) / scale - probe).max()
         if residual > 100 * tolerance:
             raise InputError(

@@ -22,7 +22,7 @@ class Register(IntEnum):
 
 
 class Storage:
-    """A register is ``size`` places of fields, then scratch rows and copies of the rim.
+    """A register is ``size`` places of fields, then scratch rows and copies of the seam and rim.
 
     That makes ``stride`` places in all.
     """
@@ -37,6 +37,11 @@ class Storage:
         floors = sum(a.block.law.fluid != b.block.law.fluid for a, b in pairwise(slabs))
         self.floor_rows = [first + k * self.scratch_pitch for k in range(floors)]
         first += floors * self.scratch_pitch
+        # Room for the values of all ghost columns, on their way across a periodic seam.
+        periodic = [slab for slab in slabs if slab.block.r.periodic]
+        ghosts = sum(s.components * s.ns * (s.nr - s.block.r.ruler.cells) for s in periodic)
+        self.seam_copy, self.seam_size = first, ALIGNMENT * -(-ghosts // ALIGNMENT)
+        first += self.seam_size + ALIGNMENT * bool(ghosts)
         self.rim_copies = [first + k * self.rim_size for k in range(RIM_COPIES)]
         self.stride = first + RIM_COPIES * self.rim_size + ALIGNMENT * bool(self.strips)
 

@@ -5,6 +5,7 @@ from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import within
@@ -27,7 +28,8 @@ from gpu_elastic.physics.equation import Equation
 class Axis:
     """One direction of a block: the nodes in the box, and an absorber at either end.
 
-    ``sides`` are its ends' conditions; None is an interface.
+    ``sides`` are its ends' conditions; None is an interface. A periodic one has ghosts in place
+    of absorbers, and the box's last node is a ghost too: see stepping/step/seam.py.
     """
 
     ruler: Ruler
@@ -41,27 +43,47 @@ class Axis:
         return self.ruler.size
 
     @property
+    def periodic(self) -> bool:
+        return self.ruler.periodic
+
+    @property
+    def ghosts(self) -> int:
+        """How many lie beyond each end of the box. Checkpoints hold them."""
+        operators = self.ruler.operators
+        return max(operators.spread, operators.width // 2 + 1) * self.periodic
+
+    @property
     def size(self) -> int:
-        return self.low.cells + self.inner + self.high.cells
+        return self.box.stop + self.high.cells + self.ghosts
 
     @property
     def box(self) -> slice:
-        return slice(self.low.cells, self.low.cells + self.inner)
+        first = self.low.cells + self.ghosts
+        return slice(first, first + self.inner)
 
     @property
     def closed(self) -> tuple[bool, bool]:
         """Which ends have a closure. Nothing returns from an absorber's far end, so it has none."""
-        return not self.low.cells, not self.high.cells
+        return not self.box.start, self.box.stop == self.size
 
     def held(self, index: Array) -> Array:
         """The point of the box whose material and data a point takes."""
-        return np.clip(index - self.low.cells, 0, self.inner - 1)
+        if self.periodic:
+            return (index - self.box.start) % self.ruler.cells
+        return np.clip(index - self.box.start, 0, self.inner - 1)
+
+    def own(self, index: Array) -> Array:
+        """The point that a ghost stands for. Any other stands for itself."""
+        return self.box.start + self.held(index) if self.periodic else index
 
     def stretch(self) -> Array:
-        return np.concatenate([self.low.stretch()[::-1], np.ones(self.inner), self.high.stretch()])
+        plain = np.ones(self.inner + 2 * self.ghosts)
+        return np.concatenate([self.low.stretch()[::-1], plain, self.high.stretch()])
 
     def position(self) -> Array:
         """How far each point really is from the box's first, in unstretched cells."""
+        if self.periodic:
+            return self.held(np.arange(self.size)).astype(float)
         size = 1 / self.stretch()
         position = np.concatenate([[0.0], np.cumsum(size[1:] + size[:-1]) / 2])
         position -= position[self.low.cells]
@@ -76,10 +98,24 @@ class Axis:
 
         With ``sharp`` they are those of sources and receivers: see `Operators.point_stencil`.
         """
-        operators, line = self.ruler.operators, (at + self.low.cells, self.size, self.closed)
+        operators, line = self.ruler.operators, (at + self.box.start, self.size, self.closed)
         if sharp is None:
-            return operators.stencil(*line, derivative)
-        return operators.point_stencil(*line, derivative, sharp)
+            nodes, weights = operators.stencil(*line, derivative)
+        else:
+            nodes, weights = operators.point_stencil(*line, derivative, sharp)
+        return self.own(nodes), weights
+
+    def interpolation(self, fine: "Axis") -> sparse.csr_array:
+        """P, from these nodes to those of an axis that is as fine, or twice as fine."""
+        operators = self.ruler.operators
+        if fine.size == self.size:
+            return sparse.eye_array(self.size, format="csr")
+        if not self.periodic:
+            return operators.interpolation(self.size, self.closed)
+        line = operators.interpolation(self.size, self.closed)
+        turn = line[2 * self.ghosts : 2 * self.ghosts + fine.ruler.cells].tocoo()
+        places = fine.box.start + turn.row, self.own(turn.col)
+        return sparse.csr_array((turn.data, places), (fine.size, self.size))
 
     def softened(self) -> tuple[bool, bool]:
         """Which ends. At a prescribed one the error would be too large, so it costs some step."""
@@ -91,7 +127,9 @@ class Axis:
         return low, high
 
     def moving(self) -> Array:
-        """1, or 0 at an end whose displacement is prescribed."""
+        """1, or 0 at an end whose displacement is prescribed, and at a ghost."""
+        if self.periodic:
+            return 1.0 * (self.own(np.arange(self.size)) == np.arange(self.size))
         mask = np.ones(self.size)
         mask[[0, -1]] = [side != "fixed" and not isinstance(side, Dirichlet) for side in self.sides]
         return mask

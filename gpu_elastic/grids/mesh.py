@@ -14,7 +14,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError, within
 from gpu_elastic.grids import order
 from gpu_elastic.grids.block import Axis, BlockGrid
-from gpu_elastic.grids.ground import cautions, fluids, inclusions, losses
+from gpu_elastic.grids.ground import cautions, fluids, inclusions, losses, periodic
 from gpu_elastic.grids.ground.strata import Strata
 from gpu_elastic.grids.shapes import continuation, smoothing
 from gpu_elastic.grids.shapes.curved import Curved
@@ -22,11 +22,12 @@ from gpu_elastic.grids.shapes.geometry import Geometry, Sheared, spread
 from gpu_elastic.grids.sizing import layout, survey
 from gpu_elastic.grids.sizing.layout import Layout
 from gpu_elastic.model import checks
+from gpu_elastic.model.bodies import Body
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.conditions import SIDES
 from gpu_elastic.model.domain import Block, Domain
 from gpu_elastic.model.surfaces import Surface, heights
-from gpu_elastic.operators.family import Ruler
+from gpu_elastic.operators.family import NEITHER, Ruler
 from gpu_elastic.physics.equation import Equation
 
 Shapes: TypeAlias = tuple[Geometry, Geometry]  # a block on its nodes, and on its lattice
@@ -59,6 +60,7 @@ class Mesh:
         self._cautions: list[str] = []
         self._seen: dict[str, survey.Survey] = {}  # of the user's own layers and bodies
         self._parts = case.solids()
+        self.bodies: dict[str, Body] = {}  # as they are drawn, by key
         self._limits: list[tuple[Surface, Surface]] = []
         try:
             if isinstance(case.domain, Domain):
@@ -67,6 +69,7 @@ class Mesh:
                 layouts, geometries = self._blocks(case.domain)
             self.blocks = self._assemble(layouts, geometries, stored)
             inclusions.check(case, self.blocks)
+            self.notes += periodic.notes(self.blocks)
         except InputError as error:
             raise InputError(self.explained(str(error))) from None
 
@@ -83,7 +86,8 @@ class Mesh:
     def cautions(self) -> list[str]:
         """Warnings of what the grid cannot carry."""
         physical = *losses.cautions(self.blocks), *fluids.cautions(self.case, self.blocks)
-        return [*self._cautions, *cautions.of_blocks(self.case, self.blocks), *physical]
+        drawn = *periodic.cautions(self.blocks), *cautions.of_blocks(self.case, self.blocks)
+        return [*self._cautions, *drawn, *physical]
 
     def points_unsplit(self) -> int:
         """What `points` would be with one block for each layer."""
@@ -106,6 +110,7 @@ class Mesh:
         ground = Strata(self.case, domain, self.operators, stored, self._seen)
         self.materials, self.surveys, self.notes = ground.materials, ground.surveys, ground.notes
         self._cautions, self._parts = ground.air, self._parts | ground.parts
+        self.bodies, wraps = ground.bodies, self.case.boundaries.periodic
         owners = [piece.layer for piece in ground.pieces]
         self.groups = [range(owners[g[0]], owners[g[-1]] + 1) for g in ground.groups]
         if ground.forces != list(self.case.body_forces):  # they name blocks by `Layout.layer`
@@ -113,6 +118,11 @@ class Mesh:
             checks.assign(self.case, domain=ground.parted, body_forces=tuple(ground.forces))
         layouts = list(stored or ground.layouts())
         _enforce_size(layouts)
+
+        widest = np.ptp(domain.x) / (min(b.nr for b in layouts) - 1) * layouts[0].refinement
+        for key, surface in ground.named if wraps else ():
+            ends = heights(key, smoothing.ramped(surface, widest), np.array(domain.x))
+            self._cautions += periodic.meeting(key, ends, widest)
 
         named = ground.surfaces
         self._limits = [(lower, upper) for (_, upper), (_, lower) in pairwise(named)]
@@ -130,7 +140,7 @@ class Mesh:
             surfaces[k] = key, surface = key, smoothing.ramped(surface, cell)
             z = heights(key, surface, x)
             if callable(surface):
-                smooth, change, where = smoothing.smoothed(key, surface, x, cell)
+                smooth, change, where = smoothing.smoothed(key, surface, x, cell, wraps)
                 self.roughness.append(Roughness(key, change, where, cell))
                 z = smooth if self.case.grid.smooth_surfaces else z
             sampled.append(z)
@@ -161,10 +171,12 @@ class Mesh:
         self, layouts: list[Layout], k: int, make: Callable[[Ruler, Ruler], Geometry]
     ) -> Shapes:
         points, ends = layouts[k].lattice, layout.closed_ends(self.case.boundaries, len(layouts))[k]
-        nodes = make(*(Ruler(self.operators, *side) for side in zip(points, ends, strict=True)))
+        r = Ruler(self.operators, points[0], ends[0], self.case.boundaries.periodic)
+        s = Ruler(self.operators, points[1], ends[1])
+        nodes = make(r, s)
         if nodes.r.even and nodes.s.even:
             return nodes, nodes
-        return nodes, make(*(Ruler(self.operators, n) for n in points))
+        return nodes, make(replace(r, closed=NEITHER), replace(s, closed=NEITHER))
 
     def _blocks(self, blocks: Sequence[Block]) -> tuple[list[Layout], list[Shapes]]:
         grid = self.case.grid
@@ -180,8 +192,10 @@ class Mesh:
             with within(key):
                 geometries.append(self._shapes(layouts, k, partial(_mapped, block)))
                 lattice = geometries[-1][1]
+                ends = periodic.sides_of(lattice) if lattice.r.periodic else (-np.inf, np.inf)
+                self.bodies = periodic.bodies(self.case, ends)
                 self._seen[key] = survey.of_block(block.material, self.equations[k], lattice)
-                self.materials[key] = inclusions.over_block(self.case, key, lattice)
+                self.materials[key] = inclusions.over_block(self.case, key, lattice, self.bodies)
                 whole = self.materials[key], self.equations[k], lattice
                 self.surveys.append(
                     survey.of_block(*whole) if self.case.bodies else self._seen[key]

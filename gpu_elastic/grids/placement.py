@@ -135,7 +135,7 @@ def _metric(block: BlockGrid, i: Array, j: Array) -> list[Array]:
     """The interpolated grid's own metric, with which a linear field has its exact gradient."""
     geometry = block.geometry
     columns, rows, _, d_i, d_j = _tensor(geometry.r, geometry.s, i, j)
-    nodes = geometry.coordinates(columns, rows)
+    nodes = geometry.r.take(lambda i: geometry.coordinates(i, rows), columns)
     nodes = nodes - nodes[:, :, :1, :1]
     return [(axis * d).sum(axis=(1, 2), keepdims=True) for axis in nodes for d in (d_i, d_j)]
 

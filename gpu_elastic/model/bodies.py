@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,6 +40,10 @@ class Body(ABC):
     @abstractmethod
     def crossings(self, x: Array) -> Array:
         """The z at which vertical lines cross the edge, (crossing, line), filled up with NaN."""
+
+    @abstractmethod
+    def moved(self, distance: float) -> "Body":
+        """The same shape, further along x."""
 
     @cached_property
     def box(self) -> Array:
@@ -101,6 +105,9 @@ class _Round(Body):
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.assign(self, x=checks.number("x", self.x), z=checks.number("z", self.z))
+
+    def moved(self, distance: float) -> Body:
+        return replace(self, x=self.x + distance)
 
     @abstractmethod
     def _axes(self) -> Array:
@@ -174,6 +181,9 @@ class Polygon(Body):
     @cached_property
     def corners(self) -> Array:
         return np.vstack([self.points, self.points[:1]]).T
+
+    def moved(self, distance: float) -> Body:
+        return replace(self, points=np.add(self.points, [distance, 0.0]))
 
     def crossings(self, x: Array) -> Array:
         (x0, z0), (x1, z1) = self.corners[:, :-1], self.corners[:, 1:]

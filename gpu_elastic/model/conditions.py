@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from gpu_elastic.arrays import Array
+from gpu_elastic.errors import InputError
 from gpu_elastic.model import checks
 
 SIDES = ("top", "bottom", "left", "right")
+KINDS = ["free", "absorbing", "fixed", "rigid", "periodic"]
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,10 @@ Side: TypeAlias = str | Traction | Dirichlet
 
 @dataclass(frozen=True, kw_only=True)
 class Boundaries:
-    """Each side is "free", "absorbing", "fixed" (or "rigid"), a `Traction` or a `Dirichlet`."""
+    """Each side is "free", "absorbing", "fixed" (or "rigid"), a `Traction` or a `Dirichlet`.
+
+    ``left`` and ``right`` may both be "periodic": what leaves by one comes in by the other.
+    """
 
     top: Side = "free"
     bottom: Side = "absorbing"
@@ -52,8 +57,18 @@ class Boundaries:
         for name in SIDES:
             side = getattr(self, name)
             if not isinstance(side, Traction | Dirichlet):
-                side = checks.choice(name, side, ["free", "absorbing", "fixed", "rigid"])
+                side = checks.choice(name, side, KINDS)
                 checks.assign(self, **{name: "fixed" if side == "rigid" else side})
+        periodic = [name for name in SIDES if getattr(self, name) == "periodic"]
+        if periodic not in ([], ["left", "right"]):
+            raise InputError(
+                '"periodic" is for left and right together, and for no other side, '
+                f"but it is given for {' and '.join(periodic)}"
+            )
+
+    @property
+    def periodic(self) -> bool:
+        return self.left == "periodic"
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """What grids and kernels may ask of any operators. Lengths are in cells."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, TypeAlias
@@ -85,11 +86,15 @@ class Operators(ABC):
 
 @dataclass(frozen=True)
 class Ruler:
-    """The nodes along one side of a block's box, whose lattice has so many ``points``."""
+    """The nodes along one side of a block's box, whose lattice has so many ``points``.
+
+    On a ``periodic`` one the last node is the first again, and stencils go on past the ends.
+    """
 
     operators: Operators
     points: int
     closed: Closed = NEITHER
+    periodic: bool = False
 
     @property
     def cells(self) -> int:
@@ -119,10 +124,43 @@ class Ruler:
     def stencil(self, at: Array, derivative: int = 0) -> tuple[Array, Array]:
         """For shapes. It is at most 8 wide, since a wider one magnifies roughness near an end."""
         width = min(self.operators.width, 8, self.size)
+        if self.periodic:
+            line = at + width, self.size + 2 * width, NEITHER
+            nodes, weights = self.operators.stencil(*line, derivative, width)
+            return nodes - width, weights
         return self.operators.stencil(at, self.size, self.closed, derivative, width)
 
     def interpolate(self, values: Array, at: Array) -> Array:
         nodes, weights = self.stencil(at)
         # Relative to one node, so that a constant is reproduced exactly.
-        base = values[nodes[:, 0]]
-        return base + ((values[nodes] - base[:, None]) * weights).sum(axis=1)
+        near = self.take(lambda i: values[i], nodes)
+        return near[:, 0] + ((near - near[:, :1]) * weights).sum(axis=1)
+
+    def differentiate(self, values: Array) -> Array:
+        """A shape's slope on the nodes, along the last axis."""
+        if not self.periodic:
+            return self.operators.differentiate(values, self.closed)
+        margin = self.operators.depth
+        longer = self.take(lambda i: values[..., i], np.arange(-margin, self.size + margin))
+        return self.operators.differentiate(longer, NEITHER)[..., margin:-margin]
+
+    def take(self, shape: Callable[[Array], Array], nodes: Array) -> Array:
+        """A shape at a stencil's nodes. Each periodic repeat starts where the last ends."""
+        if not self.periodic:
+            return shape(nodes)
+        turns, own = np.divmod(nodes, self.cells)
+        return shape(own) + turns * (shape(0 * own + self.cells) - shape(0 * own))
+
+    def wrapped(self, at: Array) -> Array:
+        """Positions past a periodic end, as they come in at the other."""
+        return np.where((at < 0) | (at > self.cells), at % self.cells, at) if self.periodic else at
+
+    def with_images(self, at: Array, reach: float) -> Array:
+        """Stacked positions, the first along this ruler. Those within ``reach`` of a periodic end
+        are repeated beyond the other."""
+        if not self.periodic:
+            return at
+        low, high = at[:, at[0] < reach], at[:, at[0] > self.cells - reach]
+        low[0] += self.cells
+        high[0] -= self.cells
+        return np.hstack([at, low, high])

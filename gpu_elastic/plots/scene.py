@@ -66,7 +66,13 @@ class Scene:
             except InputError as error:
                 warnings.warn(str(error), CaseWarning, stacklevel=2)
         blocks = [Outline.of(schema.outline(b.lattice), b.lattice.shape) for b in mesh.blocks]
-        return cls(blocks, points[0], points[1], fibres, [(b.corners, b.void) for b in case.bodies])
+        return cls(
+            blocks,
+            points[0],
+            points[1],
+            fibres,
+            [(b.corners, b.void) for b in mesh.bodies.values()],
+        )
 
     @classmethod
     def of_result(cls, result: Result) -> "Scene":

@@ -13,7 +13,9 @@ def lay_out(file: h5py.File, mesh: Mesh) -> None:
         attrs["layer"] = layers[0]
         if len(layers) > 1:
             attrs["last_layer"] = layers[-1]
-    for k, body in enumerate(mesh.case.bodies):
+    own = mesh.case.bodies  # then their images across a periodic seam
+    bodies = [*own, *(body for body in mesh.bodies.values() if body not in own)]
+    for k, body in enumerate(bodies):
         group = file.create_group(f"bodies/body_{k}")
         group.attrs["void"] = int(body.void)
         vertex = group.create_dataset("vertex", data=np.arange(body.corners.shape[1]))

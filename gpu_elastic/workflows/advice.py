@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from gpu_elastic.assembly.points import forcing
+from gpu_elastic.grids.ground import periodic
 from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.grids.shapes.curved import Curved
 from gpu_elastic.model.conditions import SIDES
@@ -113,6 +114,10 @@ def _receivers_near_sources(solver: Solver) -> Iterator[str]:
     places, origins = np.hstack(groups).T, np.stack([sources.x, sources.z], 1)
     if mesh.operators.family != "wide" or not (places.size and origins.size):
         return
+    count = len(origins)
+    if mesh.case.boundaries.periodic:
+        period = np.diff(periodic.sides_of(mesh.blocks[0].lattice))[0]
+        origins = np.vstack([np.add(origins, [k * period, 0]) for k in (0, -1, 1)])
     if places.size * origins.size < 10**6:
         apart = np.linalg.norm(places[:, None] - origins, axis=2)
         gap, nearest = apart.min(1), apart.argmin(1)
@@ -120,6 +125,7 @@ def _receivers_near_sources(solver: Solver) -> Iterator[str]:
         from scipy.spatial import KDTree  # slow to import
 
         gap, nearest = KDTree(origins).query(places)
+    nearest %= count
     cells = gap / np.array([max(b.spacing) for b in mesh.blocks])[sources.block[nearest]]
     if count := int((cells < NEAR_SOURCE).sum()):
         k = int(cells.argmin())

@@ -124,7 +124,7 @@ def _grids(mesh: Mesh) -> list[tuple[str, str]]:
             lines.append(("", f"{joint} interface{added}"))
     lines += [("" if k else "spacing", text) for k, text in enumerate(resolution.reasons(mesh))]
     lines += mesh.notes
-    inner = sum(block.r.inner * block.s.inner for block in mesh.blocks)
+    inner = sum((b.r.inner + 2 * b.r.ghosts) * b.s.inner for b in mesh.blocks)
     absorbing = f", {1 - inner / mesh.points:.0%} in absorbing layers" * (inner < mesh.points)
     lines.append(("points", f"{mesh.points:,}{absorbing}"))
     if len(mesh.blocks) > len(mesh.surveys):

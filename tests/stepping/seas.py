@@ -2,7 +2,7 @@
 
     mpiexec -n 3 python -m tests.stepping.seas BACKEND FOLDER VARIANT...
 
-That writes what test_mpi.py compares, for variants such as 10-open and 6-closed.
+That writes what test_mpi.py compares, for variants such as 10-open, 6-closed and 10-periodic.
 """
 
 import shutil
@@ -29,11 +29,14 @@ def case(variant, precision="float64"):
 
     def block(upper, lower, shape, material):
         def mapping(r, s):
-            return 440 * r, lower + (upper - lower) * s + 8 * np.sin(4 * r)
+            return 440 * r, lower + (upper - lower) * s + 8 * np.sin(turns * r)
 
         return ge.Block(mapping=mapping, shape=shape, material=material)
 
     order, closed = int(variant.split("-")[0]), variant.endswith("closed")
+    sides, turns = replace(FREE, left="fixed") if closed else OPEN, 4.0
+    if variant.endswith("periodic"):
+        sides, turns = ge.Boundaries(left="periodic", right="periodic"), 2 * np.pi
     water = ge.Isotropic(vp=lambda x, z: 1480 - 0.1 * z, vs=0.0, rho=1000.0, qp=40.0)
     rock = ge.Isotropic(vp=3000.0, vs=1700.0, rho=2300.0, qp=30.0, qs=15.0)
     wavelet = ge.Ricker(12.0)
@@ -49,7 +52,7 @@ def case(variant, precision="float64"):
             ge.Force(x=150.0, z=-390.0, force=(1e7, 2e7), wavelet=wavelet),
         ],
         receivers=[ge.Receiver(x=350.0, z=z) for z in (-210.0, -400.0, -450.0, -855.0)],
-        boundaries=replace(FREE, left="fixed") if closed else OPEN,
+        boundaries=sides,
         output=ge.Output(quantities=["pressure", "stress"], energy=True, energy_interval=0.09),
         snapshots=ge.Snapshots(interval=0.09, quantity="pressure"),
         grid=ge.Grid(order=order, precision=precision, absorbing_width=None if closed else 200.0),

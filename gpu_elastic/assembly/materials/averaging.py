@@ -52,16 +52,15 @@ class Averages:
         rows = np.arange(j[0] - reach, j[-1] + reach + 1).clip(0, self.geometry.ns - 1)
         wider, own = self._rows(rows), j - j[0] + reach
         values, slowest, solid = wider[:-2, own], wider[-2], np.maximum(wider[-1], laminates.EMPTY)
+        wraps = block.r.periodic
         if (solid != 1).any():
-            values[0] *= np.maximum(solid, ADDED_MASS * _felt(solid))[own]
+            values[0] *= np.maximum(solid, ADDED_MASS * _felt(solid, wraps))[own]
             values[1:] *= solid[own]
         if not extra:
             return values
-        least = _least(slowest)
+        least, most = _least(slowest, wraps), -_least(-slowest, wraps)
         # The displacement has a kink at a jump, which the remainder must not take for a wave.
-        remainder = (
-            least * np.maximum(least / -_least(-slowest), AT_JUMP) * _least(np.minimum(solid, 1))
-        )
+        remainder = least * np.maximum(least / most, AT_JUMP) * _least(np.minimum(solid, 1), wraps)
         return np.concatenate([values, remainder[None, own]])
 
     def _rows(self, j: Array) -> Array:
@@ -105,9 +104,11 @@ def moduli(
     return np.broadcast_to(values, (*values.shape[:2], averages.geometry.nr))[:, :, columns]
 
 
-def _shifted(values: Array, reach: int) -> list[list[Array]]:
+def _shifted(values: Array, reach: int, periodic: bool) -> list[list[Array]]:
     """For each axis, the neighbours at each offset."""
     padded, (rows, columns) = np.pad(values, reach, "edge"), values.shape
+    if periodic and columns > 1:
+        padded = padded[:, reach + np.arange(-reach, columns + reach) % (columns - 1)]
     offsets = range(2 * reach + 1)
     return [
         [padded[k : k + rows, reach : reach + columns] for k in offsets],
@@ -115,13 +116,13 @@ def _shifted(values: Array, reach: int) -> list[list[Array]]:
     ]
 
 
-def _least(values: Array) -> Array:
+def _least(values: Array, periodic: bool) -> Array:
     """Under the remainder's two stencils, or a stiff node would stiffen the soft side."""
-    return np.min(_shifted(values, REMAINDER_REACH), axis=(0, 1))
+    return np.min(_shifted(values, REMAINDER_REACH, periodic), axis=(0, 1))
 
 
-def _felt(solid: Array) -> Array:
+def _felt(solid: Array, periodic: bool) -> Array:
     """The mean share of solid under the derivative's two stencils, by their squared weights."""
     weights = CENTRED_DERIVATIVE**2 / (2 * CENTRED_DERIVATIVE @ CENTRED_DERIVATIVE)
-    lines = _shifted(solid, weights.size // 2)
+    lines = _shifted(solid, weights.size // 2, periodic)
     return np.sum([w * near for line in lines for w, near in zip(weights, line, strict=True)], 0)

@@ -43,6 +43,8 @@ def moduli(
         for at_z, part_z in _overlaps(axis_z, z, low, high, z_j):
             there = read(*geometry.confine(at_x, at_z))
             total += part_x * part_z * equation.compliant(there)
+    if geometry.r.periodic and width > 1:  # each end has read half of the cell on the seam
+        total[..., [0, -1]] = total[..., [0, -1]].mean(axis=2, keepdims=True)
     return equation.compliant(total)
 
 
@@ -53,7 +55,7 @@ def _reach(ruler: Ruler) -> Array:
         weights = operators.weights(size, ruler.closed)
         stop = np.cumsum(weights) - ruler.nodes - 0.5 * (not ruler.closed[0])
     else:
-        roomy = size >= operators.min_points
+        roomy = size >= operators.min_points and not ruler.periodic
         weights = operators.weights(size) if roomy else np.ones(size)
         stop = np.cumsum(weights) - ruler.nodes - (0.0 if roomy else 0.5)
     return np.stack([stop - weights, stop])

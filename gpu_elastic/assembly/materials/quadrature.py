@@ -115,7 +115,7 @@ def _known(sampler: Sampler, detail: Detail, across: Array, up: Array) -> list[A
     found, geometry = [r[(s > up[0] - 1) & (s < up[-1] + 1)]], sampler.geometry
     if isinstance(geometry, Sheared):
         found += [(model.x - geometry.x[0]) / geometry.hx for model in sampler.models]
-    return found
+    return [geometry.r.with_images(r[None], MARGIN)[0] for r in found]
 
 
 def _thinned(breaks: Array, nodes: Array) -> Array:

@@ -58,6 +58,9 @@ class CompiledEngine(Engine):
     def project(
         self, register: Register, count: int = 1, rows: Sequence[tuple[Row, Row]] = ()
     ) -> list[Launch]:
+        def products(parts: list[Band], x: Row, base: Row | None, y: Row) -> list[Launch]:
+            return [product(band, x, y if k else base, y) for k, band in enumerate(parts)]
+
         def product(band: Band, x: Row, base: Row | None, y: Row) -> Launch:
             """y = base + band x."""
             x_at, base_at, y_at = (
@@ -74,10 +77,10 @@ class CompiledEngine(Engine):
             jump = replace(fine, start=storage.size, plane=storage.scratch_pitch)
             load = replace(jump, start=jump.start + storage.scratch_size, size=coarse.size)
             launches += [
-                product(bands[0], coarse, fine, jump),
-                product(bands[1], jump, None, load),
-                product(bands[2], load, coarse, coarse),
-                product(bands[3], coarse, None, fine),
+                *products(bands[0], coarse, fine, jump),
+                *products(bands[1], jump, None, load),
+                *products(bands[2], load, coarse, coarse),
+                *products(bands[3], coarse, None, fine),
             ]
         return launches
 
@@ -140,8 +143,9 @@ class CompiledEngine(Engine):
         stored = self.upload(first, np.int32), self.upload(weights, self.system.dtype)
         return Band("band", first.size, weights.shape[1], *stored)
 
-    def _factors(self, interface: Interface) -> list[Band]:
-        """The four products of assembly/interfaces.py."""
+    def _factors(self, interface: Interface) -> list[list[Band]]:
+        """The four products of assembly/interfaces.py, each as a sum of bands."""
         real, interpolation = self.system.dtype, interface.interpolation
         inverse = interface.inverse(float(np.finfo(real).eps))
-        return list(map(self.band, (-interpolation, interface.restriction, inverse, interpolation)))
+        matrices = -interpolation, interface.restriction, inverse, interpolation
+        return [list(map(self.band, interface.bands(matrix))) for matrix in matrices]

@@ -20,6 +20,7 @@ from gpu_elastic.model.surfaces import Profile
 
 TILE = 16  # nodes each way
 PROBES = 8  # samples in a cell, along the tiles' edges
+SEAM = 8  # cells that are sampled past a periodic side, for the reach of `_aliased`
 MOST_POINTS = 2**27  # a larger block is not searched, but averaged throughout
 # Strengths are about half of the relative jump in a modulus.
 ROUGH = 4e-3  # from here on a tile is averaged
@@ -86,6 +87,7 @@ class Detail:
         return i, j
 
     def _mark(self, at: Array, reach: int) -> None:
+        at = self.rulers[0].with_images(at, reach)
         low, high = self._tiles(at - reach), self._tiles(at + reach)
         for i in (low[0], high[0]):
             for j in (low[1], high[1]):
@@ -94,16 +96,18 @@ class Detail:
     def _found(self) -> Iterator[tuple[Array, Array]]:
         """Positions and strengths of the fields' detail, a part at a time."""
         sampler = self.sampler
-        if not (sampler.models or sampler.functions):
+        if not (sampler.models or sampler.functions or self.rulers[0].periodic):
             return
         for axis in (0, 1) if self.lateral else (1,):
             along, across = self.rulers[axis].cells, self.rulers[1 - axis].cells
-            fine = (np.arange(PROBES * along) + 0.5) / PROBES
+            over = PROBES * SEAM * self.rulers[axis].periodic
+            fine = (np.arange(-over, PROBES * along + over) + 0.5) / PROBES
             count = -(-across // TILE) + 1 if self.lateral else 1
             lines = np.linspace(0.3, across - 0.3, count)
             for part in strips(range(count), fine.size):
                 at = (fine, lines[part, None])[:: 1 - 2 * axis]
-                yield _strong(at, abs(_aliased(sampler.signal(*at))).max(axis=0))
+                strength = abs(_aliased(sampler.signal(*at))).max(axis=0)
+                yield _strong(at, strength * (fine > 0) * (fine < along))
         if sampler.functions:
             yield from self._spikes()
         for model in sampler.models:

@@ -7,9 +7,10 @@ from gpu_elastic.errors import InputError
 from gpu_elastic.grids.block import Axis, BlockGrid
 from gpu_elastic.model import checks
 from gpu_elastic.model.case import Case
+from gpu_elastic.model.conditions import Side
 
 # The potential is fixed on a free side, and free on a rigid one.
-_SIDES = {"free": "fixed", "fixed": "free", "absorbing": "absorbing", None: None}
+_SIDES: dict[Side | None, Side] = {"free": "fixed", "fixed": "free"}
 
 
 def with_sides(blocks: list[BlockGrid]) -> list[BlockGrid]:
@@ -23,7 +24,7 @@ def with_sides(blocks: list[BlockGrid]) -> list[BlockGrid]:
                     f"boundaries.{name} is a {type(side).__name__}, but {block.key} is a fluid, "
                     'whose sides are "free", "fixed" (rigid) or "absorbing"'
                 )
-        low, high = (_SIDES[side] for side in axis.sides)  # type: ignore[index]
+        low, high = (_SIDES.get(side, side) for side in axis.sides)
         return replace(axis, sides=(low, high), may_soften=alone)
 
     result, solid = list(blocks), [False, *(not block.law.fluid for block in blocks), False]

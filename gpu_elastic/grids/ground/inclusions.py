@@ -11,6 +11,7 @@ from gpu_elastic.grids.block import BlockGrid
 from gpu_elastic.grids.ground.sampling import Sampler
 from gpu_elastic.grids.shapes.geometry import Geometry
 from gpu_elastic.model import checks
+from gpu_elastic.model.bodies import Body
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.composite import Composite, composite
 from gpu_elastic.model.materials import Material
@@ -19,15 +20,15 @@ ON_WALL = 1e-3  # cells: a point so near to the solid is on the wall
 NO_FORCE = 1e-3  # of a body force's peak
 
 
-def over_block(case: Case, key: str, geometry: Geometry) -> Material:
+def over_block(case: Case, key: str, geometry: Geometry, drawn: dict[str, Body]) -> Material:
     """The material of a `Block`, with the bodies that reach into its range of x and z."""
     material = case.materials()[key]
     if not case.bodies:
         return material
     low, high = Sampler(geometry, material, physics.equation_of(material, case.physics)).window().T
     bodies = {
-        f"bodies[{k}]": body
-        for k, body in enumerate(case.bodies)
+        name: body
+        for name, body in drawn.items()
         if (body.box[:, 0] < high).all() and (body.box[:, 1] > low).all()
     }
     return composite(layers={key: material}, bodies=bodies) if bodies else material

@@ -13,6 +13,7 @@ from gpu_elastic.model.composite import Composite
 from gpu_elastic.model.fields import Gridded
 from gpu_elastic.model.materials import Material
 from gpu_elastic.model.surfaces import Surface, heights
+from gpu_elastic.operators.family import Ruler
 from gpu_elastic.physics.equation import Equation
 
 INSIDE = 1e-7  # cells from a side, so that a point is on its own side of a jump there
@@ -47,12 +48,9 @@ class Sampler:
         return any(callable(field) and not isinstance(field, Gridded) for field in fields)
 
     def places(self, r: Array, s: Array) -> Array:
-        """Stacked x and z. Beyond the box they are on its edge, as the absorbing layers have it."""
+        """Stacked x and z. Beyond a side they are on it, as absorbers have it, or come round."""
         geometry = self.geometry
-        r, s = (
-            np.clip(at, INSIDE, ruler.cells - INSIDE)
-            for at, ruler in ((r, geometry.r), (s, geometry.s))
-        )
+        r, s = _inside(geometry.r, r), _inside(geometry.s, s)
         if isinstance(geometry, Curved):
             return geometry.at(r, s)
         x, lower, height = self._columns(r)
@@ -92,7 +90,7 @@ class Sampler:
         """The s of known jumps and kinks on lines r, (crossing, line). Some are out of range."""
         if not isinstance(self.geometry, Sheared):
             return np.zeros((0, r.size))
-        x, lower, height = self._columns(np.clip(r, INSIDE, self.geometry.r.cells - INSIDE))
+        x, lower, height = self._columns(_inside(self.geometry.r, r))
         bottom, top = (lower + low * height).min(), (lower + high * height).max()
         levels = np.unique(np.concatenate([[], *(m.z for m in self.models if m.z.size > 1)]))
         found = [np.outer(levels[(levels > bottom) & (levels < top)], np.ones(r.size))]
@@ -115,3 +113,7 @@ class Sampler:
             for side in (geometry.lower, geometry.upper)
         )
         return geometry.x[0] + r * geometry.hx, lower, (upper - lower) / geometry.s.cells
+
+
+def _inside(ruler: Ruler, at: Array) -> Array:
+    return np.clip(ruler.wrapped(at), INSIDE, ruler.cells - INSIDE)

@@ -10,7 +10,7 @@ import numpy as np
 from gpu_elastic import physics
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError, within
-from gpu_elastic.grids.ground import air, seas
+from gpu_elastic.grids.ground import air, periodic, seas
 from gpu_elastic.grids.shapes import smoothing
 from gpu_elastic.grids.shapes.geometry import Geometry, Sheared
 from gpu_elastic.grids.sizing import blending, layout, merging, survey
@@ -47,6 +47,7 @@ class Strata:
         seen: dict[str, Survey],
     ) -> None:
         self.case, self.operators, self.seen = case, operators, seen
+        self.bodies = periodic.bodies(case, domain.x)
         top, self.pieces, found_water = seas.pieces(domain, case.physics.motion)
         self.notes = [("water", text) for text in found_water]
         self.air: list[str] = []
@@ -200,8 +201,7 @@ class Strata:
         tallest = {key: float((z[k] - z[k + 1]).max()) for k, key in zip(group, keys, strict=True)}
         layers = [(self.seen[key], tallest[key]) for key in keys if key in self.seen]
         bodies, solids = {}, []
-        for n, body in enumerate(self.case.bodies):
-            key = f"bodies[{n}]"
+        for key, body in self.bodies.items():
             x, lower, upper = self._overlap(body, z[group.stop], z[group.start])
             if (upper > lower).any():
                 bodies[key] = body

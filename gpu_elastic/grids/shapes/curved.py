@@ -34,7 +34,7 @@ class Curved(Geometry):
             first, last = slope.indices.min(), slope.indices.max() + 1
             places = self.rows(np.arange(first, last + 1))
             x_j, z_j = (slope[:, first:last] @ np.diff(part, axis=0) for part in places)
-            x_i, z_i = self.operators.differentiate(places[:, j - first], self.r.closed)
+            x_i, z_i = self.r.differentiate(places[:, j - first])
             metric = np.stack([x_i, x_j, z_i, z_j])
         else:
             r, s = self._parameters(self.r.nodes, self.s.nodes[j, None])

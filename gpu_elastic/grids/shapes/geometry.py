@@ -73,7 +73,7 @@ class Sheared(Geometry):
         self.hz = (upper - lower) / s.cells
         # z_i = lower_slope + (position along s) * hz_slope
         shapes = np.stack([lower, self.hz])
-        self.lower_slope, self.hz_slope = self.operators.differentiate(shapes, r.closed)
+        self.lower_slope, self.hz_slope = r.differentiate(shapes)
         self.flat = bool(np.ptp(lower) == 0 and np.ptp(upper) == 0)
 
     def coordinates(self, i: Array, j: Array) -> Array:

@@ -11,7 +11,9 @@ WIDTH = 1.5  # the Gaussian's standard deviation, in cells
 STEEPEST = 1.5  # the slope that a cliff is given
 
 
-def smoothed(key: str, surface: Surface, x: Array, cell: float) -> tuple[Array, float, float]:
+def smoothed(
+    key: str, surface: Surface, x: Array, cell: float, periodic: bool = False
+) -> tuple[Array, float, float]:
     """Smoothed heights on a uniform lattice ``x``, the largest change in metres, and its x.
 
     The filter is 2 G - G^2 for a Gaussian G. It keeps 97% of an undulation 16 cells long and 12%
@@ -25,6 +27,9 @@ def smoothed(key: str, surface: Surface, x: Array, cell: float) -> tuple[Array, 
 
     def roughness(z: Array) -> Array:
         padded = np.pad(z, reach, "reflect", reflect_type="odd")
+        if periodic:
+            turns, own = np.divmod(np.arange(-reach, z.size + reach), z.size - 1)
+            padded = z[own] + turns * (z[-1] - z[0])
         return z - np.convolve(padded, kernel / kernel.sum(), "valid")
 
     change = roughness(roughness(given - given[0]))

@@ -73,7 +73,8 @@ def band(case: Case) -> tuple[float, float] | None:
 def closed_ends(sides: Boundaries, count: int) -> list[tuple[Closed, Closed]]:
     """For each block of a stack, which ends have a closure along r and along s."""
     left, right, bottom, top = (
-        side != "absorbing" for side in (sides.left, sides.right, sides.bottom, sides.top)
+        side not in ("absorbing", "periodic")
+        for side in (sides.left, sides.right, sides.bottom, sides.top)
     )
     return [((left, right), (bottom or k < count - 1, top or k > 0)) for k in range(count)]
 

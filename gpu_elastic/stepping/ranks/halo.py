@@ -12,6 +12,7 @@ from gpu_elastic.grids import absorbing
 from gpu_elastic.grids.slab import halo
 from gpu_elastic.physics.equation import TOTAL
 from gpu_elastic.stepping.ranks.team import Team
+from gpu_elastic.stepping.step.seam import Seam
 
 
 @dataclass(frozen=True)
@@ -58,11 +59,15 @@ def messages(storage: Storage, rank: int, registers: Sequence[Register]) -> list
 
 
 class Halo:
-    """``in_place`` hands MPI the back end's own memory; otherwise rows pass through the host."""
+    """``in_place`` hands MPI the back end's own memory; otherwise rows pass through the host.
+
+    Before any sweep, `wrap` fills its inputs' ghost columns, and then `exchange` their halos.
+    """
 
     def __init__(self, engine: Engine, team: Team, in_place: bool) -> None:
         self.engine, self.team, self.in_place = engine, team, in_place
         self.slabs = engine.system.storage.slabs
+        self.wrap = Seam(engine).fill
         inner, edges, depth = [], [], halo(engine.system.operators)
         for k, slab in enumerate(self.slabs):
             first, last = depth * slab.cut[0], slab.ns - depth * slab.cut[1]

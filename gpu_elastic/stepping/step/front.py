@@ -48,6 +48,7 @@ class Front:
     def __init__(self, mesh: Mesh, sources: Places, time_step: float) -> None:
         self.blocks, self.last = mesh.blocks, 0
         driven = unwarpable(mesh.case) or mesh.case.body_forces or not sources.x.size
+        driven = driven or mesh.case.boundaries.periodic  # whose waves come round from behind
         if driven or mesh.operators.family != "wide" or mesh.points < LEAST_POINTS:
             return
         pace = SPEED_MARGIN * max(block.fastest for block in mesh.blocks) * time_step

@@ -127,7 +127,8 @@ class Softener:
 
     def _make_sweep(self, source: Register, work: Register, strength: float) -> list[Launch]:
         areas = [Area(s.slab, s.rows, s.columns, s) for s in self.storage.strips]
-        launches = self.engine.sweep(Update.APPLY, strength, areas, source, work)
+        launches = self.halo.wrap([source])
+        launches += self.engine.sweep(Update.APPLY, strength, areas, source, work)
         # Only the rim of the left and right sides crosses the cuts between ranks.
         crossed = [s for s in self.storage.slabs if any(s.cut) and any(s.block.r.softened())]
         if crossed:

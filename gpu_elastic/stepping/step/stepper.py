@@ -146,7 +146,8 @@ class Stepper:
             reached.within(areas, self.slabs) if reached else areas
             for areas in (self.halo.inner, self.halo.edges)
         )
+        wrap = self.halo.wrap(inputs)
         if not self.halo.edges:
-            return sweep(inner)
+            return wrap + sweep(inner)
         start, finish = self.halo.exchange(inputs)
-        return [start, *sweep(inner), finish, *sweep(edges)]
+        return [*wrap, start, *sweep(inner), finish, *sweep(edges)]
