@@ -19,7 +19,7 @@ from gpu_elastic.grids.ground.strata import Strata
 from gpu_elastic.grids.shapes import continuation, smoothing
 from gpu_elastic.grids.shapes.curved import Curved
 from gpu_elastic.grids.shapes.geometry import Geometry, Sheared, spread
-from gpu_elastic.grids.sizing import layout, survey
+from gpu_elastic.grids.sizing import layout, passband, survey
 from gpu_elastic.grids.sizing.layout import Layout
 from gpu_elastic.model import checks
 from gpu_elastic.model.bodies import Body
@@ -48,7 +48,8 @@ class Mesh:
     """The blocks of a case, from the top down. ``stored`` imposes a checkpoint's layout."""
 
     def __init__(self, case: Case, stored: Sequence[Layout] | None = None) -> None:
-        self.case = case
+        self.passband = passband.choose(case, stored, Mesh)
+        self.case = case = passband.filtered_case(case, self.passband)
         self.operators, self.why_order = order.choose(case, stored)
         # One of each for every `Layout.layer`. ``groups`` are the user's layers that it holds.
         self.materials = case.materials()
@@ -67,6 +68,7 @@ class Mesh:
                 layouts, geometries = self._layers(case.domain, stored)
             else:
                 layouts, geometries = self._blocks(case.domain)
+            layouts = [replace(block, passband=self.passband) for block in layouts]
             self.blocks = self._assemble(layouts, geometries, stored)
             inclusions.check(case, self.blocks)
             self.notes += periodic.notes(self.blocks)
@@ -88,6 +90,10 @@ class Mesh:
         physical = *losses.cautions(self.blocks), *fluids.cautions(self.case, self.blocks)
         drawn = *periodic.cautions(self.blocks), *cautions.of_blocks(self.case, self.blocks)
         return [*self._cautions, *drawn, *physical]
+
+    def filtered(self, sources: Sequence[passband.T]) -> Sequence[passband.T]:
+        """With their recorded motions filtered to what these grids carry."""
+        return passband.filtered(sources, self.passband)
 
     def points_unsplit(self) -> int:
         """What `points` would be with one block for each layer."""

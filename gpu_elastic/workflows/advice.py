@@ -10,10 +10,11 @@ from gpu_elastic.grids.ground import periodic
 from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.grids.shapes.curved import Curved
 from gpu_elastic.model.conditions import SIDES
+from gpu_elastic.model.record import Record
 from gpu_elastic.model.wavelets import Sampled, Wavelet
 from gpu_elastic.stepping.solver import Solver
 from gpu_elastic.stepping.timing import spectrum, warp
-from gpu_elastic.workflows import resolution
+from gpu_elastic.workflows import motions, resolution
 
 AT_REST = 1e-3  # of a wavelet's peak
 NEAR_INTERFACE = {"narrow": 1.5, "wide": 0.5}  # cells
@@ -29,6 +30,7 @@ def warnings(solver: Solver, borrowed: bool = False) -> list[str]:
     mesh = solver.mesh
     found = [*mesh.unit_slips(), *resolution.warnings(mesh, borrowed), *mesh.cautions]
     found += [*_surfaces(mesh), *_wavelets(solver), *_curved_absorbers(mesh)]
+    found += motions.warnings(mesh, solver.steps)
     found += solver.blueprint.backend.advice(mesh.case.grid.precision)
     if solver.warp:
         found += warp.snapshot_warnings(mesh, solver.steps, solver.clock.origin)
@@ -76,7 +78,7 @@ def _wavelets(solver: Solver) -> Iterator[str]:
     seen, found = set(), []
     for k, source in enumerate(case.sources):
         same = forcing.identity(source.wavelet)
-        if same not in seen:
+        if same not in seen and not isinstance(source.wavelet, Record):
             seen.add(same)
             key = f"sources[{k}].wavelet"
             size = np.abs(forcing.sampled(key, source.wavelet, times))[:, 0]

@@ -43,6 +43,7 @@ class Layout:
     refinement: float = 1.0  # how many times finer than the case's own choice
     why: str = field(default="", compare=False)  # what asked for more than its bulk waves do
     merged: int = 0  # how many more of the user's layers it holds. ``layer`` counts them as one
+    passband: float | None = None  # Hz, to which recorded motions are filtered for these grids
 
     @property
     def lattice(self) -> tuple[int, int]:
