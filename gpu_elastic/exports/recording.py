@@ -1,5 +1,6 @@
 """A choice of traces in a result, read a few at a time so that memory stays small."""
 
+import difflib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -38,6 +39,20 @@ class Recording:
     @property
     def time(self) -> Array:
         return self.result.time
+
+    def rows(self, names: Sequence[str] | str, key: str = "receivers") -> Array:
+        """Of the receivers with these names, rising."""
+        known, have = self.names, set(self.names)
+        wanted = [names] if isinstance(names, str) else checks.instances(key, names, str)
+        for name in (name for name in wanted if name not in have):
+            nearest = difflib.get_close_matches(name, known[:10000], n=1)
+            hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
+            raise InputError(
+                f"{key}: none is named {checks.shown(name)}. {hint}"
+                f"The names go from {known[0]!r} to {known[-1]!r}"
+            )
+        chosen = set(wanted)
+        return np.array([k for k, name in enumerate(known) if name in chosen], int)
 
     def batches(self, component: str, rows: Array | None = None, width: int = 0) -> Iterator[Array]:
         """Traces as (trace, time), of all rows or of some rising ones.

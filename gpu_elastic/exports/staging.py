@@ -19,19 +19,19 @@ class Stage:
 
     def claim(self, target: Path) -> Path:
         """Check that a file may be written, and return where to write it meanwhile."""
-        self._check(target)
+        self.check(target)
         self.drafts[target] = self.folder / str(len(self.drafts))
         return self.drafts[target]
 
     def publish(self) -> None:
         """The last claimed goes first, so that an entry point appears after what it refers to."""
         for target in self.drafts:
-            self._check(target)
+            self.check(target)
         for target, draft in reversed(self.drafts.items()):
             target.parent.mkdir(exist_ok=True)
             draft.replace(target)
 
-    def _check(self, target: Path) -> None:
+    def check(self, target: Path) -> None:
         try:
             if os.path.lexists(target.parent) and not target.parent.is_dir():
                 raise InputError(f"{target.parent} is a file, but a folder of that name is needed")

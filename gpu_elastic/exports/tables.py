@@ -44,8 +44,8 @@ def write(traces: Traces, path: Path, stage: Stage) -> None:
     with spool.open("wb") as stream:
         stream.writelines(values.tobytes() for values in traces.values(np.float64))
     table = np.memmap(spool, np.float64, "r", shape=(len(traces), traces.samples))
-    with _opened(draft, headings) as file:
-        file.write(_row(["time", *headings]))
+    with opened(draft, headings) as file:
+        file.write(line(["time", *headings]))
         height = max(1, SLAB_VALUES // len(traces))
         for first in range(0, traces.samples, height):
             for k, row in enumerate(table[:, first : first + height].T.tolist(), first):
@@ -60,37 +60,40 @@ def write_index(traces: Traces, path: Path, stage: Stage, labels: Iterable[objec
     """What the formats have no room for: whole names, exact positions, and the run's state."""
     recording = traces.recording
     shared = [recording.quantity, recording.units, traces.scale, traces.stretch]
-    with _opened(stage.claim(path), recording.names) as file:
-        file.write(_row(INDEX))
+    with opened(stage.claim(path), recording.names) as file:
+        file.write(line(INDEX))
         for label, trace in zip(labels, traces, strict=True):
             place = float(recording.x[trace.row]), float(recording.z[trace.row])
-            own = [label, _bracketed(trace.name), trace.component, *place]
-            file.write(_row([*own, *shared, int(recording.result.complete)]))
+            own = [label, bracketed(trace.name), trace.component, *place]
+            file.write(line([*own, *shared, int(recording.result.complete)]))
 
 
 def _headings(traces: Traces) -> list[str]:
-    headings, seen = [], Counter[str]()
-    for trace in traces:
-        heading = f"{traces.recording.quantity}_{trace.component}".rstrip("_") + _bracketed(
-            trace.name
-        )
+    quantity = traces.recording.quantity
+    return distinct(f"{quantity}_{t.component}".rstrip("_") + bracketed(t.name) for t in traces)
+
+
+def distinct(headings: Iterable[str]) -> list[str]:
+    """With a number after each repeat."""
+    found, seen = [], Counter[str]()
+    for heading in headings:
         seen[heading] += 1
-        headings.append(heading if seen[heading] == 1 else f"{heading}#{seen[heading]}")
-    return headings
+        found.append(heading if seen[heading] == 1 else f"{heading}#{seen[heading]}")
+    return found
 
 
-def _bracketed(name: str) -> str:
+def bracketed(name: str) -> str:
     return "[" + _FORMULA.sub(r"\g<0>'", name) + "]"
 
 
-def _row(cells: Iterable[object]) -> str:
+def line(cells: Iterable[object]) -> str:
     """The csv module quotes for one separator alone, or else every word."""
     texts = map(str, cells)
     quoted = ('"' + t.replace('"', '""') + '"' if _NEEDS_QUOTES.search(t) else t for t in texts)
     return ",".join(quoted) + "\r\n"
 
 
-def _opened(path: Path, text: Iterable[str]) -> TextIO:
+def opened(path: Path, text: Iterable[str]) -> TextIO:
     """Excel reads UTF-8 only after a byte-order mark, which plain ASCII is spared."""
     encoding = "ascii" if all(part.isascii() for part in text) else "utf-8-sig"
     return path.open("w", encoding=encoding, newline="")

@@ -15,6 +15,8 @@ from gpu_elastic.records.result import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from gpu_elastic.measures.measure import Measure
+
 KINDS = {
     "model": ("quantity",),
     "overview": ("quantity", "component", "fibre", "time", "clip", "normalize"),
@@ -58,8 +60,7 @@ def plot(
         overwrite: replace an existing ``output``.
     """
     checks.instance("subject", subject, Case, Result)
-    path = None if output is None else Path(checks.instance("output", output, str, os.PathLike))
-    suffix = path.suffix.lower() if path else ""
+    path, suffix = _file(output)
     if kind is None and isinstance(subject, Result):
         kind = "animation" if suffix == ".gif" else "overview"
     kind = checks.choice("kind", "model" if kind is None else kind, KINDS)
@@ -85,3 +86,23 @@ def plot(
     source = subject.path if isinstance(subject, Result) else None
     with staged(path, checks.flag("overwrite", overwrite), source) as stage:
         return pictures.make(subject, kind, request, stage.claim(path), suffix[1:])
+
+
+def plot_measure(
+    measure: "Measure", output: str | os.PathLike[str] | None, overwrite: bool
+) -> "Figure":
+    path, suffix = _file(output)
+    if path and suffix not in STILLS:
+        raise InputError(f"{path} must end in one of {', '.join(STILLS)}")
+    require("matplotlib", "plot", "plotting")
+    from gpu_elastic.plots import pictures
+
+    if path is None:
+        return pictures.of_measure(measure, None, "")
+    with staged(path, checks.flag("overwrite", overwrite), measure.result.path) as stage:
+        return pictures.of_measure(measure, stage.claim(path), suffix[1:])
+
+
+def _file(output: str | os.PathLike[str] | None) -> tuple[Path | None, str]:
+    path = None if output is None else Path(checks.instance("output", output, str, os.PathLike))
+    return path, path.suffix.lower() if path else ""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpu_elastic.exports.recording import Recording, progress, select
+from gpu_elastic.measures.measure import Measure
 from gpu_elastic.model.case import Case
-from gpu_elastic.plots import fields, layout, model, records, style
+from gpu_elastic.plots import fields, layout, measures, model, records, style
 from gpu_elastic.plots.scene import Scene
 from gpu_elastic.records.result import Result, numbered, opened
 
@@ -37,15 +39,7 @@ class Request:
 
 
 def make(subject: Case | Result, kind: str, ask: Request, path: Path | None, form: str) -> Figure:
-    """A figure with a file needs no display, so only one without is handed to pyplot."""
-
-    def new(width: float, height: float) -> Figure:
-        if path:
-            return Figure((width, height), layout="constrained")
-        from matplotlib import pyplot
-
-        return pyplot.figure(figsize=(width, height), layout="constrained")
-
+    new = partial(_new, path)
     with rc_context(FONTS):
         if kind == "model" or isinstance(subject, Case):
             figure = model.draw(new, subject, ask.quantity)  # whole, even if the run is not
@@ -61,6 +55,24 @@ def make(subject: Case | Result, kind: str, ask: Request, path: Path | None, for
         if path:
             figure.savefig(path, format=form, dpi=DPI)
     return figure
+
+
+def of_measure(measure: Measure, path: Path | None, form: str) -> Figure:
+    with rc_context(FONTS):
+        figure = measures.draw(measure, partial(_new, path))
+        _mark(figure, measure.result)
+        if path:
+            figure.savefig(path, format=form, dpi=DPI)
+    return figure
+
+
+def _new(path: Path | None, width: float, height: float) -> Figure:
+    """A figure with a file needs no display, so only one without is handed to pyplot."""
+    if path:
+        return Figure((width, height), layout="constrained")
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), layout="constrained")
 
 
 def _gather(new: layout.NewFigure, result: Result, ask: Request) -> Figure:

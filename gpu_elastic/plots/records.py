@@ -1,6 +1,5 @@
 """What was recorded over time: gathers, traces and energy."""
 
-import difflib
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +13,6 @@ from matplotlib.ticker import MaxNLocator
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.exports.recording import Recording
-from gpu_elastic.model import checks
 from gpu_elastic.plots import layout, style
 from gpu_elastic.plots.style import Unit
 from gpu_elastic.records.result import Result
@@ -74,16 +72,7 @@ def chosen(recording: Recording, names: Sequence[str] | str | None) -> Array:
     known = recording.names
     if names is None:
         return np.unique(np.linspace(0, len(known) - 1, USUAL_TRACES).round().astype(int))
-    wanted = [names] if isinstance(names, str) else checks.instances("receivers", names, str)
-    for name in wanted:
-        if name not in known:
-            nearest = difflib.get_close_matches(name, known[:10000], n=1)
-            hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
-            raise InputError(
-                f"receivers: none is named {checks.shown(name)}. {hint}"
-                f"The names go from {known[0]!r} to {known[-1]!r}"
-            )
-    rows = np.array([k for k, name in enumerate(known) if name in wanted])
+    rows = recording.rows(names)
     if not 0 < rows.size <= MOST_TRACES:
         raise InputError(f"receivers names {rows.size} traces: give 1 to {MOST_TRACES}")
     return rows

@@ -132,6 +132,12 @@ class Result:
         return self._traces("rotation")
 
     @property
+    def outcrop(self) -> Array:
+        """(component, time): the displacement that the plane waves would give bare bedrock."""
+        values = self._array("outcrop/displacement", "outcrop motion", "give it a plane wave")
+        return values[:, : self.time.size]
+
+    @property
     def receiver_errors(self) -> Array:
         """The `error_estimate` of each receiver alone."""
         return self._array("receivers/error_estimate", "error estimate", "pass --estimate-error")

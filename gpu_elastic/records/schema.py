@@ -45,6 +45,8 @@ def lay_out(
     chunk = time_chunk(probes.count, samples)
     if mesh.band:
         file.attrs["max_frequency"] = mesh.band[1]
+    slowest = np.concatenate([seen.slowest for seen in mesh.surveys])
+    file.attrs["slow_speeds"] = slowest.min(), slowest.max()
     _points(file.create_group("sources"), "source", case.sources, sources)
     group = file.create_group("receivers")
     _points(group, "receiver", case.receivers, probes.receivers)

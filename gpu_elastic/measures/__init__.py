@@ -1,0 +1,1 @@
+"""What engineers read from traces: peaks, spectral ratios, response spectra and dispersion."""
