@@ -5,6 +5,10 @@ The names below are the public interface. Every submodule is internal.
 
 from gpu_elastic.errors import BackendError, CaseWarning, Error, InputError, RunError
 from gpu_elastic.exports import export
+from gpu_elastic.measures.dispersion import dispersion_image
+from gpu_elastic.measures.peaks import peak_motion
+from gpu_elastic.measures.ratios import spectral_ratio
+from gpu_elastic.measures.response import response_spectra
 from gpu_elastic.model.bodies import Circle, Ellipse, Polygon
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.checkpoint import Checkpoint
@@ -13,6 +17,7 @@ from gpu_elastic.model.domain import Block, Domain, Layer
 from gpu_elastic.model.fields import Gridded
 from gpu_elastic.model.materials import Anisotropic, Isotropic, Lame, Scalar, Thomsen
 from gpu_elastic.model.points import Fibre, Force, Moment, Receiver
+from gpu_elastic.model.record import Record
 from gpu_elastic.model.settings import Grid, Output, Physics, Snapshots, Time
 from gpu_elastic.model.wavelets import (
     Gaussian,
@@ -62,6 +67,7 @@ __all__ = [
     "Plan",
     "Polygon",
     "Receiver",
+    "Record",
     "Result",
     "Ricker",
     "RunError",
@@ -74,10 +80,14 @@ __all__ = [
     "Traction",
     "__version__",
     "check",
+    "dispersion_image",
     "export",
     "load_case",
     "load_result",
+    "peak_motion",
     "plot",
+    "response_spectra",
     "run",
     "run_each_source",
+    "spectral_ratio",
 ]

@@ -19,6 +19,7 @@ COMMANDS = {
     "check": "do everything but the time loop: grids, step, memory, warnings",
     "plot": "draw a case or a result",
     "export": "write a result in another format",
+    "measure": "peak motions, spectral ratios, response spectra or a dispersion image",
     "example": "write out a bundled case",
     "verify": "repeat the paper's experiments",
     "doctor": "test this machine's back ends",

@@ -74,7 +74,7 @@ def _dispersion(image: DispersionImage, new: layout.NewFigure) -> Figure:
     colours = axes.pcolormesh(
         f, image.speeds, image.values[order].T, vmin=0, vmax=1, cmap="viridis", rasterized=True
     )
-    axes.autoscale(False)
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     axes.plot(f, image.ridge[order], ".", color=style.ALARM, markersize=3, label="ridge")
     for length, label in zip(image.wavelengths, ("the spread's limits", None), strict=True):
         axes.plot(f, f * length, "--", color="0.75", linewidth=1, label=label)

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from gpu_elastic.model.record import Record
 from gpu_elastic.model.settings import Unstated
 from tests.cases import FAST, RICKER, TOML, assert_same, layers, shot
 from tests.exports import results
@@ -25,8 +24,8 @@ PULSES = ge.Ricker, ge.Gaussian, ge.GaussianDerivative, ge.GaussianIntegral
 WAVELETS = [RICKER, *(kind(3.0, 0.1) for kind in PULSES), ge.ToneBurst(3.0, 4.0, 0.01)]
 WAVELETS += [ge.Sampled(T, RICKER(T), "mine"), ge.Sampled(T[:5], [0, 1, 2, 1, 0])]
 BAND = {"min_frequency": 1.5, "max_frequency": 7.0}
-WAVELETS += [Record(RICKER(T), T[1], "gal", scale=2, delay=0.1, name="mine", **BAND)]
-WAVELETS += [Record(RICKER(T[::3]), T[3], "mm/s")]
+WAVELETS += [ge.Record(RICKER(T), T[1], "gal", scale=2, delay=0.1, name="mine", **BAND)]
+WAVELETS += [ge.Record(RICKER(T[::3]), T[3], "mm/s")]
 THOMSEN = ge.Thomsen(vp=3800, vs=2100, rho=2400, epsilon=0.1, delta=0.05, gamma=0.1, tilt=25)
 Q = {"qp": 90, "qs": 60}
 QS = ge.Gridded(values=[[40, 70]], x=[0], z=[50, -700])
