@@ -54,7 +54,7 @@ def peak_motion(
     shaking.warn_if_coarse()
     peaks, outcrop = shaking.labels(), {}
     for order, quantity in enumerate(QUANTITIES):
-        peaks[quantity] = np.concatenate([peak(batch) for batch in shaking.fine(order)])
+        peaks[quantity] = shaking.peaks(order)
         if shaking.has_outcrop:
             outcrop[quantity] = peak(shaking.outcrop(order))
     return Peaks(**peaks, outcrop=outcrop)

@@ -20,6 +20,7 @@ from gpu_elastic.records.result import Result, opened
 
 POINTS = 32  # in the shortest period: straight lines between them lose 0.3% there
 COARSE = 2.8  # samples in the shortest period, under which a spline errs by a percent
+SMOOTH = 13  # the same, from which it is right to 0.1% even at a trace's end
 FEWEST = 16  # samples
 PROBES = 32  # traces, from which a band is estimated
 
@@ -56,6 +57,14 @@ class Shaking:
         for batch in self.batches(recording, self.factor):
             yield self._refined(batch, order - held)
 
+    def peaks(self, order: int) -> Array:
+        """Of `fine`, and of the samples themselves if they were recorded."""
+        found = np.concatenate([peak(batch) for batch in self.fine(order)])
+        if QUANTITIES[order] not in self._held:
+            return found
+        batches = self.batches(select(self.result, QUANTITIES[order], self.component, None))
+        return np.maximum(found, np.concatenate([abs(batch).max(axis=-1) for batch in batches]))
+
     def batches(self, recording: Recording, room: int = 1) -> Iterator[Array]:
         width = room * recording.time.size
         parts = (recording.batches(c, self.rows, width) for c in recording.components)
@@ -67,7 +76,15 @@ class Shaking:
 
     @cached_property
     def _places(self) -> Array:
-        return np.arange((self.result.time.size - 1) * self.factor + 1) / self.factor
+        """In samples. A spline overshoots where traces stop in mid-motion, so they end sooner.
+
+        That error grows as the interval's sixth power, and falls by 0.53 with each sample inward.
+        """
+        cells = self.result.time.size - 1
+        cells -= int(
+            np.clip(10 * np.log(SMOOTH * self.highest * self.interval), 0, min(18, cells / 4))
+        )
+        return np.arange(cells * self.factor + 1) / self.factor
 
     def _refined(self, traces: Array, order: int) -> Array:
         from scipy.interpolate import make_interp_spline  # slow to import
@@ -110,7 +127,8 @@ def highest_frequency(recording: Recording) -> float:
             return float(file.attrs["max_frequency"])
     rows = np.unique(np.linspace(0, len(recording.names) - 1, PROBES).astype(int))
     traces = np.vstack([b for c in recording.components for b in recording.batches(c, rows)])
-    return spectra.band(finite(traces), float(recording.time[1]))[1]
+    faded = np.cumsum(np.diff(finite(traces)) * np.hanning(traces.shape[1] - 1), axis=1)
+    return spectra.band(faded, float(recording.time[1]))[1]
 
 
 def finite(traces: Array) -> Array:

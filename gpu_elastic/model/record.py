@@ -151,6 +151,12 @@ class Record(Wavelet):
         """The most displacement that the baseline and the high-pass filter take, in metres."""
         return float(abs(np.cumsum(self._given - self._steps)).max())
 
+    @property
+    def energy_lost_below(self) -> float:
+        """The share of the acceleration's energy that the high-pass filter takes."""
+        closed = filtering.closed(*self._samples)
+        return max(0.0, 1 - self._energy(self._steps)[1].sum() / self._energy(closed)[1].sum())
+
     def frequency_under(self, share: float) -> float:
         """Below which so much of the acceleration's energy lies."""
         frequencies, power = self._power
@@ -200,11 +206,13 @@ class Record(Wavelet):
     @cached_property
     def _power(self) -> tuple[Array, Array]:
         """Frequencies, and each one's share of the acceleration's energy."""
-        frequencies, velocity = filtering.spectrum(
-            self._steps, self.interval, self.unit.order, 2 * self.values.size
-        )
-        power = abs(frequencies * velocity) ** 2
+        frequencies, power = self._energy(self._steps)
         return frequencies, power / power.sum()
+
+    def _energy(self, steps: Array) -> tuple[Array, Array]:
+        size = 2 * steps.size
+        frequencies, velocity = filtering.spectrum(steps, self.interval, self.unit.order, size)
+        return frequencies, abs(frequencies * velocity) ** 2
 
     @cached_property
     def _band(self) -> tuple[float, float]:

@@ -86,7 +86,8 @@ def _reach(record: Record) -> float:
 
 
 def _baseline(record: Record) -> str:
-    how = f"a high pass at {record.lowest:.3g} Hz" if record.lowest else "its baseline"
-    return (
-        f"{how} takes up to {record.drift:.3g} m of displacement, and leaves {_reach(record):.3g} m"
-    )
+    how = "its baseline takes"
+    if record.lowest:
+        share = f"{record.energy_lost_below:.1%} of the energy"
+        how = f"a high pass at {record.lowest:.3g} Hz takes {share} and"
+    return f"{how} up to {record.drift:.3g} m of displacement, and leaves {_reach(record):.3g} m"

@@ -1,6 +1,7 @@
 """Files of recorded ground motion."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
 from pathlib import Path
@@ -8,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from gpu_elastic.errors import InputError, within
+from gpu_elastic.errors import CaseWarning, InputError, within
 from gpu_elastic.model import checks, motion_units
 from gpu_elastic.model.record import Record
 from gpu_elastic.readers.keys import Keys
-from gpu_elastic.readers.motions import seismological, text
+from gpu_elastic.readers.motions import labels, seismological, text
 from gpu_elastic.readers.motions.samples import Samples
+from gpu_elastic.readers.text import opening
 
 _PASSED = ("scale", "delay", "max_frequency", "min_frequency")
 _COMMON = ("units", "quantity", "interval", "window", *_PASSED)
@@ -23,10 +25,23 @@ def is_record(keys: Keys) -> bool:
     """Whether a wavelet that names no kind is a ground motion, and not just a shape."""
     if "units" in keys or "quantity" in keys:
         return True
-    if "file" not in keys or "interval" in keys:
+    if "file" not in keys:
         return False
     with keys.blamed():
-        return bool(seismological.format_of(keys.file())) or text.states_interval(keys.file())
+        file = keys.file()
+        lines = list(enumerate(opening(file)[1].splitlines(), 1))
+        whole = seismological.format_of(file) or labels.is_strong_motion(lines)
+    if whole and not any(key in keys for key in ("interval", "skip", "columns")):
+        return True
+    if unit := labels.rate_unit(lines):
+        warnings.warn(
+            f"{keys.path}: {file.name} holds {unit.quantity} in {unit.name}, but its numbers are "
+            'taken for g(t) as they are. Give kind = "record" to convert them to a displacement, '
+            'or kind = "sampled" if that is meant',
+            CaseWarning,
+            stacklevel=2,
+        )
+    return False
 
 
 def read_path(path: str | os.PathLike[str], keys: Mapping[str, Any]) -> Record:

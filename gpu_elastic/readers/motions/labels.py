@@ -72,6 +72,21 @@ def header(lines: list[Line]) -> Header:
     return found
 
 
+def is_strong_motion(lines: list[Line]) -> bool:
+    """Whether a header tells all about the samples, and they are no table of times and values."""
+    found = header(lines)
+    pairs = all(len(re.split(r"[\s,;]+", line.strip())) == 2 for _, line in lines[-4:-1])
+    return bool(found.interval and found.count and found.unit) and not pairs
+
+
+def rate_unit(lines: list[Line]) -> Unit | None:
+    """The first unit of velocity or acceleration that is mentioned."""
+    found = (
+        _unit(match) for _, line in lines[:MOST_LINES] for match in _UNITS.finditer(line[:500])
+    )
+    return next((unit for unit in found if unit and unit.order), None)
+
+
 def columns(titles: list[Line], block: Block) -> list[Column]:
     """From a row of headings, which a row of units may follow."""
     width = len(block.rows[0][1])

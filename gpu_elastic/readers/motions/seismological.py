@@ -15,6 +15,7 @@ from gpu_elastic.readers.motions.samples import Samples
 from gpu_elastic.readers.text import File, opening
 
 NAMES = {"SAC": "SAC", "SACXY": "SAC", "MSEED": "miniSEED"}
+TEXT_HEADER = 30  # lines
 _SUFFIXES = {".sac": "SAC", ".mseed": "MSEED", ".miniseed": "MSEED", ".ms": "MSEED"}
 _IDEP = {6: "displacement", 7: "velocity", 8: "acceleration"}
 _COUNTS = ". If it is in counts, remove the instrument's response first, or give scale"
@@ -42,7 +43,11 @@ def read(keys: Keys, form: str) -> Samples:
         warnings.simplefilter("always")
         # As bytes, since ObsPy takes a name for a pattern or an address.
         options = {"round_sampling_interval": False} if form == "SAC" else {}
-        stream = obspy.read(io.BytesIO(file.path.read_bytes()), form, **options)
+        content = file.path.read_bytes()
+        if form == "SACXY":  # ObsPy fails on a last line that is not full
+            *head, rest = content.split(b"\n", TEXT_HEADER)
+            content = b"\n".join(head + rest.split())
+        stream = obspy.read(io.BytesIO(content), form, **options)
         for remark in remarks:  # a damaged miniSEED file is read in part, with only a warning
             if re.search("end of file|skip|corrupt|integrity", str(remark.message), re.I):
                 raise ValueError(remark.message)

@@ -18,17 +18,11 @@ from gpu_elastic.readers.tables.blocks import Block, find_block
 from gpu_elastic.readers.tables.columns import read_lines
 from gpu_elastic.readers.tables.pairs import unwrap_pairs
 from gpu_elastic.readers.tables.records import check_lines, read_record
-from gpu_elastic.readers.text import File, opening
+from gpu_elastic.readers.text import File
 
 KEYS = ("file", "columns", "decimal", "encoding", "skip", "wrapped")
 UNEVEN = 0.3  # of an interval: rounding moves a time less, and a lost row more
 _LIST = 'List them in order, as in columns = ["time", "", "value"]'
-
-
-def states_interval(file: File) -> bool:
-    """Whether it is a strong-motion file, whose header gives its interval and its length."""
-    header = labels.header(list(enumerate(opening(file)[1].splitlines(), 1)))
-    return bool(header.interval and header.count and header.unit)
 
 
 def read(keys: Keys) -> Samples:
