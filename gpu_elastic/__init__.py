@@ -19,6 +19,7 @@ from gpu_elastic.model.materials import Anisotropic, Isotropic, Lame, Scalar, Th
 from gpu_elastic.model.points import Fibre, Force, Moment, Receiver
 from gpu_elastic.model.record import Record
 from gpu_elastic.model.settings import Grid, Output, Physics, Snapshots, Time
+from gpu_elastic.model.shots import shot_case
 from gpu_elastic.model.wavelets import (
     Gaussian,
     GaussianDerivative,
@@ -89,5 +90,6 @@ __all__ = [
     "response_spectra",
     "run",
     "run_each_source",
+    "shot_case",
     "spectral_ratio",
 ]

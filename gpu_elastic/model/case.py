@@ -26,7 +26,8 @@ class Case:
     ``domain`` is a `Domain` of layers, or a list of `Block` from the top down. ``bodies`` are
     drawn over it, later ones on top. ``text`` is kept in the result; `load_case` puts the case
     file there. Vary a case with `dataclasses.replace`: a case file's text then gains a first line
-    that names the parts which it no longer describes.
+    that names the parts which it no longer describes. The receivers of ``spread`` move with each
+    shot: their x is measured from its source.
     """
 
     domain: Domain | Sequence[Block]
@@ -34,6 +35,7 @@ class Case:
     bodies: Sequence[Body] = ()
     sources: Sequence[Force | Moment] = ()
     receivers: Sequence[Receiver] = ()
+    spread: Sequence[Receiver] = ()
     fibres: Sequence[Fibre] = ()
     body_forces: Sequence[BodyForce] = ()
     boundaries: Boundaries = field(default_factory=Boundaries)
@@ -56,6 +58,7 @@ class Case:
             bodies=checks.instances("bodies", self.bodies, Circle, Ellipse, Polygon),
             sources=checks.instances("sources", self.sources, Force, Moment),
             receivers=checks.instances("receivers", self.receivers, Receiver),
+            spread=checks.instances("spread", self.spread, Receiver),
             fibres=checks.instances("fibres", self.fibres, Fibre),
             body_forces=checks.instances("body_forces", self.body_forces, BodyForce),
         )
@@ -65,7 +68,10 @@ class Case:
                 checks.instance(key, getattr(self, key), kind)
         limits.enforce("the number of bodies", len(self.bodies), limits.BODIES)
         limits.enforce("the number of sources", len(self.sources), limits.SOURCES)
-        limits.enforce("the number of receivers", len(self.receivers), limits.RECEIVERS)
+        count = len(self.receivers) + len(self.spread)
+        limits.enforce("the number of receivers", count, limits.RECEIVERS)
+        if self.spread and not self.sources:
+            raise InputError("spread is measured from a shot's source, but sources is empty")
         self._check_snapshots()
         self._check_materials()
         self._check_motion()

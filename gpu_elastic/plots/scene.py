@@ -13,6 +13,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.errors import CaseWarning, InputError
 from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.grids.placement import place, place_points
+from gpu_elastic.model.shots import shot_case
 from gpu_elastic.plots.style import FIBRE, SOURCE, Unit
 from gpu_elastic.records import schema
 from gpu_elastic.records.result import Result, numbered, opened
@@ -49,6 +50,8 @@ class Scene:
         case, points = mesh.case, []
         for key in ("sources", "receivers"):
             given = getattr(case, key)
+            if key == "receivers" and case.spread:  # where it lies in the first shot
+                given = shot_case(case, 0).receivers
             try:
                 places = place_points(mesh, key, given)
                 points.append(np.stack([places.x, places.z]))

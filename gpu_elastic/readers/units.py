@@ -11,6 +11,9 @@ _POUND = 0.45359237
 _FACTORS = {
     "length": {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "ft": 0.3048},
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
+    "frequency": {"hz": 1.0, "khz": 1e3},  # in lower case, mega and milli look alike
+    "force": {"n/m": 1.0, "kn/m": 1e3},
+    "moment": {"n": 1.0, "nm/m": 1.0, "kn": 1e3},
     "speed": {"m/s": 1.0, "km/s": 1e3, "cm/s": 1e-2, "ft/s": 0.3048, "kft/s": 304.8, "mm/us": 1e3},
     "density": {
         "kg/m3": 1.0,
@@ -51,6 +54,13 @@ _DIMENSIONS = {
 }
 # What a material is given by.
 PARAMETERS = " ".join(v for k, v in _DIMENSIONS.items() if k not in ("length", "time")).split()
+_OF_SOURCES = {
+    "delay": "time",
+    "frequency": "frequency",
+    "amplitude": "ratio",
+    **dict.fromkeys(("fx", "fz", "fy"), "force"),
+    **dict.fromkeys(("xx", "zz", "xz", "xy", "zy"), "moment"),
+}
 _SPELLINGS = {
     r"\b(m|metres?|meters?) ?(a\.?s\.?l\.?|a?msl)": "m",
     "kilo": "k",
@@ -86,6 +96,7 @@ def is_unit(word: str) -> bool:
 def to_si(quantity: str, unit: str) -> float:
     """The factor for a quantity, such as "vp", in a file's unit. No unit means SI."""
     dimension = next((d for d, names in _DIMENSIONS.items() if quantity in names.split()), None)
+    dimension = _OF_SOURCES.get(quantity, dimension)
     if dimension is None or unit.strip() in ("", "-"):
         return 1.0
     factors, name = _FACTORS[dimension], _name(unit, dimension)

@@ -97,6 +97,7 @@ SEA = shot(
     ),
     time=ge.Time(end=0.1),
     boundaries=ge.Boundaries(top="rigid"),
+    spread=[ge.Receiver(x=-120.0, depth=5.0, name="streamer")],
     output=ge.Output(quantities=["pressure"]),
 )
 

@@ -17,7 +17,7 @@ from gpu_elastic.readers.case.bodies import read_body
 from gpu_elastic.readers.case.layers import read_domain
 from gpu_elastic.readers.case.materials import Materials
 from gpu_elastic.readers.case.receivers import read_fibre, read_receivers
-from gpu_elastic.readers.case.sources import read_source
+from gpu_elastic.readers.case.source_sets import read_sources
 from gpu_elastic.readers.keys import Keys
 from gpu_elastic.readers.text import File, Text, read_text
 
@@ -54,7 +54,8 @@ def load_case(path: str | os.PathLike[str]) -> Case:
     checks.instance("path", path, str, os.PathLike)
     text = read_text(File(Path(path), str(path)), limits.CASE_FILE_BYTES)
     root = Keys("", _parse(text), Path(path).parent)
-    root.allow(["domain", "layers", "bodies", "sources", "receivers", "fibres", *_SETTINGS])
+    points = ["sources", "receivers", "spread", "fibres"]
+    root.allow(["domain", "layers", "bodies", *points, *_SETTINGS])
     for key, header in (("domain", "[domain]"), ("layers", "[[layers]]"), ("time", "[time]")):
         if key not in root:
             raise InputError(f"{path} has no {header} section")
@@ -62,9 +63,9 @@ def load_case(path: str | os.PathLike[str]) -> Case:
     settings: dict[str, Any] = {
         key: root.table(key).build(kind) for key, kind in _SETTINGS.items() if key in root
     }
-    sources = [read_source(keys) for keys in root.tables("sources")]
+    sources = read_sources(root.tables("sources"))
     fibres = [read_fibre(keys) for keys in root.tables("fibres")]
-    receivers = read_receivers(root.tables("receivers"))
+    receivers, spread = (read_receivers(root.tables(key)) for key in ("receivers", "spread"))
     materials = Materials(settings.get("physics", Physics()).motion)
     limits.enforce("the number of bodies", len(root.tables("bodies")), limits.BODIES)
     bodies = [read_body(keys, materials) for keys in root.tables("bodies")]
@@ -74,6 +75,7 @@ def load_case(path: str | os.PathLike[str]) -> Case:
         bodies=bodies,
         sources=sources,
         receivers=receivers,
+        spread=spread,
         fibres=fibres,
         text=text.content,
         **settings,

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gpu_elastic.errors import InputError
 from gpu_elastic.model import checks
@@ -30,6 +30,14 @@ HEADINGS = {
     "qp": "qp",
     "qs": "qs",
 }
+# The same for what only a table of sources holds.
+_OF_SOURCES = {
+    "delay": "delay timedelay timeshift tshift onset onsettime rupturetime t0",
+    "amplitude": "amplitude amp factor weight",
+    "frequency": "frequency freq f0 peakfrequency",
+    **{key: f"{key} force{key[1]}" for key in ("fx", "fz", "fy")},
+    **{key: f"{key} m{key} m{key[::-1]}" for key in ("xx", "zz", "xz", "xy", "zy")},
+}
 _KNOWN = " ".join([*HEADINGS.values(), "lon long longitude lat latitude"]).split()
 
 
@@ -42,12 +50,14 @@ class Layout:
         optional: columns that may be.
         unheaded: the columns of a file without a header, from its first row; None if unclear.
         skip: lines to pass over, by their count from 0 and their text.
+        synonyms: further headings that mean a column in this kind of table.
     """
 
     needed: Sequence[str]
     optional: Sequence[str] = ()
     unheaded: Callable[[list[str]], Sequence[str] | None] = lambda row: None
     skip: Callable[[int, str], bool] = lambda index, line: False
+    synonyms: Mapping[str, str] = field(default_factory=dict)
 
     def columns(self) -> list[str]:
         return [key for group in [*self.needed, *self.optional] for key in group.split("|")]
@@ -142,7 +152,8 @@ def _match(layout: Layout, header: list[str]) -> dict[str, int]:
     words = [heading(cell)[0] for cell in header]
     found = {}
     for key in layout.columns():
-        if known := [word for word in HEADINGS[key].split() if word in words]:
+        meant = f"{HEADINGS.get(key) or _OF_SOURCES[key]} {layout.synonyms.get(key, '')}"
+        if known := [word for word in meant.split() if word in words]:
             found[key] = words.index(known[0])
     return found
 

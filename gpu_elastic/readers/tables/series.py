@@ -29,6 +29,12 @@ _POINTS = Layout(["x", "z"], unheaded=lambda row: ["x", "z"] if len(row) == 2 el
 _SAMPLES = Layout(
     ["time", "value"], unheaded=lambda row: ["time", "value"] if len(row) == 2 else None
 )
+_SOURCE_HEADINGS = {
+    "name": "shot shotname shotid shotnumber shotno shotpoint sp source sourcename sourceid ffid",
+    "x": "sx xs sourcex shotx",
+    "z": "sz zs sourcez shotz selev",
+    "depth": "sdepth sourcedepth shotdepth",
+}
 
 
 def read_profile(keys: Keys, top: bool = False) -> Profile:
@@ -86,8 +92,11 @@ def read_samples(keys: Keys) -> tuple[Array | None, Array]:
     return times, table.columns["value"]
 
 
-def read_stations(keys: Keys) -> Table:
-    """A station table or a SPECFEM2D STATIONS file. A z or depth in the case replaces its own."""
+def read_stations(keys: Keys, noun: str = "receivers", others: Sequence[str] = ()) -> Table:
+    """A station table or a SPECFEM2D STATIONS file. A z or depth in the case replaces its own.
+
+    A table of sources may have ``others`` among its columns, and then no column goes unmentioned.
+    """
     placed = "z" in keys or "depth" in keys
 
     def unheaded(row: list[str]) -> Sequence[str] | None:
@@ -99,10 +108,11 @@ def read_stations(keys: Keys) -> Table:
         # Three numbers could be name, x, z or x, y, z.
         return {1: ["x"] if placed else None, 2: ["x", "z"]}.get(len(row))
 
+    words = _SOURCE_HEADINGS if noun == "sources" else {}
     if placed:
-        layout = Layout(["x"], ["name", "z", "depth"], unheaded)
+        layout = Layout(["x"], ["name", "z", "depth", *others], unheaded, synonyms=words)
     else:
-        layout = Layout(["x", "z|depth"], ["name"], unheaded)
+        layout = Layout(["x", "z|depth"], ["name", *others], unheaded, synonyms=words)
     table = read_table(keys, layout)
     if not placed:
         _check_heights(table)
@@ -115,7 +125,14 @@ def read_stations(keys: Keys) -> Table:
         if not name.isascii():
             table.text.vouch(name, 'give its code page, as in encoding = "cp1251"')
             break
-    if table.names is None and table.unused:
+    if others and table.unused:
+        warnings.warn(
+            f"{keys['file']}: {', '.join(table.unused[:5])} is not used. The columns of {noun} are "
+            f"{', '.join(layout.columns())}. To choose, give columns = [...]",
+            CaseWarning,
+            stacklevel=2,
+        )
+    elif table.names is None and table.unused:
         warnings.warn(
             f"{keys['file']} has no column headed name or station, so its receivers are numbered "
             f"and {', '.join(table.unused[:5])} is not used. To choose, give columns = [...]",
