@@ -102,6 +102,8 @@ FILES = {  # the name, the text, further keys, and the order of the derivative
         ', kind = "record"',
         2,
     ),
+    "numbered": ("a.csv", table(np.arange(303), V), ', units = "m/s", interval = 0.01', 1),
+    "extra column": ("a.csv", "t,flag,acc\n" + table(CLOCK, 0 * A, A), ', units = "m/s2"', 2),
     "by quantity": ("a.csv", ALL, ', quantity = "velocity"', 1),
     "by columns": ("a.csv", ALL, ', kind = "record", columns = ["time", "", "", "value"]', 0),
 }
@@ -135,6 +137,7 @@ REFUSED = {
     "lost row": (table(np.delete(CLOCK, 99), A[1:]), ', units = "g"', "line 100"),
     "damaged number": (peer(A / G).replace("E-01", "E-O1", 1), "", "line"),
     "three components": ("t,e,n,z\n" + table(CLOCK, A, A, A), ', units = "g"', "3 columns"),
+    "three named": ("t,acc_x,acc_z\n" + table(CLOCK, A, A), ', units = "g"', "2 columns"),
     "no times, three components": (table(A, A, A), ', units = "g", interval = 0.01', "columns"),
     "several quantities": (ALL, ', kind = "record"', "Give quantity"),
     "window": (peer(A / G), ", window = [1, 9]", "within the record, 0 to 3.02 s"),

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 
 from gpu_elastic.model import motion_units
@@ -117,6 +118,7 @@ def _cells(line: str, separator: str, width: int) -> list[str]:
 
 
 def _column(cell: str) -> Column:
+    cell = unicodedata.normalize("NFKC", cell)
     word, text = heading(cell)
     if word in HEADINGS["time"].split():
         return Column(time=True, text=text)

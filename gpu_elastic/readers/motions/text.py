@@ -45,6 +45,8 @@ def read(keys: Keys) -> Samples:
         check_lines(block, ragged=False)
         values, own = block.values(keys, "value", place=value), columns[value]
         interval = header.interval if time is None else _even(keys, block, time, columns[time])
+        if interval == 1 and time is not None and not columns[time].time and _timed(keys, header):
+            interval = header.interval  # the column counts the samples
         if interval and header.interval and abs(interval / header.interval - 1) > 1e-3:
             raise InputError(
                 f"{file.name} states an interval of {header.interval:g} s, but its times are "
@@ -101,8 +103,7 @@ def _places(
     if width == 1 or wrapped:
         return (None, 0) if width == 1 else None
     times = [k for k, column in enumerate(columns) if column.time]
-    timeless = header.interval or "interval" in keys
-    if not times and (_rises(keys, block) or (width == 2 and not timeless)):
+    if not times and (_rises(keys, block) or (width == 2 and not _timed(keys, header))):
         times = [0]
     if not (times or any(column.quantity or column.unit for column in columns[1:])):
         return None
@@ -110,12 +111,17 @@ def _places(
     wanted = keys.text("quantity", "").strip().lower()
     if "units" in keys:
         wanted = motion_units.named("units", keys["units"]).quantity
+    others = [k for k in others if columns[k].quantity] or others  # the rest are remarks
     fitting = [k for k in others if len(others) == 1 or wanted == columns[k].quantity]
     if len(fitting) != 1 or len(times) > 1:
         kinds = len({columns[k].quantity for k in others} - {None}) == len(others)
         advice = "Give quantity, to choose one" if kinds else _LIST
         raise InputError(f"{name} has {len(others)} columns that could be the motion. {advice}")
     return times[0] if times else None, fitting[0]
+
+
+def _timed(keys: Keys, header: Header) -> bool:
+    return bool(header.interval) or "interval" in keys
 
 
 def _rises(keys: Keys, block: Block) -> bool:
