@@ -16,7 +16,7 @@ from gpu_elastic.model.conditions import BodyForce, Boundaries, Dirichlet, Initi
 from gpu_elastic.model.domain import Block, Domain, Layer
 from gpu_elastic.model.fields import Gridded
 from gpu_elastic.model.materials import Anisotropic, Isotropic, Lame, Scalar, Thomsen
-from gpu_elastic.model.points import Fibre, Force, Moment, Receiver
+from gpu_elastic.model.points import Fibre, Force, Moment, PlaneWave, Receiver
 from gpu_elastic.model.record import Record
 from gpu_elastic.model.settings import Grid, Output, Physics, Snapshots, Time
 from gpu_elastic.model.shots import shot_case
@@ -66,6 +66,7 @@ __all__ = [
     "Output",
     "Physics",
     "Plan",
+    "PlaneWave",
     "Polygon",
     "Receiver",
     "Record",

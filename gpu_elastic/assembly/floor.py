@@ -27,7 +27,7 @@ class Side:
 
 
 class Floor:
-    """B's entries join ``fluid_column`` to ``component`` of ``solid_column``.
+    """B's ``weights`` join ``fluid_column`` to ``component`` of ``solid_column``.
 
     ``onto_fluid`` are those of M_f^-1 B and ``onto_solid`` of M_s^-1 B^T, in the system's units.
     """
@@ -44,10 +44,10 @@ class Floor:
         parts = [onto_fine[0].T @ sparse.diags_array(n) @ onto_fine[1] for n in normal]
         entries = sparse.hstack(parts, "coo")
         used = entries.data != 0
-        self.fluid_column, weights = entries.row[used], entries.data[used] / fine.units.length
+        self.fluid_column, self.weights = entries.row[used], entries.data[used] / fine.units.length
         self.component, self.solid_column = np.divmod(entries.col[used], solid.slab.nr)
-        self.onto_fluid = weights * _lightness(fluid, self.fluid)[self.fluid_column]
-        self.onto_solid = weights * _lightness(solid, self.solid)[self.solid_column]
+        self.onto_fluid = self.weights * _lightness(fluid, self.fluid)[self.fluid_column]
+        self.onto_solid = self.weights * _lightness(solid, self.solid)[self.solid_column]
 
 
 def _upward(block: BlockGrid, top: bool) -> Array:

@@ -58,9 +58,15 @@ class Stencils:
         return value * self.value + d_x * self.d_x + d_z * self.d_z
 
 
-def place_points(mesh: Mesh, key: str, points: Sequence[Point]) -> Places:
+def place_points(
+    mesh: Mesh, key: str, points: Sequence[Point], numbers: Sequence[int] = ()
+) -> Places:
+    """``numbers`` are the points' own under their ``key``, if they are only some of its items."""
+
     def label(k: int) -> str:
-        return f"{key}[{k}]" + (f" '{points[k].name}'" if points[k].name else "")
+        return f"{key}[{numbers[k] if numbers else k}]" + (
+            f" '{points[k].name}'" if points[k].name else ""
+        )
 
     x = np.array([point.x for point in points], float)
     z = np.array([np.nan if point.z is None else point.z for point in points], float)

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from gpu_elastic import limits
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks, varying
+from gpu_elastic.model import checks, incidence, varying
 from gpu_elastic.model.bodies import Body, Circle, Ellipse, Polygon
 from gpu_elastic.model.checkpoint import Checkpoint
 from gpu_elastic.model.conditions import BodyForce, Boundaries, Initial
 from gpu_elastic.model.domain import Block, Domain
 from gpu_elastic.model.materials import Material, Scalar
-from gpu_elastic.model.points import MOMENTS, Fibre, Force, Moment, Receiver
+from gpu_elastic.model.points import MOMENTS, AnySource, Fibre, Force, Moment, PlaneWave, Receiver
 from gpu_elastic.model.settings import SCALARS, TENSORS, Grid, Output, Physics, Snapshots, Time
 
 FLOAT32_ROUNDING = 2.0**-22  # of a time and of the end together, with a little arithmetic
@@ -33,7 +33,7 @@ class Case:
     domain: Domain | Sequence[Block]
     time: Time
     bodies: Sequence[Body] = ()
-    sources: Sequence[Force | Moment] = ()
+    sources: Sequence[AnySource] = ()
     receivers: Sequence[Receiver] = ()
     spread: Sequence[Receiver] = ()
     fibres: Sequence[Fibre] = ()
@@ -56,7 +56,7 @@ class Case:
         checks.assign(
             self,
             bodies=checks.instances("bodies", self.bodies, Circle, Ellipse, Polygon),
-            sources=checks.instances("sources", self.sources, Force, Moment),
+            sources=checks.instances("sources", self.sources, Force, Moment, PlaneWave),
             receivers=checks.instances("receivers", self.receivers, Receiver),
             spread=checks.instances("spread", self.spread, Receiver),
             fibres=checks.instances("fibres", self.fibres, Fibre),
@@ -165,6 +165,10 @@ class Case:
             if missing := material.missing(motion):
                 raise InputError(f"{key}: {missing[0]} is missing, and is needed when {setting}")
         for k, source in enumerate(self.sources):
+            if isinstance(source, PlaneWave):
+                rest = motion, self.boundaries, self.initial, self.solids().values()
+                incidence.check(f"sources[{k}]", source, *rest)
+                continue
             if isinstance(source, Force):
                 if isinstance(source.force, float) != (motion == "sh"):
                     form = (

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import InitVar, dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from gpu_elastic.model import checks
 from gpu_elastic.model.varying import Automatic, stated
 
 MOMENTS = {"xx": "psv", "zz": "psv", "xz": "psv", "xy": "sh", "zy": "sh"}  # and their motion
+WAVES = {"p": "psv", "sv": "psv", "sh": "sh"}  # the kinds of plane wave, likewise
+MOTIONS = ("incident", "outcrop")
+WAVE_KEYS = ("kind", "angle", "amplitude", "motion")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +81,44 @@ class Moment(Source):
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.assign(self, **{k: checks.number(k, getattr(self, k)) for k in MOMENTS})
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlaneWave(Source):
+    """A wave from below, whose displacement at (x, z) is ``amplitude`` g(t) metres.
+
+    That is the incident wave alone, as if the material at the bottom of the box reached the point.
+
+    Attributes:
+        kind: "p", which moves the ground along (sin, cos) of the angle; "sv", along (cos, -sin);
+            or "sh", along y.
+        angle: of its front's normal, in degrees from the vertical. Positive is towards +x.
+        motion: "incident", or "outcrop" if amplitude g(t) is what a free surface of that material
+            would do at (x, z): upward for "p", and horizontally for the others.
+    """
+
+    kind: str
+    angle: float = 0.0
+    amplitude: float = 1.0
+    motion: str = "incident"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.assign(
+            self,
+            kind=checks.choice("kind", self.kind, WAVES),
+            angle=checks.number("angle", self.angle),
+            amplitude=checks.number("amplitude", self.amplitude),
+            motion=checks.choice("motion", self.motion, MOTIONS),
+        )
+        if not abs(self.angle) < 90:
+            raise InputError(
+                f"angle = {self.angle:g} must be between -90 and 90: it is in degrees from the "
+                "vertical, and the wave travels upward"
+            )
+
+
+AnySource: TypeAlias = Force | Moment | PlaneWave
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -59,6 +59,10 @@ class Mechanisms:
         """How much of its distance from the field each makes up in a step."""
         return tuple(rate / (1 + rate / 2) for rate in self.rates)
 
+    def response(self, w: Array) -> Array:
+        """sum_k y_k B_k, at frequencies in radians a step. They may be complex."""
+        return _responses(np.array(self.rates), w) @ np.array(self.weights)
+
     def unrelaxed(self, q: Array) -> Array:
         """M_U over rho v^2."""
         return self._modulus(q, self.offset)
@@ -71,6 +75,13 @@ class Mechanisms:
         g, loss = np.arctan2(1, q), self.loss
         size = np.cos(g / 2) ** 2 * (loss.centre / loss.reference) ** (2 * g / np.pi)
         return size * (np.cos(g) + offset * np.sin(g))
+
+
+def _responses(rates: Array, w: Array) -> Array:
+    """B_k: (frequency, mechanism)."""
+    x = w[:, None] ** 2
+    felt = 2 * np.tan(np.arcsin(w[:, None] * np.sqrt(1 - x / 12) / 2))
+    return (1 - x / 12) / (1 - x / 6) * rates / (rates + 1j * felt)
 
 
 def fewest(loss: Loss, step: float, tolerance: float) -> Loss:
@@ -101,12 +112,11 @@ def fit(loss: Loss, step: float) -> Mechanisms:
     w, g = np.geomspace(low, high, 33), max((most**2 + least**2) / (most + least), 1e-9)
     power = np.log(1j * w / (step * loss.centre)) * (2 * g / np.pi)
     target = (np.expm1(power) + 2 * math.sin(g / 2) ** 2) / math.sin(g)
-    x, weight = w * w, FLOOR + np.exp(-0.5 * (np.log(w / step / loss.centre) / SPREAD) ** 2)
-    felt, lag = 2 * np.tan(np.arcsin(np.sqrt(x - x * x / 12) / 2)), (1 - x / 12) / (1 - x / 6)
+    weight = FLOOR + np.exp(-0.5 * (np.log(w / step / loss.centre) / SPREAD) ** 2)
 
     def trial(below: float, above: float) -> Mechanisms:
         rates = np.geomspace(low / below, min(high * above, FASTEST_RATE), loss.count)
-        columns = np.column_stack([*(-lag * r / (r + 1j * felt) for r in rates), np.ones(w.size)])
+        columns = np.column_stack([-_responses(rates, w), np.ones(w.size)])
         rows, wanted = (
             np.concatenate([a.imag, a.real]) for a in (columns * weight[:, None], target * weight)
         )

@@ -7,7 +7,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.points.forcing import Forcing
 from gpu_elastic.backends.protocol import Loads
 from gpu_elastic.stepping.solver import Solver
-from gpu_elastic.stepping.timing.warp import WarpedInputs
+from gpu_elastic.stepping.timing.warp import Warp, WarpedInputs
 
 
 class Inputs:
@@ -24,7 +24,12 @@ class Inputs:
         entries = given.data / peaks[given.indices], given.indices, given.indptr
         self.loads = Loads(sparse.csr_array(entries, given.shape), forcing.targets)
         self._gain = peaks * np.where(self.prescribed, 1.0, solver.time_step**2)
-        self._warped = solver.warp and WarpedInputs(solver.warp, self.at, solver.steps)
+        self._warped, lead, clock = None, forcing.lead, solver.clock
+        if solver.warp:  # which counts from the shot's first step
+            warp = (
+                Warp(clock.warp, clock.total + lead, clock.origin + lead) if lead else solver.warp
+            )
+            self._warped = WarpedInputs(warp, lambda n: self.at(n - lead), solver.steps + lead)
         self.first, self.values = -1, np.zeros((0, forcing.channels))
 
     def at(self, steps: Array) -> Array:
@@ -35,7 +40,8 @@ class Inputs:
         """Have the values for ``count`` steps from ``first``."""
         last = min(first + count, self.solver.clock.total)
         if self._warped:
-            self.values, self._excess = self._warped(np.arange(first - 1, last + 1))
+            steps = np.arange(first - 1, last + 1)
+            self.values, self._excess = self._warped(steps + self.forcing.lead)
         else:
             # Softening needs the second difference of prescribed data after the last step too.
             last = min(last + self.solver.mesh.operators.softened, self.solver.clock.total)

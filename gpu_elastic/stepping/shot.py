@@ -10,12 +10,13 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.medium import Medium
-from gpu_elastic.assembly.points.forcing import Forcing
+from gpu_elastic.assembly.points.forcing import Forcing, place
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.backends.protocol import Wiring
 from gpu_elastic.model import checks
-from gpu_elastic.model.points import Force, Moment
+from gpu_elastic.model.points import AnySource
 from gpu_elastic.stepping import energy
+from gpu_elastic.stepping.incident.loads import of_plane_waves
 from gpu_elastic.stepping.inputs import Inputs
 from gpu_elastic.stepping.solver import Solver
 from gpu_elastic.stepping.step.front import Front
@@ -37,30 +38,49 @@ class Shot:
     independent of how a run is divided. Every method is collective.
     """
 
-    def __init__(self, solver: Solver, sources: Sequence[Force | Moment]) -> None:
+    def __init__(self, solver: Solver, sources: Sequence[AnySource]) -> None:
         self.solver, self.engine, self.team = solver, solver.engine, solver.team
         self.stepper, self.dt = solver.stepper, solver.time_step
         self.scale = (self.dt / self.engine.system.units.time) ** 2
         self.done, self.unit = 0, 2.0**-900
+        sources = solver.mesh.filtered(sources)
+        waves = of_plane_waves(solver, sources)
         with self.team.together():
-            self.forcing = Forcing(solver.mesh, sources, self.engine.system.own, self.dt)
+            self.forcing = Forcing(solver.mesh, sources, self.engine.system.own, self.dt, waves)
 
         self.inputs = Inputs(self.forcing, solver)
         width = max(1, solver.blueprint.probes.count, *self.team.gather(self.forcing.channels))
         self.chunk = min(MOST_STEPS, 2 ** max(0, (MOST_VALUES // width).bit_length() - 1))
-        early = self.forcing.integrated if self.stepper.memory.fluids else None
+        early = self.forcing.early if self.stepper.memory.fluids else None
         loads = self.stepper.softener.loads(self.inputs.loads, early, self.scale)
         self.engine.wire(Wiring(loads, solver.probe_matrix, self.chunk))
-        self.front = Front(solver.mesh, self.forcing.places, self.dt)
-        self._settle, self._until = self.stepper.settle(), 0.0
+        # A plane wave comes from all round the box, so there is no front to follow.
+        self.front = Front(
+            solver.mesh, place(solver.mesh, []) if waves else self.forcing.places, self.dt
+        )
+        self._settle, self._until = self.stepper.settle(), -math.inf
         for register in (*self.engine.system.storage.carried, A):
             self.engine.clear(register)
 
     def start(self) -> Array:
-        """Set u(0) and v = u(0) - u(-dt), and return what the probes read.
+        """Set u(0) and v = u(0) - u(-dt), and return what the probes read."""
+        engine, storage = self.engine, self.engine.system.storage
+        self.done = -self.forcing.lead
+        if not self.done:
+            self._from_initial()
+        while self.done < 0:
+            self.advance(-self.done)
+            engine.begin(self._loads[0])
+        # The probes read V, so for once it holds u. The rim's copies stay as they are.
+        u, v, a = (storage.span(register).start for register in (U, V, A))
+        there = engine.add(0.0, a, 1.0, v, storage.size) + engine.add(0.0, v, 1.0, u, storage.size)
+        run(there + engine.sample(V) + engine.add(0.0, v, 1.0, a, storage.size))
+        return self._samples(1)
 
-        By Taylor's series v = w - d / 2, where w = dt u' + dt^3 u''' / 6 and d is what a step would
-        add to v.
+    def _from_initial(self) -> None:
+        """By Taylor's series v = w - d / 2.
+
+        Here w = dt u' + dt^3 u''' / 6, and d is what a step would add to v.
         """
         engine, initial = self.engine, self.solver.mesh.case.initial
         given = [
@@ -105,12 +125,6 @@ class Shot:
         engine.combine(1.0, U, -1.0, V)  # the corrector also moves u
         self._loads = table[0], np.where(prescribed, 0.0, inputs[1] - inputs[0])
         run(self.stepper.memory.after_step + self._settle)
-        # The probes read V, so for once it holds u. The rim's copies stay as they are.
-        storage = engine.system.storage
-        u, v, a = (storage.span(register).start for register in (U, V, A))
-        there = engine.add(0.0, a, 1.0, v, storage.size) + engine.add(0.0, v, 1.0, u, storage.size)
-        run(there + engine.sample(V) + engine.add(0.0, v, 1.0, a, storage.size))
-        return self._samples(1)
 
     def resume(self, done: int, unit: float) -> None:
         """Go on from fields that were written into the engine."""
@@ -122,7 +136,7 @@ class Shot:
         The signals that `Solver.with_values` adds are values, not changes.
         """
         if self.done >= self._until:
-            reached = self.front.reached(self.done)
+            reached = self.front.reached(max(self.done, 0))
             self._step = self.stepper.step(self.scale, reached)
             self._until = reached.until if reached else math.inf
         if self._until < math.inf:

@@ -6,15 +6,16 @@ from itertools import pairwise
 import numpy as np
 
 from gpu_elastic.assembly.points import forcing
-from gpu_elastic.grids.ground import periodic
+from gpu_elastic.grids.ground import cautions, periodic
 from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.grids.shapes.curved import Curved
 from gpu_elastic.model.conditions import SIDES
+from gpu_elastic.model.points import PlaneWave
 from gpu_elastic.model.record import Record
 from gpu_elastic.model.wavelets import Sampled, Wavelet
 from gpu_elastic.stepping.solver import Solver
 from gpu_elastic.stepping.timing import spectrum, warp
-from gpu_elastic.workflows import motions, resolution
+from gpu_elastic.workflows import motions, plane_waves, resolution
 
 AT_REST = 1e-3  # of a wavelet's peak
 NEAR_INTERFACE = {"narrow": 1.5, "wide": 0.5}  # cells
@@ -31,11 +32,18 @@ def warnings(solver: Solver, borrowed: bool = False) -> list[str]:
     found = [*mesh.unit_slips(), *resolution.warnings(mesh, borrowed), *mesh.cautions]
     found += [*_surfaces(mesh), *_wavelets(solver), *_curved_absorbers(mesh)]
     found += motions.warnings(mesh, solver.steps)
+    found += plane_waves.warnings(mesh, solver.time_step)
     found += solver.blueprint.backend.advice(mesh.case.grid.precision)
     if solver.warp:
         found += warp.snapshot_warnings(mesh, solver.steps, solver.clock.origin)
     found += _receivers_near_sources(solver)
     return [*found, *_sources_near_interfaces(solver), *_step(solver), *_recording(mesh)]
+
+
+def of_points(solver: Solver) -> list[str]:
+    """Those that a move of the receivers may bring."""
+    mesh = solver.mesh
+    return [*cautions.of_points(mesh.case, mesh.blocks), *_receivers_near_sources(solver)]
 
 
 def _surfaces(mesh: Mesh) -> Iterator[str]:
@@ -85,7 +93,7 @@ def _wavelets(solver: Solver) -> Iterator[str]:
             # Built-in shapes peak near 1, even if the run ends before that.
             known = isinstance(source.wavelet, Wavelet) and not isinstance(source.wavelet, Sampled)
             peak = max(size.max(), float(known))
-            if size[0] > AT_REST * peak:
+            if size[0] > AT_REST * peak and not isinstance(source, PlaneWave):
                 found.append(
                     f"{key} does not start from rest: at t = 0 it is {size[0] / peak:.1%} of "
                     "its peak, and the jump makes noise on the grid. Give it more delay"
@@ -113,7 +121,8 @@ def _receivers_near_sources(solver: Solver) -> Iterator[str]:
     """At order 10 a point source leaves a zigzag along its row and column of the grid."""
     mesh, sources, at = solver.mesh, solver.blueprint.sources, solver.blueprint.probes.receivers
     groups = [np.stack([at.x, at.z]), *(np.stack(f.at(f.channels())) for f in mesh.case.fibres)]
-    places, origins = np.hstack(groups).T, np.stack([sources.x, sources.z], 1)
+    (points,) = np.nonzero(sources.block >= 0)
+    places, origins = np.hstack(groups).T, np.stack([sources.x, sources.z], 1)[points]
     if mesh.operators.family != "wide" or not (places.size and origins.size):
         return
     count = len(origins)
@@ -127,7 +136,7 @@ def _receivers_near_sources(solver: Solver) -> Iterator[str]:
         from scipy.spatial import KDTree  # slow to import
 
         gap, nearest = KDTree(origins).query(places)
-    nearest %= count
+    nearest = points[nearest % count]
     cells = gap / np.array([max(b.spacing) for b in mesh.blocks])[sources.block[nearest]]
     if count := int((cells < NEAR_SOURCE).sum()):
         k = int(cells.argmin())
@@ -156,7 +165,7 @@ def _step(solver: Solver) -> Iterator[str]:
 
 def _recording(mesh: Mesh) -> Iterator[str]:
     case, frequency = mesh.case, resolution.highest_frequency(mesh)
-    if not (case.receivers or case.fibres or case.snapshots or case.output.energy):
+    if not (case.receivers or case.spread or case.fibres or case.snapshots or case.output.energy):
         yield "nothing is recorded: the case has no receivers, fibres, snapshots or energy"
     interval = case.time.interval
     if interval and frequency and 2 * frequency * interval > 1:

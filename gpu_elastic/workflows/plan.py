@@ -10,7 +10,7 @@ from gpu_elastic.model import checks
 from gpu_elastic.model.case import Case
 from gpu_elastic.stepping.solver import Solver
 from gpu_elastic.stepping.timing.warp import unwarpable
-from gpu_elastic.workflows import advice, motions, resolution
+from gpu_elastic.workflows import advice, motions, plane_waves, resolution
 from gpu_elastic.workflows.decisions import Decisions
 
 
@@ -65,6 +65,7 @@ def make(solver: Solver, borrowed: bool = False) -> Plan:
     lines = [
         *_grids(mesh),
         *motions.notes(mesh),
+        *plane_waves.notes(mesh, solver.time_step),
         (
             "time step",
             f"{solver.time_step:.4g} s{limit * (solver.clock.limit > 0)}; {solver.steps:,} steps",

@@ -24,7 +24,7 @@ from gpu_elastic.model.case import Case
 from gpu_elastic.model.domain import Block
 from gpu_elastic.model.fields import Gridded
 from gpu_elastic.model.materials import Anisotropic, Scalar, Thomsen
-from gpu_elastic.model.points import MOMENTS, Moment
+from gpu_elastic.model.points import MOMENTS, WAVE_KEYS, Moment, PlaneWave
 from gpu_elastic.model.settings import Unstated
 from gpu_elastic.model.surfaces import Profile
 from gpu_elastic.model.varying import Automatic
@@ -164,6 +164,8 @@ def _respelt(item: Any, table: dict[str, Any]) -> dict[str, Any]:
         table = {type(item).__name__.lower(): shape | ({"tilt": tilt} if tilt else {}), **table}
     elif isinstance(item, Moment):
         table["moment"] = gathered(MOMENTS) or {"xx": 0.0}
+    elif isinstance(item, PlaneWave):
+        table["plane_wave"] = gathered(WAVE_KEYS)
     elif isinstance(item, Anisotropic):
         table["stiffness"] = gathered([key for key in table if re.fullmatch(r"c\d\d", key)])
     elif isinstance(item, Thomsen):

@@ -5,9 +5,10 @@ prescribed displacement has no inverse mass, so the stencils leave it alone, and
 difference of its data to the predictor makes it follow them.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,31 +18,53 @@ from gpu_elastic.assembly.medium import Medium
 from gpu_elastic.assembly.points import readings
 from gpu_elastic.assembly.points.integral import SecondIntegral
 from gpu_elastic.assembly.system import field_unit
-from gpu_elastic.errors import within
+from gpu_elastic.errors import InputError, within
 from gpu_elastic.grids import placement
 from gpu_elastic.grids.ground import floors
 from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.grids.placement import Places
-from gpu_elastic.grids.shapes.geometry import area, strips
+from gpu_elastic.grids.shapes.geometry import SLACK, area, strips
 from gpu_elastic.model import checks
 from gpu_elastic.model.conditions import BodyForce, Dirichlet, Traction
-from gpu_elastic.model.points import Force, Moment
+from gpu_elastic.model.points import AnySource, Force, Moment, PlaneWave
 from gpu_elastic.model.wavelets import Wavelet
+
+
+class Distributed(NamedTuple):
+    """Loads that were worked out elsewhere: ``weights`` on ``places``, from ``channels``.
+
+    ``signal`` gives all ``size`` channels at some times. They act from ``start``, which may be
+    before t = 0. In a lossy fluid they relax with the rest of the acceleration.
+    """
+
+    weights: Array
+    places: Array
+    channels: Array
+    signal: Callable[[Array], Array]
+    size: int
+    start: float
 
 
 class Forcing:
     """``matrix`` is (target, channel); ``targets`` are distinct places in a field.
 
     Its entries are in m/s^2 per unit amplitude, or 1 in the channels that are ``prescribed``.
+    The shot must begin ``lead`` steps before t = 0. Plane waves act through ``distributed`` alone.
     """
 
     def __init__(
-        self, mesh: Mesh, sources: Sequence[Force | Moment], media: Sequence[Medium], step: float
+        self,
+        mesh: Mesh,
+        sources: Sequence[AnySource],
+        media: Sequence[Medium],
+        step: float,
+        distributed: Sequence[Distributed] = (),
     ) -> None:
         self.places, self.step = place(mesh, sources), step
-        self.integrated: list[int] = []  # the channels of forces in a fluid
+        self.early: list[int] = []  # the channels that a lossy fluid relaxes
+        self.lead = max((math.ceil(-loads.start / step) for loads in distributed), default=0)
         self.mesh, self.channels = mesh, 0
-        self._signals: list[Callable[[Array], Array]] = []
+        self._signals: list[tuple[Callable[[Array], Array], int]] = []
         self._prescribed = [np.zeros(0, bool)]
         self._entries = [(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64))]
         self._add_sources(sources, media)
@@ -49,6 +72,11 @@ class Forcing:
             self._add_body_force(f"body_forces[{k}]", force, media)
         for medium in media:
             self._add_sides(medium)
+        self._from_zero = self.channels  # so many wait for t = 0
+        for loads in distributed:
+            first = self._open(loads.signal, loads.size)
+            self._entries.append((loads.weights, loads.places, first + loads.channels))
+            self.early += range(first, self.channels)
 
         weights, places, channels = map(np.concatenate, zip(*self._entries, strict=True))
         self._entries.clear()
@@ -58,12 +86,19 @@ class Forcing:
         self.prescribed = np.concatenate(self._prescribed)
 
     def amplitudes(self, times: Array) -> Array:
-        """(time, channel)."""
-        return np.hstack([np.zeros((times.size, 0)), *(signal(times) for signal in self._signals)])
+        """(time, channel), at rising times."""
+        values, first = np.zeros((times.size, self.channels)), 0
+        for signal, count in self._signals:
+            waits = self.lead and first < self._from_zero
+            begun = int(np.searchsorted(times, 0)) if waits else 0
+            if begun < times.size:
+                values[begun:, first : first + count] = signal(times[begun:])
+            first += count
+        return values
 
     def _open(self, signal: Callable[[Array], Array], count: int, prescribed: bool = False) -> int:
         """Make channels, and return the number of the first."""
-        self._signals.append(signal)
+        self._signals.append((signal, count))
         self._prescribed.append(np.full(count, prescribed))
         self.channels += count
         return self.channels - count
@@ -78,10 +113,11 @@ class Forcing:
             (weights[used], places[used], np.broadcast_to(channels, used.shape)[used])
         )
 
-    def _add_sources(self, sources: Sequence[Force | Moment], media: Sequence[Medium]) -> None:
+    def _add_sources(self, sources: Sequence[AnySource], media: Sequence[Medium]) -> None:
+        points = _points(sources)
         shared: dict[object, int] = {}
         channel = np.zeros(len(sources), int)
-        for k, source in enumerate(sources):
+        for k, source in points.items():
             twice = self.mesh.blocks[self.places.block[k]].law.integrates(source)
             same = identity(source.wavelet), twice
             if same not in shared:
@@ -90,7 +126,7 @@ class Forcing:
                 )
                 if twice:
                     signal = SecondIntegral(signal, self.step, self.mesh.case.time.end)
-                    self.integrated.append(self.channels)
+                    self.early.append(self.channels)
                 shared[same] = self._open(signal, 1)
             channel[k] = shared[same]
         for medium in media:
@@ -99,7 +135,7 @@ class Forcing:
             if not mine.size:
                 continue
             site = readings.site(slab.block, places.x[mine], places.z[mine], self.step)
-            strength = slab.block.law.loads([sources[k] for k in mine.tolist()], site)
+            strength = slab.block.law.loads([points[k] for k in mine.tolist()], site)
             strength /= field_unit(self.mesh, slab.block)
             for s in placement.stencils(places, slab):
                 load = s.weigh(strength[:, :, np.searchsorted(mine, s.point)])
@@ -180,18 +216,51 @@ class Forcing:
         return [self.mesh.operators.weights(a.size, a.closed) / a.stretch() for a in axes]
 
 
-def place(mesh: Mesh, sources: Sequence[Force | Moment]) -> Places:
-    """On a floor, an explosion is in the fluid and any other source in the solid."""
-    places = placement.place_points(mesh, "sources", sources)
-    if not any(block.law.fluid for block in mesh.blocks):
-        return places
-    explodes = [isinstance(s, Moment) and s.xx == s.zz and not s.xz for s in sources]
-    places = floors.across(mesh, places, np.array(explodes, bool))
-    for k, source in enumerate(sources):
-        block = mesh.blocks[places.block[k]]
-        with within(f"sources[{k}], in {block.key}"):
-            block.law.load(source)
-    return places
+def place(mesh: Mesh, sources: Sequence[AnySource]) -> Places:
+    """On a floor, an explosion is in the fluid and any other source in the solid.
+
+    A plane wave is in block -1, which is none.
+    """
+    points = _points(sources)
+    places = placement.place_points(mesh, "sources", list(points.values()), list(points))
+    if any(block.law.fluid for block in mesh.blocks):
+        explodes = [isinstance(s, Moment) and s.xx == s.zz and not s.xz for s in points.values()]
+        places = floors.across(mesh, places, np.array(explodes, bool))
+        for (k, source), number in zip(points.items(), places.block.tolist(), strict=True):
+            with within(f"sources[{k}], in {mesh.blocks[number].key}"):
+                mesh.blocks[number].law.load(source)
+    whole = {name: np.zeros(len(sources), part.dtype) for name, part in vars(places).items()}
+    for name, part in vars(places).items():
+        whole[name][list(points)] = part
+    for k, wave in enumerate(sources):
+        if isinstance(wave, PlaneWave):
+            whole["x"][k], whole["z"][k] = reference(mesh, f"sources[{k}]", wave)
+            whole["block"][k] = -1
+    return Places(**whole)
+
+
+def reference(mesh: Mesh, key: str, wave: PlaneWave) -> tuple[float, float]:
+    """The x and z of a plane wave's point. It may be in a void or under the box."""
+    geometry = mesh.blocks[0].geometry
+    x, z = geometry.rows(np.array([geometry.ns - 1]))[:, 0]
+    slack = SLACK * mesh.blocks[0].spacing[0]
+    if not x.min() - slack <= wave.x <= x.max() + slack:
+        raise InputError(
+            f"{key}.x = {wave.x:g} is outside the domain, which runs from {x.min():g} to "
+            f"{x.max():g}"
+        )
+    if wave.z is None:
+        return wave.x, float(geometry.top(np.array([wave.x]))[0]) - (wave.depth or 0.0)
+    if wave.z > z.max() + mesh.blocks[0].spacing[1]:
+        raise InputError(
+            f"{key}.z = {wave.z:g} is above the domain, whose top reaches {z.max():g}. "
+            "z points up; use depth to measure from the surface"
+        )
+    return wave.x, wave.z
+
+
+def _points(sources: Sequence[AnySource]) -> dict[int, Force | Moment]:
+    return {k: source for k, source in enumerate(sources) if not isinstance(source, PlaneWave)}
 
 
 def identity(wavelet: Callable[[Array], Any]) -> object:

@@ -10,7 +10,7 @@ from gpu_elastic.grids.shapes.geometry import Sheared
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.composite import Composite
 from gpu_elastic.model.domain import Domain
-from gpu_elastic.model.points import Force, Moment, Receiver
+from gpu_elastic.model.points import PlaneWave, Point
 from gpu_elastic.physics.equation import RATES
 
 SHARP = 0.7  # a `Detail.strength`: the moduli change about fivefold within a cell
@@ -22,8 +22,11 @@ MOST = 3  # of one kind
 
 def of_blocks(case: Case, blocks: Sequence[BlockGrid]) -> list[str]:
     kinds = [_detail(blocks), _thin(blocks), _bodies(blocks)]
-    kinds += [_walls(case, blocks), _jumps(case, blocks)]
-    return [text for kind in kinds for text in list(kind)[:MOST]]
+    return [text for kind in kinds for text in list(kind)[:MOST]] + of_points(case, blocks)
+
+
+def of_points(case: Case, blocks: Sequence[BlockGrid]) -> list[str]:
+    return [text for kind in (_walls, _jumps) for text in list(kind(case, blocks))[:MOST]]
 
 
 def _detail(blocks: Sequence[BlockGrid]) -> Iterator[str]:
@@ -103,7 +106,7 @@ def _jumps(case: Case, blocks: Sequence[BlockGrid]) -> Iterator[str]:
 def _near(
     case: Case,
     blocks: Sequence[BlockGrid],
-    groups: dict[str, Sequence[Force | Moment | Receiver]],
+    groups: dict[str, Sequence[Point]],
     meets: Callable[[Composite, Array, Array], Array],
 ) -> Iterator[str]:
     """Of each group and each fibre, the first point whose surroundings meet something."""
@@ -125,5 +128,6 @@ def _near(
         for material, cell in mixed:
             ring = x + 1j * z + NEAR * cell * np.vstack([turn, turn / 2])
             near |= meets(material, np.clip(ring.real, *ends), ring.imag)
+        near[[k for k, p in enumerate(groups.get(key, ())) if isinstance(p, PlaneWave)]] = False
         if near.any():
             yield f"{key}[{near.argmax()}]" + f" (and {near.sum() - 1} more)" * bool(near.sum() > 1)

@@ -3,17 +3,33 @@
 from typing import Any
 
 from gpu_elastic.errors import InputError
-from gpu_elastic.model.points import MOMENTS, Force, Moment
+from gpu_elastic.model.points import (
+    MOMENTS,
+    MOTIONS,
+    WAVE_KEYS,
+    WAVES,
+    AnySource,
+    Force,
+    Moment,
+    PlaneWave,
+)
 from gpu_elastic.readers.case.places import PLACE
 from gpu_elastic.readers.keys import Keys
 
-KEYS = (*PLACE, "force", "moment", "wavelet")
+KEYS = (*PLACE, "force", "moment", "plane_wave", "wavelet")
 
 
-def read_source(keys: Keys, place: dict[str, Any], wavelet: Any) -> Force | Moment:
+def read_source(keys: Keys, place: dict[str, Any], wavelet: Any) -> AnySource:
     common = place | {"wavelet": wavelet}
-    if keys.one_of("force", "moment") == "force":
+    kind = keys.one_of("force", "moment", "plane_wave")
+    if kind == "force":
         return Force(force=keys["force"], **common)
+    if kind == "plane_wave":
+        wave = keys.table(kind).allow(WAVE_KEYS)
+        given: dict[str, Any] = wave.values | {"kind": wave.choice("kind", WAVES)}
+        given["motion"] = wave.choice("motion", MOTIONS, MOTIONS[0])
+        with wave.blamed():
+            return PlaneWave(**given, **common)
     moment = keys.table("moment").allow(list(MOMENTS))
     if not moment.values:
         raise InputError(f"{moment.path} is empty: give xx, zz or xz, or for SH xy or zy")

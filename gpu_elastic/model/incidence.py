@@ -1,0 +1,42 @@
+"""What a plane wave asks of the rest of its case."""
+
+from collections.abc import Iterable
+
+from gpu_elastic.errors import InputError
+from gpu_elastic.model.conditions import Boundaries, Initial
+from gpu_elastic.model.materials import Material, Scalar
+from gpu_elastic.model.points import WAVES, PlaneWave
+
+
+def check(
+    key: str,
+    wave: PlaneWave,
+    motion: str,
+    sides: Boundaries,
+    initial: Initial,
+    materials: Iterable[Material],
+) -> None:
+    if WAVES[wave.kind] != motion:
+        raise InputError(
+            f'{key}.plane_wave.kind = "{wave.kind}" needs physics.motion = "{WAVES[wave.kind]}", '
+            f'not "{motion}"'
+        )
+    said = f"{key} is a plane wave"
+    if motion == "psv" and any(isinstance(material, Scalar) for material in materials):
+        raise InputError(f'{said}, which a Scalar material carries only as kind = "sh"')
+    if sides.bottom != "absorbing":
+        raise InputError(f'{said}, which comes from below: boundaries.bottom must be "absorbing"')
+    if initial != Initial():
+        raise InputError(f"{said}, which sets the field at t = 0 itself: leave out initial")
+    if sides.periodic and wave.angle:
+        raise InputError(
+            f"{said} at {wave.angle:g} degrees, so it reaches the two sides at different times, "
+            'and they cannot be "periodic". Make them "absorbing", or the angle 0'
+        )
+    mirror = ["free"] * (wave.kind == "sh" and not wave.angle)
+    for name in ("left", "right"):
+        if getattr(sides, name) not in ("absorbing", "periodic", *mirror):
+            raise InputError(
+                f"{said}, which does not meet the condition of boundaries.{name}. Make that side "
+                '"absorbing". Only a vertical wave allows "periodic", and if it is SH, "free"'
+            )

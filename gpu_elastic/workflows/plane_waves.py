@@ -1,0 +1,86 @@
+"""What a run says of its plane waves."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpu_elastic.grids.mesh import Mesh
+from gpu_elastic.stepping.incident.wave import Incidence, incidences, shape
+
+MOST_SHOWN = 3
+AT_REST = 1e-3  # of a wavelet's peak
+LEVEL = 0.01  # the slope of a surface at the box's edge
+UNIFORM = 0.01  # by which a modulus may vary along the bottom
+
+
+def notes(mesh: Mesh, step: float) -> Iterator[tuple[str, str]]:
+    """Lines of the summary."""
+    waves = incidences(mesh, mesh.case.sources, step)
+    for wave in waves[:MOST_SHOWN]:
+        source, ray = wave.source, wave.ray
+        yield (
+            "plane wave",
+            f"{source.kind.upper()} at {source.angle:g} degrees and "
+            f"{1 / math.hypot(ray.p, ray.q):.4g} m/s, given as the {source.motion} motion at "
+            f"x = {wave.x:g}, z = {wave.z:g}",
+        )
+        if wave.start <= -step:
+            yield "", f"it is followed from t = {wave.start:.3g} s"
+    if len(waves) > MOST_SHOWN:
+        yield "", f"and {len(waves) - MOST_SHOWN:,} more plane waves"
+
+
+def warnings(mesh: Mesh, step: float) -> Iterator[str]:
+    if waves := incidences(mesh, mesh.case.sources, step):
+        yield from [warning for wave in waves for warning in _early(wave)][:MOST_SHOWN]
+        yield from _slopes(mesh)
+        yield from _bottom(waves[0])
+
+
+def _early(wave: Incidence) -> Iterator[str]:
+    onset = wave.onset(AT_REST)
+    if onset <= wave.samples[0][0]:
+        yield (
+            f"{wave.key} is in the box at t = 0, and its wavelet is not at rest even at "
+            f"t = {onset:.3g} s. Give it more delay, and let it start from zero"
+        )
+    elif (more := wave.advance - onset) > wave.step:
+        wavelet, more = wave.source.wavelet, more + wave.step
+        given = getattr(wavelet, "start", getattr(wavelet, "delay", None))
+        remedy = f"Delay its wavelet by {_up(more):g} s or more"
+        if isinstance(given, float):
+            remedy = f"Give its wavelet a delay of {_up(given + more):g} s or more"
+        yield f"{wave.key} is in the box at t = 0, so the traces may miss its beginning. {remedy}"
+
+
+def _up(seconds: float) -> float:
+    """Rounded up to three digits."""
+    unit = 10.0 ** (math.floor(math.log10(abs(seconds) or 1.0)) - 2)
+    return math.ceil(seconds / unit) * unit
+
+
+def _slopes(mesh: Mesh) -> Iterator[str]:
+    for name, i in (("left", 0), ("right", -1)):
+        tops = [(shape(block), block.key) for block in mesh.blocks]
+        slope, key = max(
+            (abs(g.lower_slope[i] + g.s.cells * g.hz_slope[i]) / g.hx, key) for g, key in tops
+        )
+        if slope > LEVEL and getattr(mesh.case.boundaries, name) == "absorbing":
+            yield (
+                f"the top of {key} slopes by {slope:.1%} at the {name} edge, but a plane wave "
+                "takes the ground beyond as level, so that edge sends in a false wave of about "
+                "that share. Level the surface off there"
+            )
+
+
+def _bottom(wave: Incidence) -> Iterator[str]:
+    x = wave.ground.x
+    moduli = wave.moduli(x)[[0, 1, -1]]
+    changes = abs(moduli / moduli[:, :1] - 1).max(axis=0)
+    if changes.max() > UNIFORM:
+        yield (
+            f"the density or stiffness along the bottom varies by {changes.max():.0%}, most near "
+            f"x = {x[np.argmax(changes)]:g}, but a plane wave comes from a uniform half-space. "
+            "The traces may be off by as much: put a uniform layer underneath"
+        )
