@@ -11,7 +11,7 @@ import numpy as np
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.settings import Snapshots
 from gpu_elastic.records import schema
-from gpu_elastic.records.schema import append
+from gpu_elastic.records.tree import append
 from gpu_elastic.stepping.shot import Shot
 from gpu_elastic.stepping.snapshots import take
 from gpu_elastic.stepping.solver import Solver

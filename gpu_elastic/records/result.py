@@ -15,6 +15,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.model.settings import QUANTITIES
 from gpu_elastic.records import storage
+from gpu_elastic.records.tree import Group
 
 T = TypeVar("T")
 
@@ -69,10 +70,11 @@ class Result:
     time, x, z = _Copied[Array](), _Copied[Array](), _Copied[Array]()
     names = _Copied[list[str]]()
 
-    def __init__(self, source: Path | io.BytesIO) -> None:
+    def __init__(self, source: Path | io.BytesIO | Group) -> None:
         self.path = source if isinstance(source, Path) else None
         self._source = source.absolute() if isinstance(source, Path) else source
-        with storage.opened(self._source, "result") as file:
+        self._identity = None
+        with self._contents() as file:
             self._identity = self._identify()
             attrs, group = file.attrs, file["receivers"]
             self.complete = bool(attrs["complete"])
@@ -190,11 +192,27 @@ class Result:
 
     def _array(self, key: str, what: str, remedy: str) -> Array:
         if key not in self._cache:
-            with opened(self) as file:
+            with self._contents() as file:
                 if key not in file:
                     raise InputError(f"the result holds no {what}: {remedy} and run again")
                 self._cache[key] = file[key][()]
         return self._cache[key].copy()
+
+    @contextmanager
+    def _contents(self) -> Iterator[h5py.File | Group]:
+        """As `opened`, but it makes no file where there is none yet."""
+        if isinstance(self._source, Group):
+            yield self._source
+            return
+        with storage.opened(self._source, "result") as file:
+            if self._identity not in (None, self._identify()):
+                raise InputError(f"{self.path} has changed since it was loaded: load it again")
+            yield file
+
+    def _file(self) -> Path | io.BytesIO:
+        if isinstance(self._source, Group):
+            self._source = self._source.image()
+        return self._source
 
     def _identify(self) -> Any:
         if isinstance(self._source, Path):
@@ -211,15 +229,14 @@ def load_result(path: str | os.PathLike[str]) -> Result:
 @contextmanager
 def opened(result: Result) -> Iterator[h5py.File]:
     """The file behind a result, for readers that need more than its arrays."""
-    with storage.opened(result._source, "result") as file:
-        if result._identify() != result._identity:
-            raise InputError(f"{result.path} has changed since it was loaded: load it again")
+    result._file()
+    with result._contents() as file:
         yield file
 
 
 def stream(result: Result) -> BinaryIO:
     """The bytes of the file behind a result."""
-    source = result._source
+    source = result._file()
     return source.open("rb") if isinstance(source, Path) else io.BytesIO(source.getvalue())
 
 

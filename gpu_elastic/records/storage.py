@@ -12,6 +12,7 @@ import h5py
 
 from gpu_elastic.errors import Error, InputError, RunError
 from gpu_elastic.hdf5 import read_hdf5
+from gpu_elastic.records.tree import Group
 
 FORMAT_VERSIONS = {"result": 1, "checkpoint": 2}
 
@@ -141,7 +142,7 @@ def lock(descriptor: int) -> bool:
     return True
 
 
-def label(file: h5py.File, kind: str) -> None:
+def label(file: h5py.File | Group, kind: str) -> None:
     file.attrs.update(format_version=FORMAT_VERSIONS[kind], kind=kind)
 
 

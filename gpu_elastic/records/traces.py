@@ -11,7 +11,7 @@ from gpu_elastic.assembly.points import readings
 from gpu_elastic.model.case import Case
 from gpu_elastic.records import schema
 from gpu_elastic.records.resampler import Resampler, Window
-from gpu_elastic.records.schema import append
+from gpu_elastic.records.tree import Group, append
 from gpu_elastic.stepping.solver import Solver
 from gpu_elastic.stepping.timing.warp import Unwarper
 
@@ -33,7 +33,7 @@ class TraceWriter:
         self._batch = schema.time_chunk(self.probes.count, self.resampler.total)
         self._pending: dict[str, list[Array]] = defaultdict(list)
 
-    def push(self, samples: Array, file: h5py.File) -> None:
+    def push(self, samples: Array, file: h5py.File | Group) -> None:
         """Take what `Shot.advance` returns. The very first row is the value at t = 0."""
         increments, added = np.hsplit(samples, [self.probes.count])
         sums = np.cumsum(np.concatenate([self.level, increments]), axis=0)
@@ -43,7 +43,7 @@ class TraceWriter:
         for part in self.unwarper.push(values) if self.unwarper else [values]:
             self._resample(part, file)
 
-    def _resample(self, signals: Array, file: h5py.File) -> None:
+    def _resample(self, signals: Array, file: h5py.File | Group) -> None:
         probes, pending = self.probes, self._pending
         for window in self.resampler.push(
             signals[: self.clock.steps + 1 - self.resampler.received]
@@ -68,12 +68,12 @@ class TraceWriter:
         values = window.read(self.probes.groups[signal], derivative)
         return values.reshape(-1, self.probes.width(signal), window.times.size)
 
-    def flush(self, file: h5py.File) -> None:
+    def flush(self, file: h5py.File | Group) -> None:
         for key, parts in self._pending.items():
             append(file[key], np.concatenate(parts, axis=-1))
         self._pending.clear()
 
-    def finish(self, file: h5py.File) -> None:
+    def finish(self, file: h5py.File | Group) -> None:
         """Write all that can be told from the steps so far. Nothing may follow."""
         for part in self.unwarper.drain(self.received - self.clock.extra) if self.unwarper else ():
             self._resample(part, file)

@@ -20,6 +20,7 @@ from gpu_elastic.records.resuming.checkpoint import Saved
 from gpu_elastic.records.resuming.functions import Functions
 from gpu_elastic.records.resuming.mirror import Turns, Watched
 from gpu_elastic.records.traces import TraceWriter
+from gpu_elastic.records.tree import Group
 from gpu_elastic.stepping.shot import Shot
 from gpu_elastic.stepping.solver import Solver
 from gpu_elastic.version import __version__
@@ -53,10 +54,10 @@ class Recorder:
         self.seconds = saved.loop_seconds if saved else 0.0
         self.every = case.checkpoint.every if case.checkpoint and destination else math.inf
         self.overwrite = any(asked and asked.overwrite for asked in (destination, saved))
-        self.memory = io.BytesIO()
+        self.memory: io.BytesIO | Group = io.BytesIO()
         self.draft: Watched | None = None
         self.turns: Turns | None = None
-        self.file: h5py.File | None = None
+        self.file: h5py.File | Group | None = None
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -71,8 +72,7 @@ class Recorder:
             with self.team.together():
                 if self.team.leads:
                     self._verify()
-                    self.file = h5py.File(self.draft or self.memory, "r+" if self.saved else "w")
-                    self._describe(self.file)
+                    self._open()
             if not self.saved:
                 self.record(self.shot.start())
             yield
@@ -117,6 +117,7 @@ class Recorder:
             if self.file is not None:
                 self.traces.finish(self.file)
                 self._flush(self.file, complete)
+            if isinstance(self.file, h5py.File):
                 self.file.close()
             if self.destination and self.draft:
                 path = self.destination.publish(self.draft, complete, self.overwrite)
@@ -130,15 +131,28 @@ class Recorder:
         if tight := room.enforce(self.solver, self.destination):
             warnings.warn(tight, CaseWarning, stacklevel=6)
 
-    def _flush(self, file: h5py.File, complete: bool) -> None:
+    def _flush(self, file: h5py.File | Group, complete: bool) -> None:
         self.traces.flush(file)
         # Not a bool, which HDF5 stores as an enumeration that netCDF readers pass over.
         done = min(self.shot.done, self.solver.steps)
         file.attrs.update(complete=np.int8(complete), steps_done=done, loop_seconds=self.seconds)
-        file.flush()
+        if isinstance(file, h5py.File):
+            file.flush()
         self._verify()
 
-    def _describe(self, file: h5py.File) -> None:
+    def _open(self) -> None:
+        """A result in memory that holds only traces needs no file yet."""
+        tree = Group()
+        self._describe(tree)
+        if not (self.draft or self.observers or self.case.output.model):
+            self.file = self.memory = tree
+            return
+        self.file = h5py.File(self.draft or self.memory, "r+" if self.saved else "w")
+        tree.write(self.file)
+        if not self.saved:
+            schema.fill_grids(self.file, self.solver.mesh)
+
+    def _describe(self, file: Group) -> None:
         solver, plan = self.solver, self.plan
         file.attrs.update(backend=solver.blueprint.backend.name, package_version=__version__)
         if self.saved:
@@ -160,6 +174,6 @@ class Recorder:
             self.draft.verify()
 
     def _close(self) -> None:
-        if self.file:
+        if isinstance(self.file, h5py.File) and self.file:
             with suppress(Exception):  # the error that brought us here is the one to report
                 self.file.close()

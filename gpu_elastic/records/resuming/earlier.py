@@ -4,8 +4,6 @@ import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-import h5py
-
 from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.grids.sizing.layout import Layout
 from gpu_elastic.model.case import Case
@@ -13,6 +11,7 @@ from gpu_elastic.records import storage
 from gpu_elastic.records.resuming import fingerprint, format_1
 from gpu_elastic.records.resuming.checkpoint import Saved
 from gpu_elastic.records.resuming.functions import Functions
+from gpu_elastic.records.tree import Group
 from gpu_elastic.stepping.ranks.team import Team
 
 
@@ -65,7 +64,7 @@ def layout_of(mesh: Mesh) -> list[Layout]:
     return [block.layout for block in mesh.blocks]
 
 
-def leave(result: h5py.File, marks: dict[str, str], mesh: Mesh) -> None:
+def leave(result: Group, marks: dict[str, str], mesh: Mesh) -> None:
     """Store what `Earlier.result` will need."""
     fingerprint.store(result, marks)
     result["provenance"].attrs["layout"] = json.dumps([asdict(b) for b in layout_of(mesh)])

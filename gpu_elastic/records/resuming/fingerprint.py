@@ -20,6 +20,7 @@ from gpu_elastic.model.settings import Unstated
 from gpu_elastic.model.surfaces import Profile
 from gpu_elastic.model.wavelets import Sampled
 from gpu_elastic.records.resuming.sketch import Sketch
+from gpu_elastic.records.tree import Group
 
 LONG_LIST = 200  # items; a longer list is one entry
 # How the keys for the values of functions begin: today, and in format 1.
@@ -89,7 +90,7 @@ def _refuse(path: Path, changes: list[str]) -> None:
         )
 
 
-def store(file: h5py.File, fingerprint: dict[str, str]) -> None:
+def store(file: h5py.File | Group, fingerprint: dict[str, str]) -> None:
     file.require_group("provenance").attrs["fingerprint"] = json.dumps(fingerprint)
 
 
