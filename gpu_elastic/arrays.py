@@ -1,5 +1,6 @@
 """The array type of every annotation, and arrays that suit vector loads."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +11,7 @@ Array: TypeAlias = NDArray[Any]
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Array:
     """Zeros that start on a cache line."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 128, np.uint8)
     start = -raw.ctypes.data % 128
     return raw[start : start + size].view(dtype).reshape(shape)

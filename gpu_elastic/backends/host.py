@@ -1,6 +1,7 @@
 """What the two back ends that keep their fields in host memory share."""
 
 import os
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -47,17 +48,24 @@ def free_memory() -> int:
         if not hasattr(os, "sysconf"):
             return 2**62  # unknown, so an allocation that fails is the only check
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    try:
-        group = Path(Path("/proc/self/cgroup").read_text().rpartition("0::/")[2].strip())
-    except OSError:
-        return free
-    for folder in (Path("/sys/fs/cgroup") / level for level in (group, *group.parents)):
+    for folder in _groups():
         try:
             limit = int((folder / "memory.max").read_text())
             free = min(free, limit - _number(folder / "memory.stat", "anon"))
-        except (OSError, ValueError):  # no such level, or no limit on it
+        except (OSError, ValueError):  # no limit on this level
             continue
     return free
+
+
+@cache
+def _groups() -> list[Path]:
+    """The control groups around this process that can limit its memory."""
+    try:
+        group = Path(Path("/proc/self/cgroup").read_text().rpartition("0::/")[2].strip())
+    except OSError:
+        return []
+    folders = (Path("/sys/fs/cgroup") / level for level in (group, *group.parents))
+    return [folder for folder in folders if os.access(folder / "memory.max", os.R_OK)]
 
 
 def cores() -> int:

@@ -9,7 +9,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.grids.slab import ALIGNMENT, Slab
 
 LINES = 2
-COLUMN_STEP = 16  # a copy's rows start at its multiples, so that vectors stay aligned
+COLUMN_STEP = 16  # a sweep starts at its multiples, so that vectors stay aligned
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Strip:
     """Some rows and columns of a slab, with rows counted from the slab's first.
 
     In the copy, component c of point (i, j) lies at ``origin + c plane + j pitch + i``. A kernel
-    may also write the points beside them, up to multiples of COLUMN_STEP.
+    may also write the padding of a strip that has every column.
     """
 
     slab: int
@@ -39,11 +39,12 @@ def strips(slabs: Sequence[Slab]) -> tuple[list[Strip], int]:
     result, size = [], 0
     for number, slab in enumerate(slabs):
         for rows, columns in _areas(slab):
-            pitch = slab.pitch if len(columns) == slab.nr else ALIGNMENT
-            origin = size - rows.start * pitch - columns.start // COLUMN_STEP * COLUMN_STEP
+            pitch = slab.pitch if len(columns) == slab.nr else len(columns)
+            origin = size - rows.start * pitch - columns.start
             result.append(Strip(number, rows, columns, origin, pitch))
-            size += slab.components * result[-1].plane
-    return result, size
+            size += -(-slab.components * result[-1].plane // ALIGNMENT) * ALIGNMENT
+    # A Mix reads a little beyond its sources, where the next copy may be being written.
+    return result, size + ALIGNMENT * bool(result)
 
 
 def groups(size: int, softened: tuple[bool, bool]) -> Array:

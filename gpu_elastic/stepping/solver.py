@@ -17,6 +17,8 @@ from gpu_elastic.stepping.timing import spectrum
 from gpu_elastic.stepping.timing.clock import Clock, choose
 from gpu_elastic.stepping.timing.warp import Warp
 
+COLLECTED_BYTES = 2**24  # less is not worth the 30 ms that a collection takes
+
 
 class Solver:
     """A given ``clock`` is imposed, with no check of stability. Collective."""
@@ -43,7 +45,8 @@ class Solver:
         blueprint, team = self.blueprint, self.team
         if vars(self).pop("engine", None):  # so that its memory is free for the next
             del self.stepper, self.transfer
-            gc.collect()
+            if blueprint.memory(blueprint.storages[team.rank]) > COLLECTED_BYTES:
+                gc.collect()
         with team.together():
             system = System(self.mesh, blueprint.storages[team.rank], step)
             self.engine = blueprint.backend.engine(system)

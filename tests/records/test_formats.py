@@ -1,9 +1,11 @@
 """What users have stored opens and resumes. The samples must never be regenerated."""
 
+import pickle
 import shutil
 from dataclasses import replace
 
 import h5py
+import numpy as np
 import pytest
 
 import gpu_elastic as ge
@@ -72,3 +74,37 @@ def test_newer_format_is_refused(name, tmp_path):
         file.attrs["format_version"] = 99
     with pytest.raises(ge.InputError, match=r"format_version 99.*upgrade"):
         ge.run(ge.load_case(tmp_path / "case.toml"), tmp_path / "stopped.h5", resume=True)
+
+
+def test_a_result_in_memory_becomes_the_file_that_a_run_would_write(tmp_path):
+    rock = ge.Isotropic(vp=3500.0, vs=2000.0, rho=2500.0)
+    case = ge.Case(
+        domain=ge.Domain(x=(0.0, 300.0), layers=[ge.Layer(bottom=-300.0, material=rock)]),
+        time=ge.Time(end=0.3, interval=2e-4),  # several batches of samples
+        sources=[ge.Force(x=50.0, depth=50.0, force=(0.0, 1.0), wavelet=ge.Ricker(10.0))],
+        receivers=[ge.Receiver(x=250.0, depth=0.0, name="Zürich"), ge.Receiver(x=250.0, z=-200.0)],
+        fibres=[
+            ge.Fibre(points=[(200.0, -50.0), (200.0, -250.0)], spacing=50.0, gauge_length=20.0)
+        ],
+        output=ge.Output(quantities=("velocity", "stress", "pressure")),
+    )
+    held, written = ge.run(case), ge.run(case, tmp_path / "written.h5")
+    assert held.names == written.names
+    assert np.array_equal(held.stress, written.stress)
+    pickle.loads(pickle.dumps(held)).save(tmp_path / "saved.h5")
+
+    def contents(name):
+        def note(key, item):
+            unlike = "DIMENSION_LIST", "REFERENCE_LIST", "fingerprint", "loop_seconds"
+            found[key] = {k: repr(v) for k, v in item.attrs.items() if k not in unlike}
+            if isinstance(item, h5py.Dataset):
+                axes = [scale.name for axis in item.dims for scale in axis.values()]
+                found[key][""] = item[()].tolist(), item.maxshape, item.chunks, axes
+
+        found = {}
+        with h5py.File(tmp_path / name) as file:
+            note("/", file)
+            file.visititems(note)
+        return found
+
+    assert contents("saved.h5") == contents("written.h5")

@@ -1,9 +1,11 @@
 """What the cpu and cuda back ends share: the launches of kernels/points.hpp."""
 
+import hashlib
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy import sparse
@@ -37,6 +39,7 @@ class CompiledEngine(Engine):
         self.stride = system.storage.stride
         self.state = self.zeros((system.storage.total,), system.dtype)
         self.step = self.zeros((1,), np.int32)
+        self._tables: WeakValueDictionary[object, Any] = WeakValueDictionary()
         self._bands = [self._factors(interface) for interface in system.interfaces]
 
     @abstractmethod
@@ -88,7 +91,9 @@ class CompiledEngine(Engine):
         if not entries.targets.size:
             return []
         parts = packing.diagonals(*entries)
-        stored = map(self.upload, parts, (np.int64, np.int64, np.int64, self.system.dtype))
+        stored = map(
+            self._shared, parts, (np.int64, np.int64, np.int64, np.int32, self.system.dtype)
+        )
         return [self.each("mix", parts[0].size, *stored, self.state)]
 
     def wire(self, wiring: Wiring) -> None:
@@ -142,6 +147,13 @@ class CompiledEngine(Engine):
         first, weights = packing.band(matrix)
         stored = self.upload(first, np.int32), self.upload(weights, self.system.dtype)
         return Band("band", first.size, weights.shape[1], *stored)
+
+    def _shared(self, values: Array, dtype: type) -> Any:
+        """As `upload`, but only once: the same Mix on other registers repeats most tables."""
+        key = dtype, hashlib.sha256(values.data).digest()
+        if (stored := self._tables.get(key)) is None:
+            stored = self._tables[key] = self.upload(values, dtype)
+        return stored
 
     def _factors(self, interface: Interface) -> list[list[Band]]:
         """The four products of assembly/interfaces.py, each as a sum of bands."""

@@ -45,30 +45,42 @@ def runs(matrix: sparse.csr_array) -> tuple[Array, Array, Array]:
     return pointers, (columns - offsets % RUN)[opens], weights
 
 
-def diagonals(targets: Array, sources: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
+def diagonals(targets: Array, sources: Array, weights: Array) -> tuple[Array, ...]:
     """A Mix by aligned groups of RUN targets, each a sum of terms on RUN consecutive sources.
 
-    Returns each group's first target, pointers to its terms, and each term's first source and
-    weights. A place in a group that is no target keeps its value.
+    Returns each group's first target, pointers to its terms, each term's first source and its
+    pattern, and the patterns' weights. A place in a group that is no target keeps its value.
     """
-    # Neighbours that follow neighbours make one piece of a term, so only pieces are sorted.
-    lane = targets & (RUN - 1)
-    first, opens = sources - lane, np.ones(targets.size, bool)
-    base = targets - lane
-    opens[1:] = (first[1:] != first[:-1]) | (base[1:] != base[:-1])
-    (starts,), piece = opens.nonzero(), opens.cumsum() - 1
-    groups, group = _distinct(base[starts])
-    kept = np.ones((groups.size, RUN))
-    kept.ravel()[RUN * group[piece] + lane] = 0
+    lane = (targets & (RUN - 1)).astype(np.int8)
+    base, first, piece = _pieces(targets - lane, sources - lane)
+    groups, group = _distinct(base)
+    kept = np.ones((groups.size, RUN), bool)
+    kept[group[piece], lane] = False
     partial = np.flatnonzero(kept.any(axis=1))
 
-    first = np.concatenate([first[starts], groups[partial]])
+    first = np.concatenate([first, groups[partial]])
     span = first.max() + RUN + 1
     keys, term = _distinct(np.concatenate([group, partial]) * span + first + RUN)
     packed: Array = np.bincount(RUN * term[piece] + lane, weights, RUN * keys.size).reshape(-1, RUN)
-    packed[term[starts.size :]] += kept[partial]
+    packed[term[base.size :]] += kept[partial]
     pointers = np.searchsorted(keys, span * np.arange(groups.size + 1))
-    return groups, pointers, keys % span - RUN, packed
+    return groups, pointers, keys % span - RUN, *_patterns(packed)
+
+
+def _pieces(base: Array, first: Array) -> tuple[Array, Array, Array]:
+    """Neighbours that follow neighbours make one piece of a term, so only pieces are sorted."""
+    opens = np.ones(base.size, bool)
+    opens[1:] = (first[1:] != first[:-1]) | (base[1:] != base[:-1])
+    return base[opens], first[opens], opens.cumsum(dtype=np.int32) - 1
+
+
+def _patterns(rows: Array) -> tuple[Array, Array]:
+    """Each row's number among the distinct ones, and those. Most terms only copy or add."""
+    seen: dict[bytes, int] = {}
+    numbers = [
+        seen.setdefault(row, len(seen)) for row in map(bytes, rows.view(f"V{8 * RUN}")[:, 0])
+    ]
+    return np.array(numbers), np.frombuffer(b"".join(seen))
 
 
 def _distinct(keys: Array) -> tuple[Array, Array]:

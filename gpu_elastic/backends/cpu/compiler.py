@@ -10,10 +10,13 @@ import shlex
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from gpu_elastic.backends import host
 from gpu_elastic.errors import BackendError
 
 log = logging.getLogger("gpu_elastic")
@@ -29,6 +32,7 @@ FLAGS: tuple[str, ...] = (
     "-w",
 )
 FLAGS += ("-ffp-contract=fast", "-fno-signed-zeros", "-fno-trapping-math", "-fopenmp-simd")
+_MET: set[str] = set()
 
 
 def cache_folder() -> Path:
@@ -42,20 +46,26 @@ class Compiler:
 
     def __init__(self) -> None:
         named = shlex.split(os.environ.get("CXX", ""))
-        found = [
-            path for name in named[:1] or ["g++", "clang++", "c++"] if (path := shutil.which(name))
-        ]
+        found = next(filter(None, map(shutil.which, named[:1] or ["g++", "clang++", "c++"])), None)
         if not found:
             missing = f"CXX = '{named[0]}' was not found" if named else "no C++ compiler was found"
             raise BackendError(f"{missing}. Install g++ or clang++, or name one in CXX")
         on_x86 = platform.machine().lower() in ("x86_64", "amd64")
         native = ["-march=native", "-mprefer-vector-width=512"] if on_x86 else ["-mcpu=native"]
         # The user's own flags come last, so that they win.
-        self.command = (found[0], *FLAGS, *native, *named[1:])
-        self.version = _version(found[0])
+        self.command = (found, *FLAGS, *native, *named[1:])
+        self.version = _version(found)
 
     def load(self, source: str) -> ctypes.CDLL:
         return _load(self.command, self.version, source, cache_folder())
+
+    def load_all(self, sources: Sequence[str]) -> list[ctypes.CDLL]:
+        """Those that this process has not met yet are compiled side by side."""
+        if new := [source for source in sources if source not in _MET]:
+            with ThreadPoolExecutor(host.cores()) as pool:
+                list(pool.map(self.load, new))
+            _MET.update(new)
+        return list(map(self.load, sources))
 
 
 @cache

@@ -3,7 +3,6 @@
 import ctypes
 import struct
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import groupby
 from typing import Any, cast
 
@@ -38,7 +37,8 @@ class CpuBackend(Backend):
         self.threads = threads or host.cores()
         self.compiler = Compiler()
         counter = np.zeros(1, np.int32)
-        Pool(self.compiler, 1).call(self.points(np.float64).tick, np.int64(1), counter)()
+        tick = self.compiler.load(_points(np.float64)).tick
+        Pool(self.compiler, 1).call(tick, np.int64(1), counter)()
         if counter[0] != 1:
             raise BackendError(f"a test kernel from {self.compiler.version} gave a wrong result")
         plural = "s" * (self.threads > 1)
@@ -53,12 +53,6 @@ class CpuBackend(Backend):
     def engine(self, system: System) -> Engine:
         return CpuEngine(system, self)
 
-    def points(self, dtype: type) -> ctypes.CDLL:
-        return self.compiler.load(
-            source.precision(dtype)
-            + source.text("cpu/host.hpp", "compiled/points.hpp", "cpu/panels.cpp")
-        )
-
 
 class CpuEngine(CompiledEngine, host.HostEngine):
     def __init__(self, system: System, backend: CpuBackend) -> None:
@@ -72,12 +66,8 @@ class CpuEngine(CompiledEngine, host.HostEngine):
             for medium, plan in zip(system.media, plans, strict=True)
             for name, _ in plan
         }
-        with ThreadPoolExecutor(host.cores()) as pool:
-            points = pool.submit(backend.points, system.dtype)
-            libraries = dict(
-                zip(texts, pool.map(backend.compiler.load, texts.values()), strict=True)
-            )
-        self._points = points.result()
+        self._points, *loaded = backend.compiler.load_all([_points(system.dtype), *texts.values()])
+        libraries = dict(zip(texts, loaded, strict=True))
         self._blocks = [
             _Block(
                 medium, system.operators, [(libraries[medium.kind, n], n, span) for n, span in plan]
@@ -98,6 +88,13 @@ class CpuEngine(CompiledEngine, host.HostEngine):
 
     def each(self, kernel: str, count: int, *arguments: Any) -> Launch:
         return self._pool.call(getattr(self._points, kernel), np.int64(count), *arguments)
+
+    def add(self, alpha: float, y: int, beta: float, x: int, count: int) -> list[Launch]:
+        """Packed at once, since each iteration of Lanczos makes two."""
+        at, real = self.state.itemsize, self.state.dtype.char
+        places = self._address + at * y, self._address + at * x
+        packed = struct.pack(f"q{real}P{real}P", count, alpha, places[0], beta, places[1])
+        return [self._pool.call(self._points.combine, packed, owner=self.state)]
 
     def band(self, matrix: sparse.csr_array) -> Band:
         if self.system.operators.family == "narrow":  # whose sums keep their order, and their bits
@@ -189,6 +186,11 @@ class _Block:
             (library, FAMILIES[operators.family].tables(name, library, medium, operators), columns)
             for library, name, columns in plan
         ]
+
+
+def _points(dtype: type) -> str:
+    files = "cpu/host.hpp", "compiled/points.hpp", "cpu/panels.cpp"
+    return source.precision(dtype) + source.text(*files)
 
 
 def _text(system: System, medium: Medium, name: str) -> str:

@@ -59,7 +59,10 @@ def longest_step(blocks: list[BlockGrid]) -> float:
 def guessed_step(case: Case, blocks: list[BlockGrid]) -> float:
     """A first time step to fit the mechanisms for, or 0 if there are none."""
     longest = longest_step(blocks)
-    return _guess(case, blocks, longest) if longest < math.inf else 0.0
+    if longest == math.inf:
+        return 0.0
+    guess, end = _guess(case, blocks, longest), case.time.end
+    return guess if case.time.step else end / math.ceil(end / guess)
 
 
 def softening(blocks: list[BlockGrid], share: float) -> float:

@@ -13,7 +13,7 @@ from gpu_elastic.grids.block import Axis, BlockGrid
 from gpu_elastic.grids.slab import Slab
 from gpu_elastic.stepping.ranks.team import Team
 
-TRANSFER_POINTS = 2**16
+TRANSFER_POINTS = 2**14
 
 
 class Transfer:

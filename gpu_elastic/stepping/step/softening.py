@@ -74,14 +74,17 @@ class Softener:
         """Turn y' into y, for the loads in slot 0, by Chebyshev's iteration on y + delta = y'."""
         if not self.active:
             return
-        own, given = self.field(register), self.copy(register, SAVED)
-        launches = self.assign((given, own, 1.0))
-        measure = self.measure(register, Register.A, (Load.RIM, 0))
+        add, work, count = self.engine.add, Register.A, self.storage.rim_size
+        given, own, delta = (
+            self.storage.span(owner).start + self.storage.rim_copies[number]
+            for owner, number in ((register, SAVED), (work, SAVED), (work, DELTA))
+        )
+        measure = self.measure(register, work, (Load.RIM, 0))
+        run(measure + add(0.0, given, 1.0, own, count))
         for turn in ROOT_ORDER:
             rate = 2 / (1 + FLOOR + (1 - FLOOR) * np.cos(np.pi * (turn + 0.5) / len(ROOT_ORDER)))
-            change = (own, given, rate), (own, self.copy(Register.A, DELTA), -rate)
-            launches = launches + measure + self.assign((own, own, 1 - rate), *change)
-        run(launches)
+            change = add(1 - rate, own, rate, given, count) + add(1.0, own, -rate, delta, count)
+            run(measure + change + self.restore(register, work))
 
     def loads(self, whole: Loads, early: Sequence[int] | None, scale: float) -> list[Loads]:
         """Every `Load`, for steps with dt^2 = ``scale``, from all on the field and the channels
@@ -111,19 +114,16 @@ class Softener:
         return self._for_corrector(restoring) if self.active else []
 
     def _make_shift(self, source: Register, work: Register) -> list[Launch]:
-        return self.assign(*self._shifted(source, work))
+        return self.assign(*((self.field(source), self.copy(work, n), 1.0) for n in (SAVED, DELTA)))
 
     def _make_restore(self, source: Register, work: Register) -> list[Launch]:
         return self.assign((self.field(source), self.copy(work, SAVED), 1.0))
 
     def _make_for_corrector(self, restoring: bool) -> list[Launch]:
-        u, v, a = Register.U, Register.V, Register.A
-        terms = [(self.field(v), self.field(v), 1.0), (self.field(v), self.copy(a, DELTA), -1.0)]
-        terms += [(self.field(u), self.copy(v, SAVED), 1.0)] * restoring
-        return self.assign(*self._shifted(a, a), *terms)
-
-    def _shifted(self, source: Register, work: Register) -> list[tuple[Array, Array, float]]:
-        return [(self.field(source), self.copy(work, number), 1.0) for number in (SAVED, DELTA)]
+        if restoring:
+            return self.for_corrector(False) + self._restore(Register.U, Register.V)
+        v, a = self.field(Register.V), Register.A
+        return self._shift(a, a) + self.assign((v, v, 1.0), (v, self.copy(a, DELTA), -1.0))
 
     def _make_sweep(self, source: Register, work: Register, strength: float) -> list[Launch]:
         areas = [Area(s.slab, s.rows, s.columns, s) for s in self.storage.strips]

@@ -21,10 +21,12 @@ class Transform:
     """
 
     def __init__(self, window: int, frequencies: Array, gains: list[float | Array]) -> None:
+        from scipy.special import i0  # slow to import, and often not needed
+
         self.frequencies, self.gains, self.bins = frequencies, gains, bins(window)
         beta, at = 2.3 * TAPS, frequencies * (window / np.pi)
         taps = np.floor(at).astype(int)[:, None] + np.arange(1 - TAPS // 2, 1 + TAPS // 2)
-        weights = np.i0(beta * np.sqrt(np.maximum(1 - (2 * (at[:, None] - taps) / TAPS) ** 2, 0)))
+        weights = i0(beta * np.sqrt(np.maximum(1 - (2 * (at[:, None] - taps) / TAPS) ** 2, 0)))
         entries = weights.ravel(), taps.ravel() + TAPS, TAPS * np.arange(at.size + 1)
         self.interpolation = sparse.csr_array(entries, (at.size, window + 1 + 2 * TAPS))
         root = np.sqrt(beta**2 - (np.pi * TAPS * (np.arange(window) / window - 0.5) / 2) ** 2)

@@ -37,10 +37,12 @@ def step_limit(stepper: Stepper, transfer: Transfer, points: int, margin: float 
     def inner(x: Register, y: Register) -> float:
         return stepper.inner(x, y, work) if stepper.coupled else stepper.dot(x, y)
 
+    applying = {source: stepper.applying(-1.0, source, work) for source in (current, other)}
     lengths, diagonal = [math.sqrt(inner(current, current))], []
     for k in range(count):
-        stepper.apply(-1 / lengths[k], current, work)
-        engine.combine(-lengths[k] / lengths[k - 1], other, 1.0, work)  # the last becomes the next
+        run(applying[current])
+        # The last vector becomes the next.
+        engine.combine(-lengths[k] / lengths[k - 1], other, 1 / lengths[k], work)
         diagonal.append(inner(other, current) / lengths[k])
         engine.combine(1.0, other, -diagonal[k] / lengths[k], current)
         lengths.append(math.sqrt(max(inner(other, other), 0.0)))
@@ -67,7 +69,7 @@ def softening(stepper: Stepper) -> float:
     current[rim.copies] = _hashed_noise(*rim.labels) / np.sqrt(np.where(rim.mass, rim.mass, np.inf))
 
     def dot(x: Array, y: Array) -> float:
-        return sum(team.gather(float(np.einsum("i,i,i", x, y, mass))))
+        return sum(team.gather(float((x * y * mass).sum())))
 
     softener.strength, work, first = 1.0, Register.A, storage.rim_copies
     launches = []

@@ -71,11 +71,11 @@ KERNEL(band, long long count, int width, const int* first, const real* weights, 
 
 // A sparse map of the state, in place. An item is RUN consecutive targets: packing.diagonals.
 KERNEL(mix, long long count, const long long* targets, const long long* pointers,
-       const long long* sources, const real* weights, real* state) {
+       const long long* sources, const int* patterns, const real* weights, real* state) {
   const auto body = [=](long long item) {
     real part[RUN] = {};
     for (long long k = pointers[item]; k < pointers[item + 1]; ++k) {
-      add_run(part, weights + k * RUN, state + sources[k]);
+      add_run(part, weights + (long long)patterns[k] * RUN, state + sources[k]);
     }
     real* to = state + targets[item];
     SIMD for (int k = 0; k < RUN; ++k) to[k] = part[k];

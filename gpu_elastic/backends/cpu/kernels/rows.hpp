@@ -123,6 +123,15 @@ INLINE void finish(const Medium& medium, const Job& job, const Tile& tile, int j
   }
   a = job.a + j * job.a_pitch;
   const long long a_plane = job.a_plane;
+  if (job.a_pitch < COLUMN_STEP) {  // the copy of a side's rim, which has only its last columns
+    for (at.i = tile.first_column; at.i < last; at.i += LANES) {
+      const Vectors b = scaled(inverse_mass(at), force(at.i));
+      for (int i = most(at.i, last - int(job.a_pitch)); i < least(at.i + LANES, last); ++i) {
+        EACH_COMPONENT(k) a[k * a_plane + i] = b[k][i - at.i];
+      }
+    }
+    return;
+  }
   const bool adds = job.stage == ADD;
   for (at.i = tile.first_column; at.i < last; at.i += LANES) {
     const Vectors b = scaled(inverse_mass(at), force(at.i));
@@ -152,21 +161,30 @@ template <class Sweep> INLINE void tiled(Pool* pool, const Tile& area, int width
 // The sum over each row of m x.y, in double. Fixed points have no mass here.
 KERNEL(dot, const Medium* medium, const real* x, const real* y, double* sums) {
   const auto body = [=](long long j) {
-    typedef double Wide __attribute__((vector_size(8 * LANES)));
-    const long long row = j * medium->pitch;
+    // Halves of a vector, since one that is wider than the registers would live in memory.
+    constexpr int WIDTH = VECTOR_BYTES / 8, PARTS = LANES / WIDTH;
+    typedef double Wide __attribute__((vector_size(VECTOR_BYTES)));
+    typedef real Part __attribute__((vector_size(WIDTH * sizeof(real)), aligned(sizeof(real))));
+    const auto wide = [](const real* from) ALWAYS {
+      return __builtin_convertvector(*reinterpret_cast<const Part*>(from), Wide);
+    };
+    const long long row = j * medium->pitch, plane = medium->plane;
     Cursor at(*medium, medium->columns, int(j));
-    Wide sum = {};
+    Wide sum[PARTS] = {};
     for (; at.i < medium->nr; at.i += LANES) {
       const Vector light = inverse_mass(at);
-      const Vector mass = light > 0 ? 1 / (light > 0 ? light : spread(1)) : Vector{};
-      const Vectors a = load(x + row + at.i, medium->plane), b = load(y + row + at.i, medium->plane);
-#define WIDE(value) __builtin_convertvector(value, Wide)
-      Wide product = WIDE(a[0]) * WIDE(b[0]);
-      UNROLL for (int k = 1; k < COMPONENTS; ++k) product += WIDE(a[k]) * WIDE(b[k]);
-      sum += WIDE(mass) * product;
+      real mass[LANES];
+      store(mass, light > 0 ? 1 / (light > 0 ? light : spread(1)) : Vector{});
+      UNROLL for (int part = 0; part < PARTS; ++part) {
+        const long long i = row + at.i + part * WIDTH;
+        Wide product = wide(x + i) * wide(y + i);
+        UNROLL for (int k = 1; k < COMPONENTS; ++k) product += wide(x + k * plane + i) * wide(y + k * plane + i);
+        sum[part] += wide(mass + part * WIDTH) * product;
+      }
     }
-    sums[j] = 0;
-    for (int lane = 0; lane < LANES; ++lane) sums[j] += sum[lane];
+    double total = 0;
+    for (int lane = 0; lane < LANES; ++lane) total += sum[lane / WIDTH][lane % WIDTH];
+    sums[j] = total;
   };
   EACH(medium->ns, (long long)medium->ns * medium->nr, body);
 }
