@@ -3,6 +3,7 @@
 from functools import singledispatch
 from typing import Any
 
+import h5py
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -18,8 +19,10 @@ from gpu_elastic.measures.peaks import Peaks
 from gpu_elastic.measures.ratios import SpectralRatio
 from gpu_elastic.measures.response import ResponseSpectra
 from gpu_elastic.plots import layout, style
+from gpu_elastic.plots.raster import Raster, stored_grid, thinning
 from gpu_elastic.plots.scene import Scene
 from gpu_elastic.plots.style import Unit
+from gpu_elastic.records.result import numbered, opened
 
 MOST_CURVES = 10
 ON_TOP = 0.3  # of a cell
@@ -93,6 +96,7 @@ class _Line:
     """
 
     def __init__(self, measure: AtReceivers) -> None:
+        self.result = measure.result
         self.scene = scene = Scene.of_result(measure.result)
         x, z = scene.blocks[0].sides[2][:, ::-1]
         gap = np.abs(measure.z - np.interp(measure.x, x, z))
@@ -114,11 +118,31 @@ class _Line:
         panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)
         last = panels[-1, 0]
         if self.axis == "x":
-            self.scene.draw(last).set(fill=True, facecolor="0.93", zorder=0)
-            last.set_aspect("auto")
-            self.scene.unit.mark(last.yaxis, "z")
+            self._section(last)
         self.scene.unit.mark(last.xaxis, self.axis)
         return figure, list(panels[:count, 0])
+
+    def _section(self, axes: Axes) -> None:
+        """With the S speed, if the result holds its model."""
+        rim = self.scene.draw(axes)
+        axes.set_aspect("auto")
+        self.scene.unit.mark(axes.yaxis, "z")
+        with opened(self.result) as file:
+            groups = numbered(file, "model")
+            grids, speeds = ([read(group) for group in groups] for read in (stored_grid, _vs))
+        if not groups:
+            rim.set(fill=True, facecolor="0.93", zorder=0)
+            return
+        raster = Raster(self.scene, grids)
+        image = raster.show(axes, raster.image(speeds, 1), rim, "YlGnBu")
+        low, high = min(map(np.min, speeds)), max(map(np.max, speeds))
+        image.set_clim(0, 2 * high)  # the map's dark end would hide the lines
+        bar = style.colour_bar(axes, image, "S speed", Unit(1.0, "m/s"), "neither")
+        bar.ax.set_ylim(0.9 * low, high)
+
+
+def _vs(group: h5py.Group) -> Array:
+    return group["vs"][thinning(group["vs"].shape)]
 
 
 def _spectra(

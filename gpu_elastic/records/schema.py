@@ -81,6 +81,14 @@ def lay_out(
     _outlines(file, mesh)
 
 
+def add_outcrop(file: Group, probes: Probes, times: Array, displacement: Array) -> None:
+    group = file.require_group("outcrop")
+    _scale(group, "time", times, "s")
+    _data(
+        group, "displacement", (*_parts(group, "displacement", probes), "time"), "m", displacement
+    )
+
+
 def fill_grids(file: h5py.File, mesh: Mesh) -> None:
     """Write what has the size of a grid, a strip at a time: coordinates, and the model."""
     for kind in ("model", "snapshots"):

@@ -10,6 +10,8 @@ from gpu_elastic.model.record import DRIFT, Record
 MOST_SHOWN = 3
 MUCH_CUT = 0.1  # of the acceleration's energy
 MUCH_WORK = 1e10  # points times steps: minutes on a core
+ROUNDING = 6e-6  # of the displacement over dt^2: the noise measured in float32 accelerations
+MOST_NOISE = 0.01
 
 
 def notes(mesh: Mesh) -> Iterator[tuple[str, str]]:
@@ -63,6 +65,13 @@ def warnings(mesh: Mesh, steps: int) -> Iterator[str]:
             yield (
                 f"{key} lasts until {record.start + record.duration:.4g} s, and {late:.0%} of its "
                 f"energy comes after time.end = {end:g} s"
+            )
+        noise = ROUNDING * _reach(record) * (steps / end) ** 2 / abs(acceleration).max()
+        if mesh.case.grid.precision == "float32" and noise > MOST_NOISE:
+            yield (
+                f"{key} moves the ground by {_reach(record):.3g} m, and in float32 the rounding of "
+                f"that may put accelerations off by {min(noise, 1):.0%}. Use float64, or a higher "
+                "min_frequency"
             )
         if record.start < record.least_delay:
             yield (

@@ -21,6 +21,7 @@ from gpu_elastic.records.resuming.functions import Functions
 from gpu_elastic.records.resuming.mirror import Turns, Watched
 from gpu_elastic.records.traces import TraceWriter
 from gpu_elastic.records.tree import Group
+from gpu_elastic.stepping.incident.wave import outcrop
 from gpu_elastic.stepping.shot import Shot
 from gpu_elastic.stepping.solver import Solver
 from gpu_elastic.version import __version__
@@ -168,6 +169,10 @@ class Recorder:
         earlier.leave(file, self.marks, solver.mesh)
         places, probes = self.shot.forcing.places, solver.blueprint.probes
         schema.lay_out(file, self.case, solver.mesh, places, probes, self.traces.total)
+        times = self.traces.resampler.interval * np.arange(self.traces.total)
+        bare = outcrop(solver.mesh, self.case.sources, solver.time_step, times)
+        if bare is not None:
+            schema.add_outcrop(file, probes, times, bare)
 
     def _verify(self) -> None:
         if self.draft:

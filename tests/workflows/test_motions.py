@@ -85,6 +85,14 @@ def test_resuming_knows_the_record_by_its_samples(tmp_path):
     assert_same(path, ge.run(case, tmp_path / "whole.h5", backend="cpu").path)
 
 
+def test_float32_warns_where_a_large_displacement_drowns_the_acceleration():
+    t = 0.01 * np.arange(4000)
+    slow = ge.Record(motion(t) + 30 * np.tanh((t - 20) / 5), 0.01, "m")
+    for record, warned in ((slow, True), (ge.Record(motion(t), 0.01, "m"), False)):
+        plan = ge.check(driven(record, 40, max_frequency=20, precision="float32"), backend="cpu")
+        assert any("in float32" in warning for warning in plan.warnings) == warned
+
+
 @pytest.mark.parametrize(
     "change, end, words",
     [
