@@ -112,6 +112,17 @@ def test_lossy(written):
     assert far < 0.95 * near and spectra[1].sum() < 0.05 * spectra[0].sum()
 
 
+@pytest.mark.filterwarnings("error::gpu_elastic.CaseWarning", "ignore:.*peak accelerations")
+@pytest.mark.parametrize("highest", [2.0, pytest.param(10.0, marks=pytest.mark.long)])
+def test_valley(written, highest):
+    case = dataclasses.replace(written("valley"), grid=ge.Grid(max_frequency=highest))
+    ratio = ge.spectral_ratio(ge.run(case, backend="cpu"), frequencies=np.linspace(0.3, 0.85, 56))
+    deepest, rock = ratio.values[[np.argmin(abs(ratio.x + 350)), -1], 0]
+    # A column as deep resonates at vs / (4 H), with a gain of 4.8. The valley's sides stiffen it.
+    assert 0.75 <= ratio.frequencies[deepest.argmax()] < 0.82 and 4.8 < deepest.max() < 7.5
+    assert rock == pytest.approx(1, abs=0.25)
+
+
 def p_travel_time(x, z, tilt):
     """In the plate's steel: the largest slowness . (x, z) over all directions of the qP wave."""
     angle = np.linspace(0, 2 * np.pi, 3600)
@@ -133,10 +144,15 @@ def test_plate(written):
 
 
 @pytest.mark.filterwarnings("ignore:.*does not start from rest")  # so short a run sees no peak
-@pytest.mark.parametrize("name", examples.NAMES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.long] * (n == "valley")) for n in examples.NAMES]
+)
 @pytest.mark.parametrize("other", ["numpy", "cuda"])
 def test_the_other_back_ends_begin_alike(written, name, other):
     case = written(name)
+    if name == "valley":  # whose record begins with a silence
+        pulse = dataclasses.replace(case.sources[0], wavelet=ge.Ricker(1.0, 0.5))
+        case = dataclasses.replace(case, sources=[pulse], grid=ge.Grid())
     end = 0.1 / case.sources[0].wavelet.frequency
     case = dataclasses.replace(case, time=ge.Time(end=end), snapshots=ge.Snapshots(times=[end]))
     expected, found = (

@@ -5,7 +5,7 @@ from pathlib import Path
 from gpu_elastic.errors import InputError
 from gpu_elastic.model import checks
 
-NAMES = ("demo", "lamb", "basin", "plate", "tunnel", "hole", "marine", "lossy")
+NAMES = ("demo", "lamb", "basin", "plate", "tunnel", "hole", "marine", "lossy", "valley")
 
 
 def case_path(name: str) -> Path:
