@@ -1,5 +1,6 @@
 """Every decision that needs no array of the grid's size, and every refusal that follows from it."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from gpu_elastic.errors import BackendError, InputError
 from gpu_elastic.grids import partition
 from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.limits import size_text
+from gpu_elastic.model.case import Case
 from gpu_elastic.stepping import footprint
 from gpu_elastic.stepping.footprint import Demand
 from gpu_elastic.stepping.ranks.team import Team
@@ -61,6 +63,18 @@ class Blueprint:
         self.storages = [Storage(own, case.output.energy) for own in partition.slabs(mesh, cuts)]
         with team.together():
             self._enforce_memory(self.storages[team.rank])
+
+    def of_shot(self, case: Case) -> "Blueprint":
+        """The same decisions, with the sources and receivers of another case."""
+        other = copy(self)
+        other.mesh = mesh = copy(self.mesh)
+        sources = mesh.filtered(case.sources)
+        mesh.case = replace(mesh.case, sources=sources, receivers=case.receivers, spread=())
+        with self.team.together():
+            other.sources = forcing.place(mesh, sources)
+            if mesh.case.receivers != self.mesh.case.receivers:
+                other.probes = Probes(mesh)
+        return other
 
     def memory(self, storage: Storage) -> int:
         """The bytes of one rank's fields and coefficients."""

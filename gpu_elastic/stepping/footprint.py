@@ -44,7 +44,7 @@ def of_points(mesh: Mesh) -> list[Demand]:
         shares = points * fibre.gauge_length / corners[-1]
         fibres += channels * (components * touched * WEIGHT + shares * SHARE)
         fibres += points * QUADRATURE_POINT
-    sources, receivers = len(case.sources), len(case.receivers)
+    sources, receivers = len(case.sources), len(case.receivers) + len(case.spread)
     return [
         Demand(f"{sources:,} sources", sources * stencil, "Use fewer, or a body force"),
         Demand(f"{receivers:,} receivers", receivers * readings * stencil, "Use fewer"),

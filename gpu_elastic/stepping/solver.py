@@ -1,6 +1,7 @@
 """A blueprint, built: the arrays and the time step that any number of shots can share."""
 
 import gc
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 from gpu_elastic.assembly.system import System
 from gpu_elastic.backends.protocol import Engine
 from gpu_elastic.grids.ground import losses
+from gpu_elastic.model.case import Case
 from gpu_elastic.stepping.blueprint import Blueprint
 from gpu_elastic.stepping.ranks.transfer import Transfer
 from gpu_elastic.stepping.step.softening import DELTA
@@ -37,8 +39,20 @@ class Solver:
         self.steps, self.time_step = self.clock.steps, mesh.case.time.end / self.clock.steps
         clock = self.clock
         self.warp = Warp(clock.warp, clock.total, clock.origin) if clock.warp else None
+        self._listen()
+
+    def of_shot(self, case: Case) -> "Solver":
+        """The same arrays and step, for the sources and receivers of another case."""
+        other = copy(self)
+        other.blueprint = self.blueprint.of_shot(case)
+        other.mesh = other.blueprint.mesh
+        if other.blueprint.probes is not self.blueprint.probes:
+            other._listen()
+        return other
+
+    def _listen(self) -> None:
         with self.team.together():
-            probes = blueprint.probes.matrix(self.engine.system.storage, self.time_step)
+            probes = self.blueprint.probes.matrix(self.engine.system.storage, self.time_step)
         self._add_values(probes)
 
     def _build(self, step: float) -> None:

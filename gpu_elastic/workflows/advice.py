@@ -15,7 +15,7 @@ from gpu_elastic.model.record import Record
 from gpu_elastic.model.wavelets import Sampled, Wavelet
 from gpu_elastic.stepping.solver import Solver
 from gpu_elastic.stepping.timing import spectrum, warp
-from gpu_elastic.workflows import motions, plane_waves, resolution
+from gpu_elastic.workflows import motions, plane_waves, resolution, spread
 
 AT_REST = 1e-3  # of a wavelet's peak
 NEAR_INTERFACE = {"narrow": 1.5, "wide": 0.5}  # cells
@@ -36,11 +36,11 @@ def warnings(solver: Solver, borrowed: bool = False) -> list[str]:
     found += solver.blueprint.backend.advice(mesh.case.grid.precision)
     if solver.warp:
         found += warp.snapshot_warnings(mesh, solver.steps, solver.clock.origin)
-    found += _receivers_near_sources(solver)
+    found += [*_receivers_near_sources(solver), *spread.warnings(solver, _of_points)]
     return [*found, *_sources_near_interfaces(solver), *_step(solver), *_recording(mesh)]
 
 
-def of_points(solver: Solver) -> list[str]:
+def _of_points(solver: Solver) -> list[str]:
     """Those that a move of the receivers may bring."""
     mesh = solver.mesh
     return [*cautions.of_points(mesh.case, mesh.blocks), *_receivers_near_sources(solver)]

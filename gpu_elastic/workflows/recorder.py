@@ -15,6 +15,7 @@ from gpu_elastic.errors import CaseWarning
 from gpu_elastic.model.case import Case
 from gpu_elastic.records import observers, room, schema, storage
 from gpu_elastic.records.destination import Destination
+from gpu_elastic.records.numbering import Numbering
 from gpu_elastic.records.resuming import checkpoint, earlier, fingerprint
 from gpu_elastic.records.resuming.checkpoint import Saved
 from gpu_elastic.records.resuming.functions import Functions
@@ -43,9 +44,10 @@ class Recorder:
         functions: Functions,
         destination: Destination | None,
         saved: Saved | None = None,
+        numbering: Numbering | None = None,
     ) -> None:
         self.case, self.solver, self.plan, self.team = case, solver, plan, solver.team
-        self.destination, self.saved = destination, saved
+        self.destination, self.saved, self.numbering = destination, saved, numbering
         self.marks = saved.fingerprint if saved else {}
         if destination and not saved:
             self.marks = fingerprint.of_case(case) | functions.marks(case)
@@ -173,6 +175,8 @@ class Recorder:
         bare = outcrop(solver.mesh, self.case.sources, solver.time_step, times)
         if bare is not None:
             schema.add_outcrop(file, probes, times, bare)
+        if self.numbering:
+            self.numbering.store(file)
 
     def _verify(self) -> None:
         if self.draft:

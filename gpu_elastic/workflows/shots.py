@@ -1,27 +1,32 @@
-"""One shot for each source, on one set-up, shared out between ranks as they come free."""
+"""One shot for each source, on one set-up, shared out between cores or ranks as they come free."""
 
 import os
 import sys
+from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from gpu_elastic import backends
+from gpu_elastic.backends import host
 from gpu_elastic.errors import Error, InputError, RunError, within
 from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.model import checks
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.settings import Unstated
-from gpu_elastic.records import room
+from gpu_elastic.model.shots import channels, shot_case
+from gpu_elastic.records import numbering, room
 from gpu_elastic.records.destination import Destination
+from gpu_elastic.records.numbering import Numbering
 from gpu_elastic.records.resuming import fingerprint
 from gpu_elastic.records.resuming.earlier import layout_of
 from gpu_elastic.records.resuming.functions import Functions
 from gpu_elastic.stepping.blueprint import Hardware
 from gpu_elastic.stepping.ranks.team import Team
 from gpu_elastic.stepping.solver import Solver
-from gpu_elastic.workflows import api, loop, tickets
-from gpu_elastic.workflows.job import caution, set_up
+from gpu_elastic.workflows import api, loop, side_by_side, tickets
+from gpu_elastic.workflows.job import caution, say, set_up
 from gpu_elastic.workflows.plan import Plan
 from gpu_elastic.workflows.recorder import Recorder
 from gpu_elastic.workflows.stopping import Interrupted, Stop
@@ -47,7 +52,8 @@ def run_each_source(
 ) -> list[Path]:
     """Run each source alone, into ``folder/shot_0000.h5`` and onward, and return those paths.
 
-    All shots use the grid chosen for the whole case. With ``comm``, each rank takes whole shots.
+    Shot k is `shot_case` ``(case, k)``, on the grid chosen for the whole case. Small shots run side
+    by side, in up to ``threads`` forked processes. With ``comm``, each rank takes whole shots.
     A failed shot does not stop the others: a RunError names the failures at the end. ``resume``
     skips finished shots and continues interrupted ones. Other arguments are as in `run`.
     """
@@ -58,42 +64,118 @@ def run_each_source(
             raise InputError("sources is empty, so there is no shot to run")
         if case.grid.accuracy:
             raise InputError(f"grid.accuracy {ONE_SHOT}")
-        digits = max(4, len(str(len(case.sources) - 1)))
-        paths = [Path(folder) / f"shot_{k:0{digits}}.h5" for k in range(len(case.sources))]
+        paths = numbering.paths(Path(folder), len(case.sources))
         destinations = [Destination(path, resume, overwrite) for path in paths]
         with team.together():
             if team.leads:
                 _check_folder(case, Path(folder), destinations)
         whole = _as_begun(case, destinations[0], team)
+        # An interrupted shot has a checkpoint beside its partial result.
+        due = sum(not (resume and d.path.exists()) or d.checkpoint.exists() for d in destinations)
         with team.together():
-            hardware = Hardware(backend, threads, device)
-            solver, decided = set_up(Mesh(whole), hardware, team.alone(), team.leads, progress)
+            mesh = Mesh(whole)
+            hardware, workers = _shared_out(mesh, due, Hardware(backend, threads, device), team)
+            solver, decided = set_up(mesh, hardware, team.alone(), team.leads, progress)
+        if workers > 1:
+            say(team, progress, f"{'shots':<11}{workers} at a time, side by side")
         with team.together(), within(str(folder)):
             try:
                 Path(folder).mkdir(parents=True, exist_ok=True)
             except OSError as error:
                 raise InputError(f"the folder cannot be made: {error.strerror}") from None
 
+        survey = _Survey(case, solver, decided, destinations)
         if team.leads:
-            missing = sum(not path.exists() for path in paths)
-            caution(room.for_shots(solver, Path(folder), missing), speaks=True)
-        functions = Functions(solver.mesh, solver.steps, solver.team)
+            caution(survey.cautions(Path(folder)), speaks=True)
         ended: dict[int, str] = {}  # each shot's error, if any
         with stop.deferring(team, f"all shots in {folder} are complete"):
-            with closing(tickets.take(team, len(paths), stop)) as mine:
-                for k in mine:
-                    shot = replace(case, sources=[case.sources[k]])
-                    try:
-                        outcome = _shoot(shot, solver, decided, functions, destinations[k], stop)
-                        ended[k] = ""
-                    except Interrupted:
+            if workers > 1:
+                outcomes = side_by_side.each(survey.attempt, len(paths), workers, stop)
+            else:
+                outcomes = _in_turn(survey, team, stop)
+            with closing(outcomes):
+                for k, outcome in outcomes:
+                    if isinstance(outcome, Interrupted):
                         outcome = "interrupted"
-                    except Error as error:
-                        ended[k], outcome = str(error), "failed"
+                    elif isinstance(outcome, Error):
+                        ended[k], outcome = str(outcome), "failed"
+                    else:
+                        ended[k] = ""
                     if progress:
                         print(f"{paths[k]}: {outcome}\n", end="", file=sys.stderr, flush=True)
             _report(paths, ended, team, stop)
     return paths
+
+
+class _Survey:
+    """The set-up that all shots share."""
+
+    def __init__(
+        self, case: Case, solver: Solver, decided: Plan, destinations: list[Destination]
+    ) -> None:
+        self.case, self.solver, self.decided = case, solver, decided
+        self.destinations = destinations
+        self.functions = Functions(solver.mesh, solver.steps, solver.team)
+
+    def cautions(self, folder: Path) -> Iterator[str]:
+        paths = {destination.path for destination in self.destinations}
+        typical = self.solver.of_shot(shot_case(self.case, len(paths) // 2))
+        yield from room.for_shots(typical, folder, sum(not path.exists() for path in paths))
+        if others := [path for path in numbering.found_in(folder) if path not in paths]:
+            more = f" and {len(others) - 1:,} more" * (len(others) > 1)
+            yield (
+                f"{folder} also holds {others[0].name}{more}, of another survey. Remove what does "
+                "not belong before you export the folder"
+            )
+
+    def attempt(self, k: int, stop: Stop) -> str | Error:
+        """What became of a shot, in words, or the error that ended it."""
+        try:
+            return self._shoot(k, stop)
+        except Error as error:
+            return type(error)(*error.args)  # without the frames, which hold the shot's arrays
+
+    def _shoot(self, k: int, stop: Stop) -> str:
+        case, destination = shot_case(self.case, k), self.destinations[k]
+        solver, decided = self.solver, self.decided
+        earlier = destination.inspect(case)
+        if earlier:
+            earlier.compare_functions(case, solver.team, self.functions)
+        if earlier and earlier.complete:
+            return "already complete"
+        saved, note = earlier.saved if earlier else None, ""
+        # The limit is only an estimate, which differs by rounding between back ends.
+        if saved and (saved.layout, replace(saved.clock, limit=0.0)) != (
+            layout_of(solver.mesh),
+            replace(solver.clock, limit=0.0),
+        ):
+            mesh, hardware = Mesh(case, saved.layout), solver.blueprint.hardware
+            solver, decided = set_up(mesh, hardware, solver.team, False, False, saved.clock)
+            note = ", on its checkpoint's grid"
+        live = channels(self.case, k) if self.case.spread else None
+        place = Numbering(k, len(self.destinations), live)
+        parts = solver.of_shot(case), decided, self.functions, destination, saved
+        recorder = Recorder(case, *parts, numbering=place)
+        loop.execute(recorder, stop)
+        return f"done in {recorder.seconds:.3g} s{note}"
+
+
+def _in_turn(
+    survey: _Survey, team: Team, stop: Stop
+) -> Generator[tuple[int, str | Error], None, None]:
+    with closing(tickets.take(team, len(survey.destinations), stop)) as mine:
+        for k in mine:
+            yield k, survey.attempt(k, stop)
+
+
+def _shared_out(mesh: Mesh, shots: int, hardware: Hardware, team: Team) -> tuple[Hardware, int]:
+    """What each shot gets, and how many run at once. Ranks and GPUs take one at a time."""
+    if team.size > 1:
+        return hardware, 1
+    chosen, _ = backends.select(hardware.backend, hardware.threads, hardware.device)
+    cores = 1 if chosen.on_device else hardware.threads or host.cores()
+    workers = side_by_side.processes(mesh.points, shots, int(cores))
+    return replace(hardware, threads=1) if workers > 1 else hardware, workers
 
 
 def _report(paths: list[Path], own: dict[int, str], team: Team, stop: Stop) -> None:
@@ -126,30 +208,3 @@ def _check_folder(case: Case, folder: Path, destinations: list[Destination]) -> 
         for destination in destinations:
             if destination.path.is_file() or destination.checkpoint.exists():
                 destination.inspect(case)
-
-
-def _shoot(
-    case: Case,
-    solver: Solver,
-    decided: Plan,
-    functions: Functions,
-    destination: Destination,
-    stop: Stop,
-) -> str:
-    earlier = destination.inspect(case)
-    if earlier:
-        earlier.compare_functions(case, solver.team, functions)
-    if earlier and earlier.complete:
-        return "already complete"
-    saved, note = earlier.saved if earlier else None, ""
-    # The limit is only an estimate, which differs by rounding between back ends.
-    if saved and (saved.layout, replace(saved.clock, limit=0.0)) != (
-        layout_of(solver.mesh),
-        replace(solver.clock, limit=0.0),
-    ):
-        mesh, hardware = Mesh(case, saved.layout), solver.blueprint.hardware
-        solver, decided = set_up(mesh, hardware, solver.team, False, False, saved.clock)
-        note = ", on its checkpoint's grid"
-    recorder = Recorder(case, solver, decided, functions, destination, saved)
-    loop.execute(recorder, stop)
-    return f"done in {recorder.seconds:.3g} s{note}"

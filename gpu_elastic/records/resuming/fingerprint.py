@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import h5py
 import numpy as np
@@ -27,6 +28,8 @@ LONG_LIST = 200  # items; a longer list is one entry
 SKETCH, VALUES = "the sketch of ", "the values of "
 DATA = "the data of "
 ORDER, UNSTATED = "grid.order", "unstated"
+# A large model takes longer to digest than a shot to run, and all the shots of a survey share it.
+_DIGESTS: WeakKeyDictionary[Gridded | Profile | Sampled, str] = WeakKeyDictionary()
 
 
 def of_case(case: Case) -> dict[str, str]:
@@ -100,8 +103,11 @@ def stored(file: h5py.File) -> dict[str, str]:
 
 def _entries(key: str, value: Any) -> Iterator[tuple[str, str]]:
     if isinstance(value, Gridded | Profile | Sampled):
-        arrays = [getattr(value, f.name) for f in fields(value) if f.name != "name"]
-        yield key, f"{DATA}{value.name or 'an array'} #{_digest(arrays)}"
+        if value not in _DIGESTS:
+            _DIGESTS[value] = _digest(
+                [getattr(value, f.name) for f in fields(value) if f.name != "name"]
+            )
+        yield key, f"{DATA}{value.name or 'an array'} #{_DIGESTS[value]}"
     elif isinstance(value, np.ndarray):
         yield key, f"#{_digest([value])}"
     elif _is_ours(value):
