@@ -4,7 +4,6 @@ import argparse
 import sys
 
 from gpu_elastic.exports import SUFFIXES, export
-from gpu_elastic.records.result import load_result
 
 OPTIONS = {
     "format": (str, "NAME", f"{', '.join(SUFFIXES)} (default: from the suffix)"),
@@ -19,7 +18,11 @@ OPTIONS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("result", help="the result file (HDF5)")
+    parser.add_argument(
+        "result",
+        nargs="+",
+        help="the result file; for .sgy and .su also several, or a folder of shots",
+    )
     suffixes = ", ".join(ends[0] for ends in SUFFIXES.values())
     parser.add_argument(
         "-o", "--output", required=True, metavar="OUT", help=f"{suffixes}; a folder for SAC"
@@ -31,9 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     options = {name: getattr(args, name) for name in OPTIONS}
-    first, *rest = export(
-        load_result(args.result), args.output, overwrite=args.overwrite, **options
-    )
+    given = args.result if len(args.result) > 1 else args.result[0]
+    first, *rest = export(given, args.output, overwrite=args.overwrite, **options)
     others = rest[0] if len(rest) == 1 else f"{len(rest):,} files in {rest[0].parent}"
     print(f"Wrote {first} and {others}", file=sys.stderr)
     return 0

@@ -2,11 +2,13 @@
 
 import os
 import warnings
+from collections.abc import Sequence
+from contextlib import nullcontext
 from datetime import datetime
 from pathlib import Path
 
-from gpu_elastic.errors import CaseWarning, InputError
-from gpu_elastic.exports import paraview, recording, segy, seismological, tables
+from gpu_elastic.errors import CaseWarning, InputError, within
+from gpu_elastic.exports import paraview, recording, segy, seismological, survey, tables
 from gpu_elastic.exports.staging import staged
 from gpu_elastic.exports.traces import Traces
 from gpu_elastic.model import checks
@@ -20,6 +22,7 @@ SUFFIXES = {
     "csv": (".csv",),
     "paraview": (".pvd",),
 }
+_SURVEYS = {"segy": segy.write_segy, "su": segy.write_su}
 _COMMON = ("component", "fibre", "interval", "scale")
 _OPTIONS = {
     "segy": (*_COMMON, "stretch"),
@@ -32,7 +35,7 @@ _OPTIONS = {
 
 
 def export(
-    result: Result,
+    result: Result | str | os.PathLike[str] | Sequence[Result | str | os.PathLike[str]],
     path: str | os.PathLike[str],
     *,
     format: str | None = None,
@@ -50,6 +53,8 @@ def export(
     Whatever a format forces, such as resampling, is reported as a `CaseWarning`.
 
     Args:
+        result: a result or its file. For SEG-Y and SU also a survey: the folder of
+            `run_each_source`, or a list of results or their files.
         path: a file, or for SAC a folder.
         format: "segy", "su", "mseed", "sac", "csv" or "paraview". The default follows the suffix.
         quantity: by default displacement, a fibre's strain, or what the snapshots hold.
@@ -65,7 +70,6 @@ def export(
         InputError: if the format cannot hold the result. Nothing is written.
         RunError: if writing fails, as on a full disk.
     """
-    checks.instance("result", result, Result)
     path = Path(checks.instance("path", path, str, os.PathLike))
     format = _format(path, format)
     options = {"component": component, "fibre": fibre, "interval": interval, "scale": scale}
@@ -74,26 +78,35 @@ def export(
     if scale is not None and checks.number("scale", scale) == 0:
         raise InputError("scale = 0 would erase the traces")
 
-    notes: list[str] = []
-    with staged(path, checks.flag("overwrite", overwrite), result.path) as stage:
+    results = survey.results(result)
+    if len(results) > 1 and format not in _SURVEYS:
+        raise InputError(
+            f"{format} holds one shot, not {len(results):,}. A survey needs segy or su"
+        )
+
+    shots: list[Traces] = []
+    with staged(path, checks.flag("overwrite", overwrite), results[0].path) as stage:
+        survey.spare(results, path)
         if format == "paraview":
-            paraview.write(result, recording.snapshot_quantity(result, quantity), path, stage)
+            shown = recording.snapshot_quantity(results[0], quantity)
+            paraview.write(results[0], shown, path, stage)
         else:
-            traces = Traces(
-                recording.select(result, quantity, component, fibre),
-                None if interval is None else checks.positive("interval", interval),
-                1.0 if stretch is None else checks.positive("stretch", stretch),
-                float(scale or 1.0),
-            )
-            if format in ("mseed", "sac"):
-                dated = seismological.write_sac if format == "sac" else seismological.write_mseed
-                dated(traces, path, stage, seismological.start_of(start_time))
+            every = None if interval is None else checks.positive("interval", interval)
+            factor = 1.0 if stretch is None else checks.positive("stretch", stretch)
+            for own in results:
+                with within(str(own.path)) if len(results) > 1 else nullcontext():
+                    chosen = recording.select(own, quantity, component, fibre)
+                    shots.append(Traces(chosen, every, factor, float(scale or 1.0)))
+            if format in _SURVEYS:
+                _SURVEYS[format](survey.numbered(shots), path, stage)
+            elif format == "csv":
+                tables.write(shots[0], path, stage)
             else:
-                writers = {"segy": segy.write_segy, "su": segy.write_su, "csv": tables.write}
-                writers[format](traces, path, stage)
-            notes = traces.notes
-    if not result.complete:
-        notes.append(f"the result is incomplete: {recording.progress(result)}")
+                dated = seismological.write_sac if format == "sac" else seismological.write_mseed
+                dated(shots[0], path, stage, seismological.start_of(start_time))
+    notes = survey.notes(shots, whole=survey.is_folder(result))
+    if not results[0].complete:
+        notes.append(f"the result is incomplete: {recording.progress(results[0])}")
     for note in notes:
         warnings.warn(note, CaseWarning, stacklevel=2)
     return list(stage.drafts)

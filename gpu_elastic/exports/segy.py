@@ -1,14 +1,16 @@
 """SEG-Y revision 1 and Seismic Unix, which share their trace headers."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gpu_elastic import limits
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError, require
-from gpu_elastic.exports import resampling, tables
+from gpu_elastic.exports import resampling, survey, tables
 from gpu_elastic.exports.recording import progress
 from gpu_elastic.exports.staging import Stage
 from gpu_elastic.exports.traces import Traces
@@ -21,16 +23,16 @@ TRACE_CODES = {"x": 14, "y": 13, "z": 12, "pressure": 11}
 IEEE_FLOAT = 5
 
 
-def write_segy(traces: Traces, path: Path, stage: Stage) -> None:
-    segyio, draft, microseconds = _prepare(traces, path, stage, "SEG-Y")
-    spec, field = segyio.spec(), segyio.BinField
-    spec.format, spec.tracecount = IEEE_FLOAT, len(traces)
-    spec.samples = np.arange(traces.samples) * microseconds / 1000
+def write_segy(shots: Sequence[Traces], path: Path, stage: Stage) -> None:
+    segyio, draft, microseconds = _prepare(shots, path, stage, "SEG-Y")
+    spec, field, most = segyio.spec(), segyio.BinField, max(map(len, shots))
+    spec.format, spec.tracecount = IEEE_FLOAT, sum(map(len, shots))
+    spec.samples = np.arange(shots[0].samples) * microseconds / 1000
     with segyio.create(str(draft), spec) as file:
-        file.text[0] = _text(traces)
+        file.text[0] = _text(shots)
         file.bin.update(
             {
-                field.Traces: len(traces) if len(traces) <= SHORT else 0,
+                field.Traces: most if most <= SHORT else 0,  # in a shot
                 field.AuxTraces: 0,
                 field.Interval: microseconds,
                 field.IntervalOriginal: microseconds,
@@ -40,31 +42,35 @@ def write_segy(traces: Traces, path: Path, stage: Stage) -> None:
                 field.TraceFlag: 1,  # all traces have one length
             }
         )
-        _fill(file, segyio.su, traces, microseconds, midpoints=True)
+        _fill(file, segyio.su, shots, microseconds, midpoints=True)
 
 
-def write_su(traces: Traces, path: Path, stage: Stage) -> None:
-    segyio, draft, microseconds = _prepare(traces, path, stage, "SU")
+def write_su(shots: Sequence[Traces], path: Path, stage: Stage) -> None:
+    segyio, draft, microseconds = _prepare(shots, path, stage, "SU")
     # segyio cannot create an SU file, but it can fill one that states its traces' length.
     with draft.open("wb") as blank:
         blank.seek(segyio.su.ns - 1)
-        blank.write(traces.samples.to_bytes(2, "little"))
-        blank.truncate(len(traces) * (240 + 4 * traces.samples))
+        blank.write(shots[0].samples.to_bytes(2, "little"))
+        blank.truncate(sum(map(len, shots)) * (240 + 4 * shots[0].samples))
     with segyio.su.open(str(draft), "r+", ignore_geometry=True, endian="little") as file:
-        _fill(file, segyio.su, traces, microseconds, midpoints=False)
+        _fill(file, segyio.su, shots, microseconds, midpoints=False)
 
 
-def _prepare(traces: Traces, path: Path, stage: Stage, kind: str) -> tuple[Any, Path, int]:
-    segyio = require("segyio", "segy", f"writing {kind}")
-    draft, microseconds = stage.claim(path), _microseconds(traces, kind)
-    traces.interval = microseconds / 1e6
-    if traces.resampled and not traces.requested:
-        filtered = ", after an anti-alias filter" * (traces.interval > traces.recorded)
-        traces.notes.append(
-            f"resampled from {traces.recorded:.6g} s to {traces.interval:g} s{filtered}: {kind} "
+def _prepare(shots: Sequence[Traces], path: Path, stage: Stage, kind: str) -> tuple[Any, Path, int]:
+    segyio, first = require("segyio", "segy", f"writing {kind}"), shots[0]
+    draft, microseconds = stage.claim(path), _microseconds(first, kind)
+    for traces in shots:
+        traces.interval = microseconds / 1e6
+    survey.check_alike(shots)
+    count = sum(map(len, shots))
+    limits.enforce("the number of traces", count, LONG)
+    if (resampled := next((t for t in shots if t.resampled), None)) and not first.requested:
+        filtered = ", after an anti-alias filter" * (resampled.interval > resampled.recorded)
+        first.notes.append(
+            f"resampled from {resampled.recorded:.6g} s to {first.interval:g} s{filtered}: {kind} "
             f"holds up to {SHORT:,} samples, 1 to {SHORT:,} whole microseconds apart"
         )
-    tables.write_index(traces, tables.index_path(path), stage, range(1, len(traces) + 1))
+    tables.write_index(shots, tables.index_path(path), stage, range(1, count + 1))
     return segyio, draft, microseconds
 
 
@@ -90,36 +96,44 @@ def _microseconds(traces: Traces, kind: str) -> int:
     return max([shortest, *(step for step in ROUND if step <= wanted)])
 
 
-def _fill(file: Any, key: Any, traces: Traces, microseconds: int, midpoints: bool) -> None:
+def _fill(file: Any, key: Any, shots: Sequence[Traces], microseconds: int, midpoints: bool) -> None:
     """SU uses the bytes of the midpoint's coordinate for something else."""
-    source_x, source_z = traces.source or (0.0, 0.0)
-    per_x, per_z = _per_metre(np.append(traces.x, source_x)), _per_metre([*traces.z, source_z])
-    _check_rounding(traces, per_x, per_z)
+    sources = np.abs([traces.source or (0.0, 0.0) for traces in shots])
+    per_x = _per_metre([sources[:, 0].max(), *(abs(traces.x).max() for traces in shots)])
+    per_z = _per_metre([sources[:, 1].max(), *(abs(traces.z).max() for traces in shots)])
     shared = {
-        key.fldr: 1,
         key.scalco: -per_x if per_x > 1 else 1,
         key.scalel: -per_z if per_z > 1 else 1,
-        key.sx: round(source_x * per_x),
-        key.selev: round(source_z * per_z),
         key.counit: 1,  # lengths
-        key.ns: traces.samples,
+        key.ns: shots[0].samples,
         key.dt: microseconds,
     }
-    for k, (trace, values) in enumerate(zip(traces, traces.values(np.float32), strict=True)):
-        header = shared | {
-            key.tracl: k + 1,
-            key.tracr: k + 1,
-            key.tracf: trace.row + 1,
-            key.trid: TRACE_CODES.get(trace.component or traces.recording.quantity, 1),
-            key.gx: round(trace.x * per_x),
-            key.gelev: round(trace.z * per_z),
+    k = 0
+    for traces in shots:
+        _check_rounding(traces, per_x, per_z)
+        source_x, source_z = traces.source or (0.0, 0.0)
+        of_shot = shared | {
+            key.fldr: traces.shot + 1,
+            key.ep: traces.shot + 1,
+            key.sx: round(source_x * per_x),
+            key.selev: round(source_z * per_z),
         }
-        if traces.source:
-            header[key.offset] = round(trace.x - source_x)
-        if traces.source and midpoints:
-            header[key.cdpx] = round((trace.x + source_x) / 2 * per_x)
-        file.header[k] = header
-        file.trace[k] = values
+        for trace, values in zip(traces, traces.values(np.float32), strict=True):
+            header = of_shot | {
+                key.tracl: k + 1,
+                key.tracr: k + 1,
+                key.tracf: traces.channel(trace.row) + 1,
+                key.trid: TRACE_CODES.get(trace.component or traces.recording.quantity, 1),
+                key.gx: round(trace.x * per_x),
+                key.gelev: round(trace.z * per_z),
+            }
+            if traces.source:
+                header[key.offset] = round(trace.x - source_x)
+            if traces.source and midpoints:
+                header[key.cdpx] = round((trace.x + source_x) / 2 * per_x)
+            file.header[k] = header
+            file.trace[k] = values
+            k += 1
     file.flush()
 
 
@@ -145,7 +159,9 @@ def _check_rounding(traces: Traces, per_x: int, per_z: int) -> None:
         )
 
 
-def _text(traces: Traces) -> str:
+def _text(shots: Sequence[Traces]) -> str:
+    traces, most = shots[0], max(own.x.size for own in shots)
+    several = f"{len(shots)} shots, each of up to " * (len(shots) > 1)
     recording, result = traces.recording, traces.recording.result
     components = ", ".join(traces.recording.components)
     lines = [
@@ -153,9 +169,10 @@ def _text(traces: Traces) -> str:
         "Complete run" if result.complete else f"INCOMPLETE: {progress(result)}",
         f"Samples: {recording.quantity} in units of {recording.units}, times {traces.scale:g}",
         f"{traces.samples} samples from t = 0, {traces.interval:g} s apart, as IEEE floats",
-        f"{traces.x.size} traces" + f" for each component in turn: {components}" * bool(components),
+        f"{several}{most} traces" + f" for each component in turn: {components}" * bool(components),
         "x points right, y away and z points UP, for positions and for samples",
         f"Times and lengths are {traces.stretch:g} times those of the model",
+        "Bytes 9-12 and 17-20 shot from 1",
         "Bytes 13-16 receiver or channel from 1; 29-30 code: 14 x, 13 y, 12 z, else 1",
         "Bytes 73-76 source x; 81-84 receiver x; 181-184 midpoint; scalar in 71-72",
         "Bytes 45-48 source z; 41-44 receiver z; scalar in 69-70",

@@ -31,7 +31,7 @@ def write_mseed(traces: Traces, path: Path, stage: Stage, start: datetime) -> No
     obspy = require("obspy", "obspy", "writing miniSEED")
     draft, codes = stage.claim(path), _codes(traces, "miniSEED", r"[A-Za-z0-9]{1,5}")
     labels = [f"{NETWORK}.{station}..{channel}" for station, channel in codes]
-    tables.write_index(traces, tables.index_path(path), stage, labels)
+    tables.write_index([traces], tables.index_path(path), stage, labels)
     # A record's time counts microseconds. Where that cannot join records, a trace gets just one.
     size = 4096 if traces.interval >= 4e-6 else 2 ** (8 * traces.samples + 255).bit_length()
     with draft.open("wb") as file:
@@ -51,7 +51,7 @@ def write_sac(traces: Traces, folder: Path, stage: Stage, start: datetime) -> No
     codes, recording = _codes(traces, "SAC", r"[A-Za-z0-9][A-Za-z0-9_-]{0,7}"), traces.recording
     names = [f"{NETWORK}.{station}..{channel}.sac" for station, channel in codes]
     drafts = [stage.claim(folder / name) for name in names]
-    tables.write_index(traces, folder / "index.csv", stage, names)
+    tables.write_index([traces], folder / "index.csv", stage, names)
     shared: dict[str, Any] = {
         "delta": traces.interval,
         "b": start.microsecond % 1000 / 1e6,

@@ -8,7 +8,7 @@ formula in such a place gets an apostrophe before it.
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TextIO
 
@@ -33,12 +33,13 @@ INDEX = (
     "stretch",
     "complete",
 )
+OF_SURVEYS = ("shot", "channel")
 
 
 def write(traces: Traces, path: Path, stage: Stage) -> None:
     """A row for each time, and a column for each trace."""
     draft, headings = stage.claim(path), _headings(traces)
-    write_index(traces, index_path(path), stage, headings)
+    write_index([traces], index_path(path), stage, headings)
     # Traces come one by one and leave time by time, so they are turned round on disk.
     spool = stage.folder / "spool"
     with spool.open("wb") as stream:
@@ -56,16 +57,21 @@ def index_path(path: Path) -> Path:
     return path.with_name(f"{path.name}.index.csv")
 
 
-def write_index(traces: Traces, path: Path, stage: Stage, labels: Iterable[object]) -> None:
+def write_index(
+    shots: Sequence[Traces], path: Path, stage: Stage, labels: Iterable[object]
+) -> None:
     """What the formats have no room for: whole names, exact positions, and the run's state."""
-    recording = traces.recording
-    shared = [recording.quantity, recording.units, traces.scale, traces.stretch]
-    with opened(stage.claim(path), recording.names) as file:
-        file.write(line(INDEX))
-        for label, trace in zip(labels, traces, strict=True):
+    names, several = (name for traces in shots for name in traces.recording.names), len(shots) > 1
+    rows = ((traces, trace) for traces in shots for trace in traces)
+    with opened(stage.claim(path), names) as file:
+        file.write(line([*INDEX, *OF_SURVEYS * several]))
+        for label, (traces, trace) in zip(labels, rows, strict=True):
+            recording = traces.recording
             place = float(recording.x[trace.row]), float(recording.z[trace.row])
-            own = [label, bracketed(trace.name), trace.component, *place]
-            file.write(line([*own, *shared, int(recording.result.complete)]))
+            cells = [label, bracketed(trace.name), trace.component, *place, recording.quantity]
+            cells += [recording.units, traces.scale, traces.stretch, int(recording.result.complete)]
+            cells += [traces.shot + 1, traces.channel(trace.row) + 1] * several
+            file.write(line(cells))
 
 
 def _headings(traces: Traces) -> list[str]:

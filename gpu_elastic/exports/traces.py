@@ -10,6 +10,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.exports import resampling
 from gpu_elastic.exports.recording import Recording, source_position
+from gpu_elastic.records.numbering import Numbering
 
 MOST_LOSS = 0.01  # of a trace, in the L2 norm
 QUIET = 1e-3  # a trace weaker than this part of the strongest is judged as if it were that strong
@@ -49,6 +50,8 @@ class Traces:
         self.source = source and (source[0] * stretch, source[1] * stretch)
         self.x, self.z = recording.x * stretch, recording.z * stretch
         self.notes: list[str] = []
+        self.numbering = Numbering.of(recording.result)
+        self.shot = self.numbering.shot or 0  # from 0, as it will be written
 
     def __len__(self) -> int:
         return len(self.recording.components) * self.x.size
@@ -57,6 +60,11 @@ class Traces:
         for component in self.recording.components:
             for row, name in enumerate(self.recording.names):
                 yield Trace(row, component, name, float(self.x[row]), float(self.z[row]))
+
+    def channel(self, row: int) -> int:
+        """From 0. A spread's receiver keeps it when others are outside the domain."""
+        known = self.numbering.channels
+        return row if known is None or self.recording.fibre is not None else int(known[row])
 
     @property
     def resampled(self) -> bool:
