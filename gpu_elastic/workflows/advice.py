@@ -127,7 +127,7 @@ def _receivers_near_sources(solver: Solver) -> Iterator[str]:
         return
     count = len(origins)
     if mesh.case.boundaries.periodic:
-        period = np.diff(periodic.sides_of(mesh.blocks[0].lattice))[0]
+        period = np.diff(periodic.ends_of(mesh.blocks[0].lattice))[0]
         origins = np.vstack([np.add(origins, [k * period, 0]) for k in (0, -1, 1)])
     if places.size * origins.size < 10**6:
         apart = np.linalg.norm(places[:, None] - origins, axis=2)

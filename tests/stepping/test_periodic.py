@@ -86,6 +86,25 @@ def test_traces_are_those_of_a_row_of_sources(upper, order):
     np.testing.assert_allclose(ours[:2], ours[-2:], rtol=0, atol=1e-13 * abs(ours).max())
 
 
+def test_a_body_in_layers_comes_round_the_seam():
+    def traces(start):
+        def inside(x):
+            return start + (x - start) % PERIOD
+
+        corners = np.array([(-80.0, -250.0), (120.0, -280.0), (60.0, -380.0)])
+        case = shot(
+            domain=layers((-700.0, SLOW), x=(start, start + PERIOD)),
+            bodies=[ge.Polygon(points=corners, material=replace(SLOW, vs=1150.0, rho=3000.0))],
+            boundaries=RING,
+            sources=[ge.Force(x=inside(-20.0), z=-150.0, force=(3e8, -1e9), wavelet=RICKER)],
+            receivers=[ge.Receiver(x=inside(x), z=-420.0) for x in (-100.0, 200.0)],
+            grid=ge.Grid(spacing=16.0, absorbing_width=300.0),
+        )
+        return ge.run(case, backend="cpu").displacement
+
+    assert misfit(traces(0.0), traces(-PERIOD / 2)) < 1e-3
+
+
 @pytest.mark.parametrize("order", [pytest.param(4, marks=LONG), pytest.param(6, marks=LONG), 10])
 @pytest.mark.parametrize("kind", ["land", "sh", "sea", "bodies", "curved"])
 def test_the_seam_may_lie_anywhere(kind, order, tmp_path):
@@ -188,6 +207,8 @@ def test_ground_that_does_not_meet_itself_is_named():
     sloping = replace(case.domain, top=lambda x: x / 10)
     with pytest.raises(ge.InputError, match="top is at z = 0 on the left and at 70 on the right"):
         ge.check(replace(case, domain=sloping))
+    with pytest.warns(ge.CaseWarning, match="each repeat starts 2 m off"):
+        ge.check(replace(case, domain=replace(case.domain, top=lambda x: x / 350)))
     graded = layers((-700.0, replace(SLOW, vs=lambda x, z: 1000 - x / 5)))
     with pytest.warns(ge.CaseWarning, match=r"layers\[0\] differs between them"):
         ge.check(replace(case, domain=graded))

@@ -47,8 +47,14 @@ def meeting(key: str, z: Array, cell: float) -> list[str]:
     return [f"{text}, so each repeat starts {step:.2g} m off"] * bool(step > NOTABLE_STEP * cell)
 
 
+def ends_of(geometry: Geometry) -> tuple[float, float]:
+    """The x of a block at the top of its sides."""
+    left, right = geometry.coordinates(np.array([0, geometry.nr - 1]), np.array(geometry.ns - 1))[0]
+    return float(left), float(right)
+
+
 def sides_of(geometry: Geometry) -> tuple[float, float]:
-    """The x of a user's block at the top of its sides, which must be one shape."""
+    """The same for a user's block, whose sides must be one shape."""
     j = np.arange(geometry.ns)
     left, right = (geometry.coordinates(np.array(i), j) for i in (0, geometry.nr - 1))
     period = right[0, -1] - left[0, -1]
@@ -58,7 +64,7 @@ def sides_of(geometry: Geometry) -> tuple[float, float]:
             f"the sides are periodic, so side r = 1 must be side r = 0 moved along x, but it is "
             f"{gap.max():g} m off at z = {right[1, gap.argmax()]:g}"
         )
-    return float(left[0, -1]), float(right[0, -1])
+    return ends_of(geometry)
 
 
 def notes(blocks: Sequence[BlockGrid]) -> list[tuple[str, str]]:

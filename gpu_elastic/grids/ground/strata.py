@@ -208,8 +208,9 @@ class Strata:
                 if body.material:
                     equation = physics.equation_of(body.material, self.case.physics)
                     with within(key):
-                        self.seen[key] = survey.of_layer(body.material, equation, x, lower, upper)
-                    solids.append((self.seen[key], min(body.width, float((upper - lower).max()))))
+                        own = survey.of_layer(body.material, equation, x, lower, upper)
+                    self.seen[key.removesuffix(periodic.IMAGE)] = own
+                    solids.append((own, min(body.width, float((upper - lower).max()))))
         name, material = keys[0], self.parts[keys[0]]
         if len(group) > 1:
             name = f"{keys[0]} {'and' if len(group) == 2 else 'to'} {keys[-1]}"
