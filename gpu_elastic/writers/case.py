@@ -71,6 +71,7 @@ class _Writer:
         self.files: dict[str, Callable[[BinaryIO], None]] = {}
         self.refused: list[str] = []
         self._models: dict[Gridded, str] = {}  # layers often share a large one
+        self._records: dict[int, Any] = {}  # and sources a record
 
     def table(self, key: str, item: Any) -> dict[str, Any]:
         """What was left to us stays so, and defaults are left out."""
@@ -99,7 +100,9 @@ class _Writer:
         if kind is Gridded:
             return self._gridded(key, value)
         if kind is np.ndarray and value.ndim == 1:
-            return self._long(key, value, "value") or value.tolist()
+            if id(value) not in self._records:
+                self._records[id(value)] = self._long(key, value, "value") or value.tolist()
+            return self._records[id(value)]
         if kind is Profile or kind is np.ndarray:
             rows = value.points if kind is Profile else value
             return self._long(key, rows, "x,z") or rows.tolist()

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
+from gpu_elastic.model.record import motion_of
 from tests.cases import misfit
 from tests.quakes import BURSTS, G, T, motion
 
@@ -49,7 +50,7 @@ def test_the_filter_cuts_what_it_says_and_shifts_nothing():
     record = ge.Record(motion(T, 2), 0.01, "m/s2", max_frequency=4.5)
     assert misfit(record.derivative(T, 2), motion(T, 2, BURSTS[:2])) < 1e-3
     lost = misfit(motion(T, 2, BURSTS[:2]), motion(T, 2)) ** 2
-    assert record.energy_cut(4.5) == pytest.approx(lost, rel=1e-3)
+    assert motion_of(record).energy_cut(4.5) == pytest.approx(lost, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -74,7 +75,7 @@ def test_a_bad_baseline_makes_no_drift(order, error):
 def test_a_permanent_displacement_is_kept_only_on_request():
     step = np.exp(-((T - 8) ** 2)) * 0.3 / np.sqrt(np.pi)
     record = ge.Record(motion(T, 2) - 2 * (T - 8) * step, 0.01, "m/s2")
-    assert record.lowest and abs(record(50.0)) < 1e-9
+    assert motion_of(record).lowest and abs(record(50.0)) < 1e-9
     assert replace(record, min_frequency=0)(np.array([19.0, 50.0])) == pytest.approx(0.3)
 
 
@@ -87,7 +88,7 @@ def test_a_record_that_begins_in_mid_motion_waits_for_the_filter():
     record = ge.Record(motion(T, 2)[700:], 0.01, "m/s2", max_frequency=10)
     assert 0 < record.start <= 2
     t = np.linspace(-5, 0, 999)
-    assert abs(record.derivative(t, 2)).max() < 1e-4 * record.peak
+    assert abs(record.derivative(t, 2)).max() < 1e-4 * motion_of(record).peak
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import obspy
 import pytest
 
 import gpu_elastic as ge
+from gpu_elastic.model.record import motion_of
 from tests.exports import results
 from tests.quakes import G, T, motion
 from tests.readers.cases import load, refused, write
@@ -115,8 +116,8 @@ def read(folder, name, keys=""):
 
 def assert_holds(record, order, tolerance=1e-6):
     expected = (D, V, A)[order]
-    assert (record.unit.order, record.interval) == (order, 0.01)
-    values = record.values * record.scale * record.unit.size
+    assert (motion_of(record).unit.order, record.interval) == (order, 0.01)
+    values = record.values * record.scale * motion_of(record).unit.size
     np.testing.assert_allclose(values, expected, atol=tolerance * abs(expected).max())
 
 

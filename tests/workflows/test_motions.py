@@ -25,7 +25,9 @@ def exact(t):
     return motion(t, 0, SLOW_PART)
 
 
-@pytest.mark.parametrize("grid", [{}, {"order": 4, "precision": "float32"}], ids=["10", "4"])
+@pytest.mark.parametrize(
+    "grid", [{}, pytest.param({"order": 4, "precision": "float32"}, marks=pytest.mark.long)]
+)
 def test_the_run_feels_only_what_its_grid_carries(backend, grid):
     case = driven(RECORD, max_frequency=5, **grid)
     result = ge.run(case, backend=backend)
@@ -83,6 +85,20 @@ def test_resuming_knows_the_record_by_its_samples(tmp_path):
         ge.run(driven(replace(RECORD, values=-RECORD.values), spacing=25.0), path, resume=True)
     ge.run(driven(replace(RECORD, name="moved"), spacing=25.0), path, backend="cpu", resume=True)
     assert_same(path, ge.run(case, tmp_path / "whole.h5", backend="cpu").path)
+
+
+def test_sources_that_differ_in_delay_share_their_record(tmp_path):
+    case = driven(RECORD, max_frequency=5)
+    copies = [replace(case.sources[0], wavelet=replace(RECORD, delay=k / 100)) for k in range(30)]
+    case = replace(case, sources=copies)
+    assert len(case.save(tmp_path / "case.toml")) == 2
+    summary = ge.check(ge.load_case(tmp_path / "case.toml"), backend="cpu").summary
+    assert summary.count("filtered") == 1 and "from t = 0 to 0.29 s" in summary
+
+
+def test_a_grid_too_coarse_for_the_high_pass_is_named_as_the_cause():
+    with pytest.raises(ge.InputError, match=r"filtered to the grid's 1.5 Hz: min_frequency = 1 "):
+        ge.check(driven(replace(RECORD, min_frequency=1), max_frequency=1.5))
 
 
 def test_float32_warns_where_a_large_displacement_drowns_the_acceleration():

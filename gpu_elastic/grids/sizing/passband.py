@@ -10,7 +10,7 @@ from gpu_elastic.grids.sizing.layout import POINTS_PER_WAVELENGTH, Layout
 from gpu_elastic.model import checks
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.domain import Domain
-from gpu_elastic.model.record import Record
+from gpu_elastic.model.record import Record, limited
 
 T = TypeVar("T")
 
@@ -30,7 +30,7 @@ def choose(
     if stored:
         return stored[0].passband
     # The cells are given, and a stated band does not change their size.
-    widest = max(record.highest for record in records)
+    widest = max(record.band()[1] for record in records)
     mesh = mesh_of(replace(case, grid=replace(grid, max_frequency=widest)))
     carried = min(block.slowest / max(block.spacing) for block in mesh.blocks)
     carried /= POINTS_PER_WAVELENGTH[mesh.operators.order]
@@ -41,11 +41,11 @@ def choose(
 def filtered(items: Sequence[T], frequency: float | None) -> Sequence[T]:
     """Sources or body forces, with every record among their wavelets within a frequency."""
 
-    def one(item: Any) -> Any:
+    def one(item: Any, frequency: float) -> Any:
         recorded = isinstance(item.wavelet, Record)
-        return replace(item, wavelet=item.wavelet.within(frequency)) if recorded else item
+        return replace(item, wavelet=limited(item.wavelet, frequency)) if recorded else item
 
-    return tuple(map(one, items)) if frequency else items
+    return tuple(one(item, frequency) for item in items) if frequency else items
 
 
 def filtered_case(case: Case, frequency: float | None) -> Case:
