@@ -77,7 +77,7 @@ class Composite(Material):
             with within(key):
                 values = read(part, x[mine], z[mine])
             if result is None:
-                result = np.empty((len(values), *x.shape))
+                result = np.empty((len(values), *x.shape), like=values)
             result[:, mine] = values
         assert result is not None
         return result

@@ -1,16 +1,20 @@
 """Quantities that vary in space: a number, a gridded model, or a function of (x, z)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.model import checks, scratch
+from gpu_elastic.tracing import Traced
+
+Renumbering: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]  # of samples, by i and j
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,6 +31,8 @@ class Gridded:
     x: Array
     z: Array
     name: str = ""
+    _falling: ClassVar[tuple[int, ...]] = ()  # the axes that were given so, and have been turned
+    _lineage: ClassVar[tuple[Renumbering, ...] | None] = None  # see `followed`
 
     def __post_init__(self) -> None:
         values = _frozen(self.values)
@@ -39,6 +45,7 @@ class Gridded:
         for index, (key, axis) in enumerate(axes.items()):
             if axis[0] > axis[-1]:
                 axes[key], values = axis[::-1], np.flip(values, index)
+                checks.assign(self, _falling=(*self._falling, index))
             if (np.diff(axes[key]) <= 0).any():
                 raise InputError(f"{key} = {checks.shown(axis)} must rise or fall throughout")
         checks.assign(self, values=values, name=checks.text("name", self.name), **axes)
@@ -46,10 +53,9 @@ class Gridded:
     def __call__(self, x: Array, z: Array) -> Array:
         """The field at points; beyond the outermost samples it is held constant."""
         total = np.zeros(np.broadcast_shapes(np.shape(x), np.shape(z)))
-        corners = list(product(_neighbours(self.x, x), _neighbours(self.z, z)))
-        samples = scratch.take(self.values, [(i, j) for (i, _), (j, _) in corners])
-        for ((_, along_x), (_, along_z)), values in zip(corners, samples, strict=True):
-            weight = along_x * along_z
+        around = corners(self, x, z)
+        samples = scratch.take(self.values, [(i, j) for i, j, _ in around])
+        for (*_, weight), values in zip(around, samples, strict=True):
             # A NaN in a sample that has no weight, such as one in the air, must not spread.
             total += weight * np.where(weight > 1e-12, values, 0.0)
         return total
@@ -66,17 +72,39 @@ def as_field(key: str, value: Any) -> Field:
 
 def sample(key: str, field: Field, x: Array, z: Array) -> Array:
     """A field's values at points of one shape."""
-    return checks.evaluated(key, field(x, z) if callable(field) else field, x.shape)
+    values: Any = field(x, z) if callable(field) else field
+    return values if isinstance(values, Traced) else checks.evaluated(key, values, x.shape)  # type: ignore[return-value]
+
+
+def corners(model: Gridded, x: Array, z: Array) -> list[tuple[Array, Array, Array]]:
+    """The i, j and weight of each sample around some points."""
+    pairs = product(_neighbours(model.x, x), _neighbours(model.z, z))
+    return [(i, j, along_x * along_z) for (i, along_x), (j, along_z) in pairs]
+
+
+def followed(model: Gridded) -> Gridded:
+    """A copy for a gradient. Models that are `derived` from it know whose samples they hold."""
+    model = copy(model)
+    checks.assign(model, _lineage=())
+    return model
+
+
+def derived(model: Gridded, values: Array, source: Renumbering = lambda i, j: (i, j)) -> Gridded:
+    """With other ``values``, each of which is the model's own at the ``source`` of its place."""
+    new = replace(model, values=values)
+    if model._lineage is not None:
+        checks.assign(new, _lineage=(source, *model._lineage))
+    return new
 
 
 def _frozen(given: Any) -> Array:
     """Samples outside the domain may be NaN; those inside are checked where they are used."""
-    copy = partial(checks.array, "values", ndim=2, finite=False)
+    checked = partial(checks.array, "values", ndim=2, finite=False)
     if not (isinstance(given, np.ndarray) and given.ndim == 2 and scratch.is_large(given.shape)):
-        return copy(given)
+        return checked(given)
     if scratch.is_held(given):
         return given.view()
-    return scratch.by_levels(given.shape, lambda j: copy(scratch.load(given[:, j])))
+    return scratch.by_levels(given.shape, lambda j: checked(scratch.load(given[:, j])))
 
 
 def _neighbours(axis: Array, points: Array) -> list[tuple[Array, Array]]:

@@ -24,6 +24,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.model import checks, voigt
 from gpu_elastic.model.fields import Field, Gridded, as_field, sample
+from gpu_elastic.tracing import plain
 
 WATER = (
     "is a fluid, in a layer that is solid elsewhere. Water must be a layer of its own, with vs = 0 "
@@ -61,7 +62,7 @@ class _Samples(dict[str, Array]):
     def speeds(self) -> None:
         self.solid("vs")
         self.positive("vp")
-        ratio = self["vp"] / self["vs"]
+        ratio = plain(self["vp"]) / plain(self["vs"])
         self.refuse(ratio < 0.05, "vp vs", "suggest a unit slip: vp looks like km/s, not m/s")
         if ratio.min() > 500:
             self.refuse(ratio > 500, "vp vs", "suggest a unit slip: vs looks like km/s, not m/s")
@@ -165,7 +166,7 @@ class Material(ABC):
         with np.errstate(all="ignore"):
             result = np.stack([samples["rho"], *stiffness(samples)])
         samples.positive("rho")
-        sizes = np.stack([result[0], np.abs(result[1:]).max(axis=0)])
+        sizes = np.stack([plain(result)[0], np.abs(plain(result)[1:]).max(axis=0)])
         extreme = np.asarray(~((sizes > 1e-60) & (sizes < 1e60)).all(axis=0))
         samples.refuse(extreme, " ".join(samples), "give a density or stiffness out of all range")
         return result

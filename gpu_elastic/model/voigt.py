@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpu_elastic.arrays import Array
+from gpu_elastic.tracing import plain
 
 
 def widened(moduli: Array) -> Array:
@@ -32,7 +33,7 @@ def entries(stacked: Array) -> list[Array]:
 
 def is_definite(stiffness: Sequence[Array]) -> Array:
     """Sylvester's criterion, free of scale. False for NaN."""
-    a, b, c, d, e, f = (entry / np.abs(stiffness[0]) for entry in stiffness)
+    a, b, c, d, e, f = (plain(entry) / np.abs(plain(stiffness[0])) for entry in stiffness)
     minor = a * d - b * b
     return (a > 0) & (minor > 0) & (f * minor - a * e * e + 2 * b * c * e - d * c * c > 0)
 
@@ -43,7 +44,7 @@ def rotate(stiffness: list[Array], degrees: Array) -> list[Array]:
         return stiffness
     c, s = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
     rows = [[c * c, s * s, -2 * c * s], [s * s, c * c, 2 * c * s], [c * s, -c * s, c * c - s * s]]
-    bond = np.moveaxis(np.array(rows), (0, 1), (-2, -1))
+    bond = np.stack([np.stack(row, -1) for row in rows], -2)
     return entries(bond @ matrices(stiffness) @ bond.swapaxes(-1, -2))
 
 

@@ -38,7 +38,7 @@ class Antiplane(ScalarWave):
         return weights
 
     def stress(self, moduli: Array) -> Array:
-        matrices = np.zeros((*moduli.shape[1:], 2, 2))
+        matrices = np.zeros((*moduli.shape[1:], 2, 2), like=moduli)
         for (_, a, _, b), c in self.tensor(moduli[1:]).items():
             matrices[..., a, b] = 2 * c
         return matrices

@@ -16,6 +16,7 @@ from gpu_elastic.assembly.materials.quadrature import Quadrature
 from gpu_elastic.grids.block import BlockGrid
 from gpu_elastic.grids.ground.detail import TILE
 from gpu_elastic.operators.wide import CENTRED_DERIVATIVE
+from gpu_elastic.tracing import plain
 
 Reader: TypeAlias = Callable[[Array, Array], Array]  # stacked moduli at x and z
 REMAINDER_REACH = 4
@@ -51,7 +52,8 @@ class Averages:
         reach = CENTRED_DERIVATIVE.size // 2
         rows = np.arange(j[0] - reach, j[-1] + reach + 1).clip(0, self.geometry.ns - 1)
         wider, own = self._rows(rows), j - j[0] + reach
-        values, slowest, solid = wider[:-2, own], wider[-2], np.maximum(wider[-1], laminates.EMPTY)
+        values, slowest = wider[:-2, own], wider[-2]
+        solid = np.maximum(plain(wider)[-1], laminates.EMPTY)
         wraps = block.r.periodic
         if (solid != 1).any():
             values[0] *= np.maximum(solid, ADDED_MASS * _felt(solid, wraps))[own]
@@ -118,7 +120,8 @@ def _shifted(values: Array, reach: int, periodic: bool) -> list[list[Array]]:
 
 def _least(values: Array, periodic: bool) -> Array:
     """Under the remainder's two stencils, or a stiff node would stiffen the soft side."""
-    return np.min(_shifted(values, REMAINDER_REACH, periodic), axis=(0, 1))
+    down, across = _shifted(values, REMAINDER_REACH, periodic)
+    return np.min(np.stack(down + across), axis=0)
 
 
 def _felt(solid: Array, periodic: bool) -> Array:

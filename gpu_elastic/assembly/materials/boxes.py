@@ -42,7 +42,7 @@ def moduli(
     for at_x, part_x in _overlaps(axis_x, x, left, right, x_i + x_j):
         for at_z, part_z in _overlaps(axis_z, z, low, high, z_j):
             there = read(*geometry.confine(at_x, at_z))
-            total += part_x * part_z * equation.compliant(there)
+            total = total + part_x * part_z * equation.compliant(there)
     if geometry.r.periodic and width > 1:  # each end has read half of the cell on the seam
         total[..., [0, -1]] = total[..., [0, -1]].mean(axis=2, keepdims=True)
     return equation.compliant(total)

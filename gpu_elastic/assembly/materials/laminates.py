@@ -9,10 +9,12 @@ from gpu_elastic.assembly.materials.quadrature import Quadrature
 from gpu_elastic.grids.ground.sampling import Sampler
 from gpu_elastic.model.composite import Composite
 from gpu_elastic.physics.equation import Equation
+from gpu_elastic.tracing import plain
 
 FLOOR = 0.3  # of the average under a hat, below which the negative lobes may not take a quantity
 TILT_STEP = 3.0  # degrees: an anisotropic material is turned once for each tilt that occurs
 EMPTY = 1e-4  # the stiffness that a void keeps
+LEVEL = 1e-6  # a relative change over a cell, under which the tilt is rounding, and has no effect
 LEAST_CRACK = 5.0  # cells: a body that is shorter and not slender is never taken for a crack
 
 
@@ -52,7 +54,7 @@ def averaged(sampler: Sampler, equation: Equation, points: Quadrature, moduli: A
     tilt = tilt[own]
     if len(moduli) == 1 + len(equation.entries):
         tilt = TILT_STEP * np.rint(tilt / TILT_STEP)
-        laminar = np.empty((len(level), *tilt.shape))
+        laminar = np.empty((len(level), *tilt.shape), like=moduli)
         for angle in np.unique(tilt):
             turned = mean(equation.laminar(moduli, angle), equation.positive)
             laminar[:, tilt == angle] = turned[own][:, tilt == angle]
@@ -89,7 +91,8 @@ def _tilt(sampler: Sampler, points: Quadrature, fields: Array) -> Array:
         return np.zeros(fields.shape[1:])
     corners = np.concatenate([sampler.places(r, s[:, None]), fields])
     along, up = np.diff(corners, axis=2), np.diff(corners, axis=1)
-    (x_i, z_i, *d_i), (x_j, z_j, *d_j) = along[:, 1:] + along[:, :-1], up[..., 1:] + up[..., :-1]
+    along, up = along[:, 1:] + along[:, :-1], up[..., 1:] + up[..., :-1]
+    (x_i, z_i), (x_j, z_j), d_i, d_j = plain(along)[:2], plain(up)[:2], along[2:], up[2:]
     area = x_i * z_j - x_j * z_i
     area = np.where(area > 0, area, np.inf)  # beyond an open end
     d_x, d_z = (z_j * d_i - z_i * d_j) / area, (x_i * d_j - x_j * d_i) / area
@@ -98,7 +101,8 @@ def _tilt(sampler: Sampler, points: Quadrature, fields: Array) -> Array:
         tensor = np.pad(np.moveaxis(tensor, axis, 0), ((2, 2), (0, 0), (0, 0)))
         tensor = tensor[:-3] + 3 * (tensor[1:-2] + tensor[2:-1]) + tensor[3:]
         tensor = np.moveaxis(tensor, 0, axis)
-    return np.degrees(np.arctan2(*tensor)) / 2
+    tilt = np.degrees(np.arctan2(*tensor)) / 2
+    return np.where(np.hypot(*plain(tensor)) * area.min() > LEVEL**2, tilt, plain(tilt))
 
 
 def _around(values: Array, reach: int) -> Array:

@@ -10,6 +10,7 @@ from gpu_elastic.grids.ground.detail import PROBES, Detail
 from gpu_elastic.grids.ground.sampling import Sampler
 from gpu_elastic.grids.shapes.geometry import Sheared
 from gpu_elastic.operators.family import BOTH, Ruler
+from gpu_elastic.tracing import times
 
 MARGIN = 4  # nodes around a tile, from which its normals and its cracks are told
 MOST_BREAKS = 512  # across a tile, and four times as many up it
@@ -66,8 +67,8 @@ class Quadrature:
         """
         values = np.concatenate([values, np.ones((1, *self.x.shape))])
         along, up, rows, columns = self._kernels[cubic]
-        lines = (up @ values.reshape(len(values), -1).T).reshape(self.x.shape[1], -1)
-        sums = rows @ (along @ lines).reshape(along.shape[0], -1, len(values)).T @ columns.T
+        lines = times(up, values.reshape(len(values), -1).T).reshape(self.x.shape[1], -1)
+        sums = rows @ times(along, lines).reshape(along.shape[0], -1, len(values)).T @ columns.T
         return sums[:-1] / sums[-1]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from gpu_elastic.arrays import Array
 from gpu_elastic.grids.sizing.survey import gridded
 from gpu_elastic.model import scratch
-from gpu_elastic.model.fields import Gridded
+from gpu_elastic.model.fields import Gridded, derived
 from gpu_elastic.model.materials import Material
 from gpu_elastic.model.surfaces import Surface, heights
 
@@ -113,4 +113,5 @@ def _filled(model: Gridded, highest: Array) -> Gridded:
         above = np.arange(band.start, band.stop) > highest[:, None]
         return np.where(above, solid[:, None], scratch.load(model.values[:, band]))
 
-    return replace(model, values=scratch.by_levels(model.values.shape, read))
+    values = scratch.by_levels(model.values.shape, read)
+    return derived(model, values, lambda i, j: (i, np.minimum(j, highest[i])))

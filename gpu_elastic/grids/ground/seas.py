@@ -13,7 +13,7 @@ from gpu_elastic.grids.ground.staircase import Staircase, confined
 from gpu_elastic.grids.sizing.survey import check_cover, gridded, outline
 from gpu_elastic.model import scratch
 from gpu_elastic.model.domain import Domain
-from gpu_elastic.model.fields import Gridded
+from gpu_elastic.model.fields import Gridded, derived
 from gpu_elastic.model.materials import Isotropic, Lame, Material
 from gpu_elastic.model.surfaces import Surface, heights
 
@@ -190,11 +190,11 @@ def _water(material: Material, stairs: Staircase) -> Material:
         given = np.isfinite(quality.values) & (quality.values > 0)
         wet = quality.z >= np.interp(quality.x, stairs.x, stairs.over)[:, None]
         values = np.where(given, quality.values, LOSSLESS)
-        fields["qp"] = replace(quality, values=values) if (given & wet).any() else None
+        fields["qp"] = derived(quality, values) if (given & wet).any() else None
     else:
         fields["qp"] = None
-    for key, model in fields.items():  # a uniform medium runs faster
-        if isinstance(model, Gridded) and np.ptp(model.values) == 0:
+    for key, model in fields.items():  # a uniform medium runs faster, but hides its samples
+        if isinstance(model, Gridded) and model._lineage is None and np.ptp(model.values) == 0:
             fields[key] = float(model.values.flat[0])
     shared = {"rho": fields["rho"], "qp": fields["qp"]}
     if "vp" in fields:

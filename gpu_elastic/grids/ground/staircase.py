@@ -1,6 +1,6 @@
 """The surface that a staircase of samples stands for, and each side's own samples."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg import solveh_banded
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.model.fields import Gridded
+from gpu_elastic.model.fields import Gridded, derived
 from gpu_elastic.model.surfaces import Profile, Surface, heights
 
 REACH = 0.4  # of the smoothing, in mean treads: it keeps 2% of the steps' own undulation
@@ -51,7 +51,11 @@ class Staircase:
         edge = model.z.size - own.sum(axis=1) if upper else own.sum(axis=1) - 1
         columns = held[np.interp(model.x, model.x[held], np.arange(held.size)).round().astype(int)]
         nearest = model.values[columns, edge[columns]]
-        return replace(model, values=np.where(own, model.values, nearest[:, None]))
+
+        def source(i: Array, j: Array) -> tuple[Array, Array]:
+            return np.where(own[i, j], i, columns[i]), np.where(own[i, j], j, edge[columns[i]])
+
+        return derived(model, np.where(own, model.values, nearest[:, None]), source)
 
     def _smoothed(self, middle: Array) -> Array:
         """Least squares with a penalty on curvature. Where it strays, the samples count more."""
