@@ -12,13 +12,17 @@ RIM_COPIES = 3
 
 
 class Register(IntEnum):
-    """Each but the last has room for one field on every slab."""
+    """Each but the last two has room for one field on every slab.
+
+    The reverse run of a gradient has more such, numbered on from SPARE.
+    """
 
     U = 0  # displacement
     V = 1  # its last increment
     A = 2  # dt^2 times the acceleration; free between steps
     SPARE = 3  # only for the energy
-    MEMORY = 4  # whatever else the equations carry, on their own slabs only
+    SUMS = 30  # what a gradient gathers at each point
+    MEMORY = 31  # whatever else the equations carry, on their own slabs only
 
 
 class Storage:
@@ -27,8 +31,8 @@ class Storage:
     That makes ``stride`` places in all.
     """
 
-    def __init__(self, slabs: Sequence[Slab], spare: bool = False) -> None:
-        self.slabs, self.count = slabs, 3 + spare
+    def __init__(self, slabs: Sequence[Slab], spare: int = 0, sums: int = 0) -> None:
+        self.slabs, self.count, self.sums_size = slabs, 3 + spare, sums
         self.size = sum(slab.size for slab in slabs)
         self.scratch_pitch = max(slab.pitch for slab in slabs) if len(slabs) > 1 else 0
         self.scratch_size = self.scratch_pitch * max(slab.components for slab in slabs)
@@ -58,7 +62,7 @@ class Storage:
 
     @property
     def total(self) -> int:
-        return self.count * self.stride + self.memory_size
+        return self.count * self.stride + self.memory_size + self.sums_size
 
     @property
     def coefficients(self) -> int:
@@ -77,7 +81,9 @@ class Storage:
     def span(self, register: Register) -> range:
         """A register's places in the state."""
         if register == Register.MEMORY:
-            return range(self.count * self.stride, self.total)
+            return range(self.count * self.stride, self.total - self.sums_size)
+        if register == Register.SUMS:
+            return range(self.total - self.sums_size, self.total)
         return range(register * self.stride, (register + 1) * self.stride)
 
     def home(self, name: str, block: int) -> tuple[Register, Slab]:

@@ -12,6 +12,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.interfaces import Row
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.assembly.system import System
+from gpu_elastic.backends.products import Products
 from gpu_elastic.grids.block import Kind
 from gpu_elastic.grids.rim import Strip
 from gpu_elastic.physics.attenuation import Mechanisms
@@ -190,6 +191,10 @@ class Engine(ABC):
     @abstractmethod
     def view(self, register: Register, start: int, stop: int) -> object:
         """Part of a register in the back end's own memory, for MPI to use in place."""
+
+    @abstractmethod
+    def products(self) -> Products:
+        """Compile what a gradient needs."""
 
     def record(self, launches: Sequence[Launch]) -> Launch:
         """One launch that does many in order."""

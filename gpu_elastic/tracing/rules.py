@@ -91,9 +91,10 @@ def _inverse(x: Traced) -> Traced:
 
 
 def _concatenate(parts: Sequence[Any], axis: int = 0) -> Traced:
-    whole = np.concatenate([plain(part) for part in parts], axis)
+    values = [np.asarray(plain(part)) for part in parts]
+    whole = np.concatenate(values, axis)
     shape, axis = whole.shape, axis % whole.ndim
-    stops = np.cumsum([part.shape[axis] for part in parts]).tolist()
+    stops = np.cumsum([part.shape[axis] for part in values]).tolist()
 
     def edge(part: Traced, stop: int) -> Edge:
         key = (*[slice(None)] * axis, slice(stop - part.shape[axis], stop))
@@ -156,6 +157,7 @@ RULES |= {
     np.concatenate: _concatenate,
     np.stack: _stack,
     np.sum: _sum,
+    np.cumsum: lambda x: linear(x, np.cumsum, lambda weights: np.cumsum(weights[::-1])[::-1]),
     np.min: _least,
     np.diff: _diff,
     np.pad: _pad,

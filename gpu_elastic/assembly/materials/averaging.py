@@ -65,6 +65,12 @@ class Averages:
         remainder = least * np.maximum(least / most, AT_JUMP) * _least(np.minimum(solid, 1), wraps)
         return np.concatenate([values, remainder[None, own]])
 
+    def averaged(self, points: Quadrature) -> Array:
+        """A rough tile's moduli, its slowest wave's modulus and its solid's share."""
+        moduli = self.read(points.x, points.z)
+        tile = laminates.averaged(self.detail.sampler, self.equation, points, moduli)
+        return self._completed(tile.moduli, tile.solid)
+
     def _rows(self, j: Array) -> Array:
         """The moduli, the slowest wave's modulus and the solid's share."""
         if self.block.boxed:
@@ -82,8 +88,7 @@ class Averages:
         for k in np.flatnonzero(self.detail.rough[number]).tolist():
             columns = range(k * TILE, min((k + 1) * TILE, self.width))
             points = Quadrature(sampler, self.detail, columns, rows)
-            tile = laminates.averaged(sampler, self.equation, points, self.read(points.x, points.z))
-            band[:, :, columns.start : columns.stop] = self._completed(tile.moduli, tile.solid)
+            band[:, :, columns.start : columns.stop] = self.averaged(points)
         return band
 
     def _completed(self, moduli: Array, solid: Array | float = 1.0) -> Array:

@@ -1,5 +1,8 @@
 """What receivers and fibres read from a field: one sparse row for each recorded signal."""
 
+from collections import defaultdict
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -52,7 +55,7 @@ class Probes:
     def recipe(self, quantity: str, step: float) -> list[Term]:
         """The terms of a quantity at all receivers, for a time step; 0 stands for any."""
         places, count = self._wet if quantity == "pressure" else self.receivers, self._wet.x.size
-        matrices: dict[tuple[str, int], Array | None] = {}
+        parts: dict[tuple[str, int], list[tuple[Array, Any]]] = defaultdict(list)
         for k, block in enumerate(self.mesh.blocks):
             (mine,) = np.nonzero(places.block == k)
             if not mine.size:
@@ -62,10 +65,8 @@ class Probes:
             if block.law.fluid:
                 terms = [part for term in terms for part in _caught_up(term, step)]
             for signal, derivative, matrix in terms:
-                empty = None if matrix is None else np.zeros((count, *matrix.shape[1:]))
-                if (whole := matrices.setdefault((signal, derivative), empty)) is not None:
-                    whole[mine] = matrix
-        return [Term(*key, matrix) for key, matrix in matrices.items()]
+                parts[signal, derivative].append((mine, matrix))
+        return [Term(*key, _joined(count, own)) for key, own in parts.items()]
 
     def matrix(self, storage: Storage, step: float) -> sparse.csr_array:
         """(signal, place from the start of V). Processes that share a stencil each hold a part."""
@@ -129,6 +130,17 @@ class Probes:
         mine, blocks = places.block == number, self.mesh.blocks
         step = step or min(min(block.spacing) / block.fastest for block in blocks)
         return readings.site(blocks[number], places.x[mine], places.z[mine], step)
+
+
+def _joined(count: int, parts: list[tuple[Array, Any]]) -> Array | None:
+    """One matrix for each of all receivers, from the receivers and matrices of each block."""
+    if parts[0][1] is None:
+        return None
+    like = np.concatenate([matrix for _, matrix in parts])
+    whole = np.zeros((count, *like.shape[1:]), like=like)
+    for mine, matrix in parts:
+        whole[mine] = matrix
+    return whole
 
 
 def _caught_up(term: Term, step: float) -> list[Term]:

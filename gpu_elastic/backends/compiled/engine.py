@@ -2,7 +2,7 @@
 
 import hashlib
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakValueDictionary
@@ -15,6 +15,7 @@ from gpu_elastic.assembly.interfaces import Interface, Row
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.assembly.system import System
 from gpu_elastic.backends.compiled import packing
+from gpu_elastic.backends.compiled.products import CompiledProducts
 from gpu_elastic.backends.protocol import Engine, Launch, Mix, Wiring
 from gpu_elastic.grids.slab import ALIGNMENT
 from gpu_elastic.physics.attenuation import Mechanisms
@@ -53,6 +54,17 @@ class CompiledEngine(Engine):
     @abstractmethod
     def each(self, kernel: str, count: int, *arguments: Any) -> Launch:
         """A kernel of points.hpp over ``count`` items. Arguments are arrays and NumPy scalars."""
+
+    @abstractmethod
+    def module(self, text: str) -> Callable[..., Launch]:
+        """As `each`, for the kernels of a text that is to follow the back end's prelude."""
+
+    @abstractmethod
+    def copy(self, source: Any, target: Any) -> None:
+        """From one array in the back end's memory to another, after all launches so far."""
+
+    def products(self) -> CompiledProducts:
+        return CompiledProducts(self)
 
     def at(self, register: Register, place: int = 0) -> Any:
         """A pointer into a register, through which later registers may be reached too."""

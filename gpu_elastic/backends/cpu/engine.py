@@ -2,7 +2,8 @@
 
 import ctypes
 import struct
-from collections.abc import Sequence
+
+from collections.abc import Callable, Sequence
 from itertools import groupby
 from typing import Any, cast
 
@@ -56,7 +57,7 @@ class CpuBackend(Backend):
 
 class CpuEngine(CompiledEngine, host.HostEngine):
     def __init__(self, system: System, backend: CpuBackend) -> None:
-        self._pool = Pool(backend.compiler, backend.threads)
+        self._compiler, self._pool = backend.compiler, Pool(backend.compiler, backend.threads)
         plans = [
             FAMILIES[system.operators.family].columns(medium, system.operators)
             for medium in system.media
@@ -95,6 +96,14 @@ class CpuEngine(CompiledEngine, host.HostEngine):
         places = self._address + at * y, self._address + at * x
         packed = struct.pack(f"q{real}P{real}P", count, alpha, places[0], beta, places[1])
         return [self._pool.call(self._points.combine, packed, owner=self.state)]
+
+    def module(self, text: str) -> Callable[..., Launch]:
+        prelude = source.precision(self.system.dtype) + source.text("cpu/host.hpp")
+        library, call = self._compiler.load(prelude + text), self._pool.call
+        return lambda kernel, count, *rest: call(getattr(library, kernel), np.int64(count), *rest)
+
+    def copy(self, source: Array, target: Array) -> None:
+        target[:] = source
 
     def band(self, matrix: sparse.csr_array) -> Band:
         if self.system.operators.family == "narrow":  # whose sums keep their order, and their bits

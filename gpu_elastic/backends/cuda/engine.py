@@ -1,6 +1,6 @@
 """The cuda back end: the shared stencils on an NVIDIA GPU, compiled at run time by CuPy."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -9,9 +9,10 @@ import numpy as np
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.assembly.system import System
+from gpu_elastic.backends.compiled import source
 from gpu_elastic.backends.compiled.engine import CompiledEngine
 from gpu_elastic.backends.cuda.device import Device, KernelLaunch
-from gpu_elastic.backends.cuda.items import Items
+from gpu_elastic.backends.cuda.items import ITEM_THREADS, Items
 from gpu_elastic.backends.cuda.sweeps import Sweeps
 from gpu_elastic.backends.protocol import Area, Backend, Engine, Launch, Update, Wiring
 from gpu_elastic.errors import BackendError
@@ -70,6 +71,19 @@ class CudaEngine(CompiledEngine):
 
     def each(self, kernel: str, count: int, *arguments: Any) -> Launch:
         return self._items.launch(kernel, int(count), *arguments, buffers=self._buffers)
+
+    def module(self, text: str) -> Callable[..., Launch]:
+        prelude = source.precision(self.system.dtype) + source.text("cuda/device.cuh")
+        kernels = self.device.compile(prelude + text)
+
+        def each(kernel: str, count: int, *arguments: Any) -> Launch:
+            shape = -(-count // ITEM_THREADS), min(count, ITEM_THREADS)
+            return KernelLaunch(self.device, kernels(kernel), *shape, (np.int64(count), *arguments))
+
+        return each
+
+    def copy(self, source: Any, target: Any) -> None:
+        self.device.copy(source, target)
 
     def sweep(
         self,

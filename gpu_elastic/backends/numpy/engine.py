@@ -17,8 +17,9 @@ from gpu_elastic.assembly.medium import GUARD, Medium, Table
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.assembly.system import System
 from gpu_elastic.backends import host
-from gpu_elastic.backends.numpy import narrow, wide
-from gpu_elastic.backends.numpy.windows import as_slice, window
+from gpu_elastic.backends.numpy import narrow, wide, windows
+from gpu_elastic.backends.numpy.products import NumpyProducts
+from gpu_elastic.backends.numpy.windows import as_slice
 from gpu_elastic.backends.protocol import Area, Backend, Engine, Launch, Mix, Update, Wiring
 from gpu_elastic.grids import absorbing
 from gpu_elastic.grids.shapes.geometry import strips
@@ -107,10 +108,10 @@ class NumpyEngine(host.HostEngine):
     def inject(self, loads: int, slot: int, register: Register, count: int = 1) -> list[Launch]:
         matrix, targets = self.wiring.loads[loads].matrix, self.wiring.loads[loads].targets
         table = self.amplitudes.reshape(2 * self.wiring.chunk + 1, matrix.shape[1])
+        places = targets + self.system.storage.stride * (register + np.arange(count)[:, None])
 
         def launch() -> None:
-            now = table[2 * self.step[0] + slot]
-            self.registers[register : register + count, targets] += matrix @ now
+            self.state[places] += matrix @ table[2 * self.step[0] + slot]
 
         return [launch] * bool(targets.size)
 
@@ -131,7 +132,7 @@ class NumpyEngine(host.HostEngine):
             for j in strips(range(medium.slab.ns), len(columns)):
                 rows = range(j[0], j[-1] + 1)
                 light = medium.inverse_mass(slice(rows.start, rows.stop))
-                a, b = (self._window(f, medium, rows, columns).astype(float) for f in (x, y))
+                a, b = (self.window(f, medium, rows, columns).astype(float) for f in (x, y))
                 with np.errstate(all="ignore"):  # the caller looks for a blow-up in the result
                     total += float(((a * b).sum(axis=0) / np.where(light > 0, light, np.inf)).sum())
         return total
@@ -169,6 +170,9 @@ class NumpyEngine(host.HostEngine):
 
         return [launch]
 
+    def products(self) -> NumpyProducts:
+        return NumpyProducts(self)
+
     def _parts(self, count: int, *starts: int) -> Iterator[list[Array]]:
         """Views of the state, ``count`` places from each start, a cache's worth at a time."""
         for first in range(0, count, PART):
@@ -182,11 +186,11 @@ class NumpyEngine(host.HostEngine):
                 self._directions[n, closed, ends] = self._family.Direction(*line, self.system.dtype)
             yield self._directions[n, closed, ends]
 
-    def _window(
+    def window(
         self, register: Register, medium: Medium, rows: range, columns: range, offset: int = 0
     ) -> Array:
         first = self.system.storage.span(register).start + medium.slab.offset + offset
-        return window(self.state[first:], medium, medium.slab.components, rows, columns)
+        return windows.window(self.state[first:], medium, medium.slab.components, rows, columns)
 
     @np.errstate(all="ignore")  # the time loop looks for a blow-up itself
     def _sweep(
@@ -203,7 +207,7 @@ class NumpyEngine(host.HostEngine):
         source = Register.A if update == Update.CORRECT else source
         for s, r in ((s, r) for s in down for r in across):
             light = medium.inverse_mass(as_slice(s.span), as_slice(r.span))
-            field = self._window(source, medium, s.nodes, r.nodes, area.source_offset)
+            field = self.window(source, medium, s.nodes, r.nodes, area.source_offset)
             result = self._family.force(medium, r, s, field)
             result *= (scale * light).astype(self.state.dtype)
             if area.strip:
@@ -212,7 +216,7 @@ class NumpyEngine(host.HostEngine):
                 self.registers[target, places] = result
                 continue
             u, v, a = (
-                self._window(f, medium, s.span, r.span) for f in (Register.U, Register.V, target)
+                self.window(f, medium, s.span, r.span) for f in (Register.U, Register.V, target)
             )
             if update == Update.CORRECT:
                 v += a + result / 12
@@ -220,9 +224,12 @@ class NumpyEngine(host.HostEngine):
                 continue
             a[:] = a + result if update == Update.ADD else result
             if update == Update.PREDICT:
-                self._dissipate(medium, s.span, r.span, a)
+                self.dissipate(medium, s.span, r.span, a, Register.V, -1.0)
 
-    def _dissipate(self, medium: Medium, rows: range, columns: range, a: Array) -> None:
+    def dissipate(
+        self, medium: Medium, rows: range, columns: range, a: Array, v: Register, factor: float
+    ) -> None:
+        """a += factor M^-1 C v."""
         across, down = (
             medium.columns[:, as_slice(columns, GUARD)],
             medium.rows[:, as_slice(rows, medium.slab.pad), None],
@@ -230,14 +237,10 @@ class NumpyEngine(host.HostEngine):
         for k, m in enumerate(range(-absorbing.REACH, absorbing.REACH + 1), Table.DISSIPATION):
             if across[k].any():
                 moved = range(columns.start + m, columns.stop + m)
-                a -= across[k] * down[Table.MOVING] * self._window(Register.V, medium, rows, moved)
+                a += factor * across[k] * down[Table.MOVING] * self.window(v, medium, rows, moved)
             if down[k].any():
                 moved = range(rows.start + m, rows.stop + m)
-                a -= (
-                    down[k]
-                    * across[Table.MOVING]
-                    * self._window(Register.V, medium, moved, columns)
-                )
+                a += factor * down[k] * across[Table.MOVING] * self.window(v, medium, moved, columns)
 
 
 @np.errstate(all="ignore")

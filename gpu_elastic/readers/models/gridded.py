@@ -1,5 +1,6 @@
 """Gridded fields: from a file in any format to a `Gridded` in SI units, with z pointing up."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -56,7 +57,8 @@ def read_gridded(keys: Keys, quantity: str) -> Gridded:
         del samples  # so that integers are freed once they are converted
         values = scratch.by_levels(values.shape, partial(_in_si, values, fill, scale))
         try:
-            return Gridded(values=values, x=x, z=z, name=file.name)
+            # Made twice, so that a gradient is like its `values`, whichever way the file runs.
+            return replace(Gridded(values=values, x=x, z=z, name=file.name))
         except InputError as error:
             raise InputError(f"{file.name}: {error}") from None
 

@@ -32,7 +32,7 @@ class Coupling:
     def _onto_solid(self, target: Register, on_rim: bool = False) -> list[Launch]:
         """The solid's acceleration gains what the pressure gives it."""
         terms = [
-            (self._solid(f, target, on_rim), self._fluid(f, target, on_rim), -f.onto_solid)
+            (self.solid(f, target, on_rim), self.fluid(f, target, on_rim), -f.onto_solid)
             for f in self.floors
         ]
         return increase(self.engine, *terms)
@@ -49,8 +49,8 @@ class Coupling:
             saving += [(saved, self._places(floor.fluid, r, 0, i), 1.0) for r in (V, A)]
             for register in (U, V):
                 pushing.append(self._push(floor, scale / 12, A, register))
-                solid = self._solid(floor, register)
-                pressing.append((solid, self._fluid(floor, V), -floor.onto_solid))
+                solid = self.solid(floor, register)
+                pressing.append((solid, self.fluid(floor, V), -floor.onto_solid))
                 pressing.append((solid, saved[floor.fluid_column], floor.onto_solid))
         engine = self.engine
         return assign(engine, *saving), increase(engine, *pushing) + increase(engine, *pressing)
@@ -59,15 +59,15 @@ class Coupling:
         self, floor: Floor, scale: float, source: Register, target: Register, on_rim: bool = False
     ) -> Entries:
         return (
-            self._fluid(floor, target, on_rim),
-            self._solid(floor, source),
+            self.fluid(floor, target, on_rim),
+            self.solid(floor, source),
             scale * floor.onto_fluid,
         )
 
-    def _fluid(self, floor: Floor, register: Register, on_rim: bool = False) -> Array:
+    def fluid(self, floor: Floor, register: Register, on_rim: bool = False) -> Array:
         return self._places(floor.fluid, register, 0, floor.fluid_column, on_rim)
 
-    def _solid(self, floor: Floor, register: Register, on_rim: bool = False) -> Array:
+    def solid(self, floor: Floor, register: Register, on_rim: bool = False) -> Array:
         return self._places(floor.solid, register, floor.component, floor.solid_column, on_rim)
 
     def _places(

@@ -10,6 +10,7 @@ the predictor alone.
 """
 
 from collections.abc import Callable, Sequence
+from enum import Enum
 from functools import cache
 
 from gpu_elastic.assembly.storage import Register
@@ -25,8 +26,15 @@ from gpu_elastic.stepping.step.softening import Load, Softener
 U, V, A, SPARE = Register.U, Register.V, Register.A, Register.SPARE
 
 
+# Before a step, before a lossy fluid relaxes, after a corrector, and after `Stepper.apply`.
+Stage = Enum("Stage", ["BEGINS", "RELAXES", "CORRECTED", "APPLIED"])
+
+
 class Stepper:
-    """``scale`` is always dt^2 in the system's units. Every method is collective."""
+    """``scale`` is always dt^2 in the system's units. Every method is collective.
+
+    ``taps`` gives launches for each `Stage`, by which a gradient keeps the forward field.
+    """
 
     def __init__(self, engine: Engine, team: Team, in_place: bool) -> None:
         self.engine, self.team, self.slabs = engine, team, engine.system.storage.slabs
@@ -37,7 +45,8 @@ class Stepper:
             fluid for own in team.gather([s.block.law.fluid for s in self.slabs]) for fluid in own
         }
         self.has_fluid, self.coupled = True in kinds, len(kinds) > 1
-        self._project = cache(engine.project)
+        self.project = cache(engine.project)
+        self.taps: Callable[[Stage], list[Launch]] = lambda _: []
         # The rim's launches write along whole rows, also where no sweep will overwrite them.
         rim = self.softener.field(A)
         self._wipe = cache(lambda: self.softener.assign((rim, rim, 0.0)))
@@ -56,12 +65,13 @@ class Stepper:
                 engine.sweep(Update.ADD, -scale, lossy, Register.MEMORY) if lossy else []
             )
 
-        launches = self.softener.shift(U, V) + (self._wipe() if reached else [])
+        launches = self.taps(Stage.BEGINS) + self.softener.shift(U, V)
+        launches += self._wipe() if reached else []
         launches += self._sweep(predict, (U, V, Register.MEMORY), reached)
         launches += self.coupling.onto_fluid(scale, U, A) + self._early(0, A)
         if memory.fluids:
-            launches += self._project(A) + memory.in_predictor
-        launches += engine.inject(Load.FIELD, 0, A) + self._project(A) + self.coupling.onto_solid(A)
+            launches += self.project(A) + self.taps(Stage.RELAXES) + memory.in_predictor
+        launches += engine.inject(Load.FIELD, 0, A) + self.project(A) + self.coupling.onto_solid(A)
         launches += self._corrector(scale, True, reached) + memory.after_step
         return engine.record(launches + self.settle(2) + engine.sample(V))
 
@@ -71,7 +81,7 @@ class Stepper:
 
     def apply(self, scale: float, source: Register, target: Register, loaded: bool = False) -> None:
         """target = B source, plus the loads of slot 0 if ``loaded``."""
-        run(self.applying(scale, source, target, loaded))
+        run(self.applying(scale, source, target, loaded) + self.taps(Stage.APPLIED))
 
     def applying(
         self, scale: float, source: Register, target: Register, loaded: bool = False
@@ -84,7 +94,7 @@ class Stepper:
         )
         if loaded:
             launches += engine.inject(Load.FIELD, 0, target) + self._early(0, target)
-        launches += self.coupling.onto_fluid(scale, source, target) + self._project(target)
+        launches += self.coupling.onto_fluid(scale, source, target) + self.project(target)
         return launches + self.coupling.onto_solid(target) + softener.restore(source, target)
 
     def apply_relaxing(self, scale: float, source: Register, target: Register) -> None:
@@ -115,7 +125,7 @@ class Stepper:
             self.apply(-1.0, source, target)
         else:
             self.engine.combine(0.0, target, 1.0, source)
-            run(self._sweep(sweep, [source]) + self._project(target))
+            run(self._sweep(sweep, [source]) + self.project(target))
 
     def inner(self, x: Register, y: Register, work: Register) -> float:
         """x.H y."""
@@ -133,7 +143,7 @@ class Stepper:
         launches += self.softener.for_corrector(restoring) + before
         launches += self._sweep(lambda a: engine.sweep(Update.CORRECT, scale, a), [A], reached)
         launches += engine.inject(Load.FIELD, 1, U, 2) + self._early(1, U, 2)
-        return launches + after + self._project(U, 2)
+        return launches + after + self.project(U, 2) + self.taps(Stage.CORRECTED)
 
     def _sweep(
         self,
