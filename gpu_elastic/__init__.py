@@ -33,6 +33,8 @@ from gpu_elastic.readers.case.file import load_case
 from gpu_elastic.records.result import Result, load_result
 from gpu_elastic.version import __version__
 from gpu_elastic.workflows.api import check, run
+from gpu_elastic.workflows.gradient import Gradient, gradient
+from gpu_elastic.workflows.jacobian import jacobian
 from gpu_elastic.workflows.plan import Plan
 from gpu_elastic.workflows.shots import run_each_source
 
@@ -55,6 +57,7 @@ __all__ = [
     "Gaussian",
     "GaussianDerivative",
     "GaussianIntegral",
+    "Gradient",
     "Grid",
     "Gridded",
     "Initial",
@@ -84,6 +87,8 @@ __all__ = [
     "check",
     "dispersion_image",
     "export",
+    "gradient",
+    "jacobian",
     "load_case",
     "load_result",
     "peak_motion",

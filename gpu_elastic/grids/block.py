@@ -1,5 +1,6 @@
 """A block's grid, with all that was decided for it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -12,10 +13,11 @@ from gpu_elastic.errors import within
 from gpu_elastic.grids.absorbing import Absorber
 from gpu_elastic.grids.ground.detail import Detail
 from gpu_elastic.grids.ground.sampling import Sampler
+from gpu_elastic.grids.kept import Kept
 from gpu_elastic.grids.shapes.continuation import Continuation
 from gpu_elastic.grids.shapes.geometry import Geometry, Sheared
 from gpu_elastic.grids.sizing.layout import Layout
-from gpu_elastic.grids.sizing.survey import gridded
+from gpu_elastic.grids.sizing.survey import Survey, gridded
 from gpu_elastic.model.composite import Composite
 from gpu_elastic.model.conditions import Dirichlet, Side
 from gpu_elastic.model.materials import Material
@@ -214,6 +216,13 @@ class BlockGrid:
     def kind(self) -> Kind:
         return Kind(self._shape, self.equation, self._pointwise, self.operators.family == "wide")
 
+    def kept(self, surveys: Sequence[Survey], everywhere: bool = False) -> Kept:
+        """Its own choices. With ``everywhere``, all of a varying material is to be averaged."""
+        rough, jumps = None, False
+        if not self.boxed:
+            rough, jumps = None if everywhere else Kept.packed(self.detail.rough), self.detail.jumps
+        return Kept(rough, jumps, surveys[self.layout.layer].speed_ratio, self.law.loss)
+
     @property
     def _shape(self) -> Shape:
         if not isinstance(self.geometry, Sheared):
@@ -228,5 +237,6 @@ class BlockGrid:
         return varying > sum(model.x.size == 1 for model in gridded(self.material).values())
 
     def _detail(self, geometry: Geometry) -> Detail:
+        sampler = Sampler(geometry, self.material, self.law, self.limits)
         with within(self.key):
-            return Detail(Sampler(geometry, self.material, self.law, self.limits), self._pointwise)
+            return Detail(sampler, self._pointwise, self.layout.kept)

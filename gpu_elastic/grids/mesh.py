@@ -233,6 +233,10 @@ class Mesh:
         )
         _enforce_size(layouts)
 
+        for layer, kept in {b.layer: b.kept for b in layouts if b.kept}.items():
+            seen = self.surveys[layer]
+            self.surveys[layer] = replace(seen, speed_ratio=kept.ratio_for(seen.speed_ratio))
+
         blocks, onward = [], continuation.for_blocks(geometries, sides)
         for k, (block, geometry) in enumerate(zip(layouts, geometries, strict=True)):
             ends = dict(zip(SIDES, block.absorbers, strict=True))

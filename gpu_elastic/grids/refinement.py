@@ -28,7 +28,7 @@ def finer(mesh: Mesh, by: float) -> list[Layout]:
     for block in mesh.blocks:
         old = block.layout
         nr, ns = (old.nr - 1) // coarsest * cells + 1, _rows(block, by)
-        layouts.append(replace(old, nr=nr, ns=ns, refinement=old.refinement * by))
+        layouts.append(replace(old, nr=nr, ns=ns, refinement=old.refinement * by, kept=None))
         along, across = block.spacing
         spacings.append((along * coarsest / cells, across * (old.ns - 1) / (ns - 1)))
     speeds = [(block.slowest, block.fastest) for block in mesh.blocks]

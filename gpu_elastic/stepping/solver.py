@@ -71,6 +71,18 @@ class Solver:
     def _soften(self, softening: float) -> None:
         self.stepper.softener.strength = softening / self.engine.system.units.time**2
 
+    def most_softening(self) -> float:
+        """The c in s^2 that leaves K definite. `clock_for` must follow."""
+        share = max((r.most for r in self.stepper.memory.solids), default=0.0)
+        kept = losses.softening(self.mesh.blocks, max(self.team.gather(share)))
+        return kept and kept * spectrum.softening(self.stepper)
+
+    def clock_for(self, softening: float, fewest: int = 0) -> Clock:
+        """Soften by that c, and find a stable step. A stated one that is not is refused."""
+        self._soften(softening)
+        limit = partial(spectrum.step_limit, self.stepper, self.transfer, self.mesh.points)
+        return choose(self.mesh, limit, softening, fewest)
+
     def _measure(self) -> Clock:
         """Build, and choose the step. Attenuation is fitted for the step that it then limits, so
         a lossy case is built again until the two agree."""
@@ -78,12 +90,7 @@ class Solver:
         step = losses.guessed_step(mesh.case, mesh.blocks)
         while True:
             self._build(step)
-            shares = [r.most for r in self.stepper.memory.solids]
-            kept = losses.softening(mesh.blocks, max(self.team.gather(max(shares, default=0.0))))
-            softening = kept and kept * spectrum.softening(self.stepper)
-            self._soften(softening)
-            limit = partial(spectrum.step_limit, self.stepper, self.transfer, mesh.points)
-            clock = choose(mesh, limit, softening, fewest)
+            clock = self.clock_for(self.most_softening(), fewest)
             if not step or step == end / clock.steps:
                 return clock
             step, fewest = end / clock.steps, clock.steps

@@ -14,13 +14,14 @@ from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.model import checks
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.checkpoint import duration
+from gpu_elastic.model.shots import fired_together
 from gpu_elastic.records import room
 from gpu_elastic.records.destination import Destination
 from gpu_elastic.records.result import Result
 from gpu_elastic.stepping.blueprint import Hardware
 from gpu_elastic.stepping.ranks.team import Team
 from gpu_elastic.stepping.shot import Shot
-from gpu_elastic.workflows import accuracy
+from gpu_elastic.workflows import accuracy, ranges
 from gpu_elastic.workflows.decisions import Decisions
 from gpu_elastic.workflows.job import Job, caution, say, set_up
 from gpu_elastic.workflows.plan import Plan, decisions_of
@@ -35,13 +36,20 @@ def check(
     threads: int | None = None,
     device: int | None = None,
     comm: Any = None,
+    speed_range: tuple[float, float] | None = None,
 ) -> Plan:
-    """Do everything but the time loop, and return what was decided. Arguments are as in `run`."""
+    """Do everything but the time loop, and return what was decided.
+
+    With ``speed_range``, such as (0.8, 1.2), the plan serves any model whose speeds lie within
+    those factors of the case's, as in an inversion. Other arguments are as in `run`.
+    """
     team = Team(comm)
     with protected(team):
-        mesh = Mesh(checks.instance("case", case, Case))
-        hardware = Hardware(backend, threads, device)
-        solver, decided = set_up(mesh, hardware, team, team.leads, False)
+        case, hardware = checks.instance("case", case, Case), Hardware(backend, threads, device)
+        given = None if speed_range is None else ranges.decide(case, speed_range, hardware, team)
+        mesh = given.mesh(case) if given else Mesh(case)
+        solver, decided = set_up(mesh, hardware, team, team.leads, False, given)
+        decided = replace(decided, _decisions=given or Decisions.of(solver))  # type: ignore[call-arg]
         Shot(solver, case.sources).start()
         tight = team.share(tuple(room.anywhere(solver)))
         caution(tight, team.leads)
@@ -98,7 +106,8 @@ def run(
     team = Team(comm)
     destination = None if output is None else Destination(Path(output), resume, overwrite)
     with protected(team):
-        limit = time_allowed(checks.instance("case", case, Case), wall_time)
+        case = fired_together(checks.instance("case", case, Case))
+        limit = time_allowed(case, wall_time)
         stop = Stop(limit if destination else None)
         if destination is None and (resume or team.size > 1):
             raise InputError("resuming, and running on several ranks, need an output file")
@@ -138,7 +147,9 @@ def _run(
         found = accuracy.search(trials, case.grid.accuracy)
         layouts = found.layouts if found.layouts[0].refinement != 1 else None
     with team.together():
-        mesh = decisions.mesh(case) if decisions else refinement.mesh_on(case, layouts)
+        mesh = decisions.mesh(case) if decisions else None
+        if mesh is None or layouts:  # earlier work goes on as it began
+            mesh = refinement.mesh_on(case, layouts)
     if trials and not found:
         trials.finer(mesh)  # refuses, before any work, what cannot be measured
 

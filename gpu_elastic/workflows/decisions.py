@@ -1,5 +1,8 @@
 """What a plan fixes, so that a varied case can run on the same grids, step and samples."""
 
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,9 +17,12 @@ from gpu_elastic.model.domain import Domain
 from gpu_elastic.model.settings import Unstated
 from gpu_elastic.stepping.blueprint import Blueprint
 from gpu_elastic.stepping.solver import Solver
-from gpu_elastic.stepping.timing.clock import Clock, UnstableStep
+from gpu_elastic.stepping.timing import dispersion
+from gpu_elastic.stepping.timing.clock import Clock, UnstableStep, choose
 
 CLOSE = 0.015  # a softening within this of a case's own serves it as well
+ALIKE = 0.004  # of every coefficient
+MOST_KEPT = 2**21  # coefficients. A larger grid measures its stability anew, at little of its cost
 BORROWED = "the plan that was given"
 REMEDY = "Make a plan for this case, or run it without one"
 
@@ -25,19 +31,23 @@ REMEDY = "Make a plan for this case, or run it without one"
 class Decisions:
     """``frame`` is what must not vary, by its key, and ``outlines`` are each block's sides.
 
-    It holds no case, so that it can be pickled whatever functions the case has.
+    A case whose ``coefficients`` are nearly the plan's is known to be stable. It holds no case,
+    so that it can be pickled whatever functions the case has.
     """
 
     layouts: list[Layout]
     clock: Clock
     frame: dict[str, object]
     outlines: list[Array]
+    coefficients: Sequence[Array] = ()
 
     @classmethod
     def of(cls, solver: Solver) -> "Decisions":
         mesh = solver.mesh
-        layouts = [block.layout for block in mesh.blocks]
-        return cls(layouts, solver.clock, _frame(mesh.case, layouts), _outlines(mesh))
+        layouts = [replace(b.layout, kept=b.kept(mesh.surveys)) for b in mesh.blocks]
+        small = solver.engine.system.storage.coefficients <= MOST_KEPT
+        known = list(_coefficients(solver)) if small else []
+        return cls(layouts, solver.clock, _frame(mesh.case, layouts), _outlines(mesh), known)
 
     def mesh(self, case: Case) -> Mesh:
         """Refuses a case of another geometry."""
@@ -56,24 +66,55 @@ class Decisions:
         return mesh
 
     def solver(self, blueprint: Blueprint) -> Solver:
-        """Refuses a case for which the step is not stable."""
-        case = blueprint.mesh.case
-        step = case.time.end / self.clock.steps
-        blueprint.mesh.case = replace(case, time=replace(case.time, step=step))
-        try:
-            solver = Solver(blueprint)
-        except UnstableStep:
-            raise InputError(
-                f"the plan's time step, {step:.4g} s, is not stable for this case. Make the plan "
-                "for the case with the fastest waves, or for one with a shorter time.step"
-            ) from None
+        """Refuses a case for which the step is not stable. Collective."""
+        mesh, planned = blueprint.mesh, self.clock
+        step = mesh.case.time.end / planned.steps
+        mesh.case = replace(mesh.case, time=replace(mesh.case.time, step=step))
+        solver = Solver(blueprint, self._warping(mesh, step))
+        roomy = step < (1 - CLOSE) * planned.limit
+        if all(solver.team.gather(roomy and _alike(self.coefficients, solver))):
+            return solver
         # Softening changes in jumps, which would spoil a difference between two nearby runs.
-        own, softening = solver.clock, self.clock.softening
-        near = 0 < abs(own.softening - softening) <= CLOSE * own.softening
-        if near and step < (1 - CLOSE) * own.limit:
-            del solver  # its arrays
-            return Solver(blueprint, replace(own, softening=softening))
-        return solver
+        most = solver.most_softening()
+        for softening in dict.fromkeys([planned.softening, most]):
+            if softening <= (1 + CLOSE) * most:
+                with suppress(UnstableStep):
+                    limit = solver.clock_for(softening).limit
+                    solver.clock = replace(solver.clock, limit=limit, softening=softening)
+                    return solver
+        raise InputError(
+            f"the plan's time step, {step:.4g} s, is not stable for this case. Give check a "
+            "speed_range that covers it, or a case with a shorter time.step"
+        )
+
+    def _warping(self, mesh: Mesh, step: float) -> Clock:
+        """The plan's clock, unless the case's wavelets need another warp."""
+        planned, own = self.clock, choose(mesh, lambda _: math.inf, self.clock.softening)
+        sent = dispersion.design(2 * math.pi * mesh.band[1] * step, own.steps) if mesh.band else 0
+        covers = planned.warp >= (1 - 2 * CLOSE) * (sent or own.warp) > 0
+        if own.warp and covers and abs(own.origin - planned.origin) <= 2 + own.origin / 10:
+            return planned
+        return replace(own, limit=planned.limit)
+
+
+def _coefficients(solver: Solver) -> Iterator[Array]:
+    """Those of this rank that depend on the material, in SI units, by point or by row."""
+    for medium in solver.engine.system.media:
+        units, kind = medium.units, medium.kind
+        light = medium.inverse_mass(slice(0, medium.slab.ns), None if kind.planes else slice(0, 2))
+        yield light[None] / units.mass
+        entries = medium.planes if kind.pointwise else medium.rows
+        yield entries[-kind.entries :].astype(float) * units.density * units.speed**2
+
+
+def _alike(planned: Sequence[Array], solver: Solver) -> bool:
+    """Whether the operator is so near the plan's that its eigenvalues are within CLOSE too."""
+    if len(planned) != 2 * len(solver.engine.system.media):
+        return False
+    for old, new in zip(planned, _coefficients(solver), strict=True):
+        if old.shape != new.shape or (abs(new - old) > ALIKE * np.maximum(abs(old), old[-1])).any():
+            return False
+    return True
 
 
 def _frame(case: Case, layouts: list[Layout]) -> dict[str, object]:

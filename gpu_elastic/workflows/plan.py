@@ -91,7 +91,6 @@ def make(solver: Solver, borrowed: bool = False) -> Plan:
         backend=blueprint.backend.name,
         warnings=tuple(advice.warnings(solver, borrowed)),
         summary="\n".join(f"{label:<11}{text}" for label, text in lines),
-        _decisions=Decisions.of(solver),
     )
 
 

@@ -12,6 +12,7 @@ from scipy import fft
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.grids.ground.sampling import Sampler
+from gpu_elastic.grids.kept import SLACK, Kept
 from gpu_elastic.grids.shapes.geometry import Sheared, strips
 from gpu_elastic.model import scratch
 from gpu_elastic.model.composite import Composite
@@ -33,7 +34,7 @@ class Detail:
     ``strength`` is that of the sharpest detail in any field, and ``place`` its x and z.
     """
 
-    def __init__(self, sampler: Sampler, lateral: bool) -> None:
+    def __init__(self, sampler: Sampler, lateral: bool, kept: Kept | None = None) -> None:
         self.sampler, self.lateral, geometry = sampler, lateral, sampler.geometry
         self.rulers = geometry.r, geometry.s
         shape = -(-geometry.ns // TILE), -(-geometry.nr // TILE) if lateral else 1
@@ -45,6 +46,8 @@ class Detail:
         if not varies or geometry.ns * (geometry.nr if lateral else TILE) > MOST_POINTS:
             return
         self.rough = np.zeros(shape, bool)
+        planned = kept.tiles(shape) if kept and (sampler.models or sampler.functions) else None
+        self._slack = 1.0 if planned is None else SLACK
         self._mark(self.edges, 4)
         drawn = self.rough.copy()
         for at, strength in self._found():
@@ -54,7 +57,9 @@ class Detail:
             if strength.max(initial=0.0) > self.strength:
                 self.strength = float(strength.max())
                 self.place = tuple(sampler.places(*at[:, [strength.argmax()]])[:, 0])
-        self.jumps = bool(drawn.any()) or self.strength > JUMP
+        self.jumps = bool(drawn.any()) or self.strength > JUMP * self._slack
+        if kept and planned is not None:
+            self.rough, self.jumps = self.rough | planned, self.jumps or kept.jumps
 
     @cached_property
     def edges(self) -> Array:
@@ -107,7 +112,7 @@ class Detail:
             for part in strips(range(count), fine.size):
                 at = (fine, lines[part, None])[:: 1 - 2 * axis]
                 strength = abs(_aliased(sampler.signal(*at))).max(axis=0)
-                yield _strong(at, strength * (fine > 0) * (fine < along))
+                yield self._strong(at, strength * (fine > 0) * (fine < along))
         if sampler.functions:
             yield from self._spikes()
         for model in sampler.models:
@@ -119,7 +124,7 @@ class Detail:
         for part in strips(range(s.size if r.size > 8 else 0), r.size):
             spike = abs(np.diff(self.sampler.signal(r, s[part, None]), 8)).max(axis=0) / 70
             # Smooth detail that is a few cells long shows here too, so only jumps count.
-            yield _strong((r[4:-4], s[part, None]), spike * (spike > JUMP / 2))
+            yield self._strong((r[4:-4], s[part, None]), spike * (spike > self._slack * JUMP / 2))
 
     def _kinks(self, model: Gridded) -> Iterator[tuple[Array, Array]]:
         """The same for a model, from the changes of slope at its own samples."""
@@ -134,14 +139,13 @@ class Detail:
             with np.errstate(all="ignore"):
                 bend = abs(np.diff(np.diff(values, axis=0) / gaps, axis=0)) / abs(values).max(0)
             strength = bend * np.minimum(np.minimum(gaps[1:], gaps[:-1]), cell) / 4
-            places, _ = _strong((model.x[1:-1, None], model.z[columns[part]]), strength / 4)
+            places, _ = self._strong((model.x[1:-1, None], model.z[columns[part]]), strength / 4)
             at = self.sampler.positions(*places)
             yield at, np.zeros(at.shape[1])
 
-
-def _strong(at: tuple[Array, ...], strength: Array) -> tuple[Array, Array]:
-    strong = strength > ROUGH
-    return np.stack([np.broadcast_to(a, strong.shape)[strong] for a in at]), strength[strong]
+    def _strong(self, at: tuple[Array, ...], strength: Array) -> tuple[Array, Array]:
+        strong = strength > ROUGH * self._slack
+        return np.stack([np.broadcast_to(a, strong.shape)[strong] for a in at]), strength[strong]
 
 
 def _aliased(signal: Array) -> Array:

@@ -44,7 +44,9 @@ def attached(
     for block in blocks:
         with within(block.key):
             if qualities := _qualities(block):
-                loss = attenuation.fewest(Loss(span, centre, stated, qualities, 0), step, tolerance)
+                own, kept = Loss(span, centre, stated, qualities, 0), block.layout.kept
+                loss = kept and kept.loss_for(own, reference is not None)
+                loss = loss or attenuation.fewest(own, step, tolerance)
                 block = replace(block, law=replace(block.law, loss=loss))
         result.append(block)
     return result

@@ -12,6 +12,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.grids import absorbing
 from gpu_elastic.grids.absorbing import Absorber
+from gpu_elastic.grids.kept import Kept
 from gpu_elastic.grids.sizing import demands, splitting
 from gpu_elastic.grids.sizing.demands import ROUNDING, Demand
 from gpu_elastic.grids.sizing.survey import Survey, gridded
@@ -44,6 +45,7 @@ class Layout:
     why: str = field(default="", compare=False)  # what asked for more than its bulk waves do
     merged: int = 0  # how many more of the user's layers it holds. ``layer`` counts them as one
     passband: float | None = None  # Hz, to which recorded motions are filtered for these grids
+    kept: Kept | None = field(default=None, compare=False)  # only under a plan
 
     @property
     def lattice(self) -> tuple[int, int]:
@@ -58,7 +60,8 @@ class Layout:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Layout":
-        return replace(cls(**stored), absorbers=tuple(Absorber(**a) for a in stored["absorbers"]))
+        absorbers, kept = tuple(Absorber(**a) for a in stored["absorbers"]), stored.get("kept")
+        return replace(cls(**stored), absorbers=absorbers, kept=kept and Kept.from_json(kept))
 
 
 def band(case: Case) -> tuple[float, float] | None:

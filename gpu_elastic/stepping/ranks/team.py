@@ -64,6 +64,10 @@ class Team:
         """The leader's value."""
         return self.comm.bcast(value) if self.comm else value
 
+    def total(self, values: Any) -> Any:
+        """The sum of everyone's arrays, the same for all."""
+        return self.share(self.comm.reduce(values)) if self.comm else values
+
     def carry(self, value: Any, sender: int, receiver: int) -> Any:
         """The sender's value on the receiver, and None elsewhere."""
         if sender != receiver and self.rank == sender:

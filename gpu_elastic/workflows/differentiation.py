@@ -1,0 +1,162 @@
+"""What gradients and Jacobians share: one set-up, and shots that are run onto a tape."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpu_elastic.adjoint import coefficients
+from gpu_elastic.adjoint.linearised import Linearised
+from gpu_elastic.adjoint.parameters import Key, Parameters, altered
+from gpu_elastic.adjoint.sweep import Sweep, storage_of
+from gpu_elastic.adjoint.tape import Tape
+from gpu_elastic.arrays import Array
+from gpu_elastic.errors import InputError
+from gpu_elastic.grids.mesh import Mesh
+from gpu_elastic.limits import size_text
+from gpu_elastic.model import checks
+from gpu_elastic.model.case import Case
+from gpu_elastic.model.conditions import SIDES, Dirichlet, Initial
+from gpu_elastic.model.points import PlaneWave
+from gpu_elastic.records.result import Result
+from gpu_elastic.records.resuming.functions import Functions
+from gpu_elastic.stepping.blueprint import Hardware
+from gpu_elastic.stepping.ranks.team import Team
+from gpu_elastic.stepping.shot import Shot
+from gpu_elastic.tracing import Sums
+from gpu_elastic.workflows import loop
+from gpu_elastic.workflows.job import set_up
+from gpu_elastic.workflows.plan import Plan, decisions_of
+from gpu_elastic.workflows.recorder import Recorder
+from gpu_elastic.workflows.stopping import Stop
+
+FREE_SHARE = 0.5  # of the free memory, that the forward field may take by default
+
+
+class Differentiation:
+    """A case, set up once. `add` gathers its shots' derivatives. Collective."""
+
+    def __init__(
+        self,
+        case: Case,
+        plan: Plan | None,
+        memory: float | None,
+        hardware: Hardware,
+        team: Team,
+        speaks: bool,
+    ) -> None:
+        _refuse(case)
+        memory = None if memory is None else checks.positive("memory", memory)
+        decisions = None if plan is None else decisions_of(plan, case)
+        self.parameters, self.team = Parameters(altered(case, checkpoint=None)), team
+        with team.together():
+            own = self.parameters.case
+            mesh = decisions.mesh(own) if decisions else Mesh(own)
+        self.solver, self.plan = set_up(mesh, hardware, team, speaks, False, decisions)
+        self.tape = Tape(self.solver, self._budget(memory))
+        self.functions = Functions(self.solver.mesh, self.solver.steps, team)
+        self._sweep: Sweep | None = None
+        self.clear()
+
+    def clear(self) -> None:
+        self.sums: Sums = {}
+        self._weights: list[Array] = []
+
+    def shoot(
+        self, case: Case, numbers: Sequence[int], progress: bool = False
+    ) -> tuple[Result | None, Linearised]:
+        """Run a case that has the sources of those ``numbers``. Only the leader gets a result."""
+        solver = self.solver.of_shot(case)
+        recorder = _Recorder(altered(case, checkpoint=None), solver, self.plan, self.functions, None)
+        recorder.samples, shot = [], recorder.shot
+        shot.resume(0, _unit(shot))
+        with self.tape.first_pass(shot):
+            loop.execute(recorder, Stop(), progress)
+        leads = self.team.leads
+        samples = np.concatenate(recorder.samples) if leads else None
+        result = Result(recorder.memory) if leads else None
+        return result, Linearised(shot, self.tape, samples, self.parameters, numbers)
+
+    def add(self, shot: Linearised, weights: dict[str, Array]) -> None:
+        """The derivative of the sum of some quantities times their ``weights``."""
+        self._sweep = self._sweep or Sweep(self.solver)
+        found = shot.pull(weights, self._sweep, self.sums)
+        for total, own in zip(self._weights, found, strict=False):
+            own += total
+        self._weights = found
+
+    def total(self, team: Team) -> dict[Key, Array]:
+        """All that the ranks of a team have added since `clear`, by parameter."""
+        media, step = self.solver.engine.system.own, self.solver.time_step
+        for medium, weights in zip(media, self._weights, strict=False):
+            coefficients.pull_from(medium, self.parameters, step, weights, self.sums)
+        own = self.parameters.arrays(self.sums)
+        self.clear()
+        return {key: team.total(values) for key, values in own.items()}
+
+    def _budget(self, memory: float | None) -> float:
+        """Bytes for the tape, once the second engine has its own."""
+        backend, real = self.solver.blueprint.backend, self.solver.engine.system.dtype(0).itemsize
+        free = backend.free_memory() // (1 if backend.on_device else self.team.local_size)
+        needed = real * (storage := storage_of(self.solver)).total + real * storage.coefficients
+        with self.team.together():
+            if needed > free:
+                raise InputError(
+                    f"the gradient needs {size_text(needed)} of memory beside the run's own and "
+                    f"the forward field, but {size_text(free)} are free"
+                )
+        return min(memory, 0.95 * (free - needed)) if memory else FREE_SHARE * (free - needed)
+
+
+class _Recorder(Recorder):
+    """It also keeps all ``samples``."""
+
+    samples: list[Array]
+
+    def trace(self, increments: Array) -> None:
+        self.samples.append(increments)
+        super().trace(increments)
+
+
+def quantities(case: Case) -> list[str]:
+    """The names of all that a derivative can be taken of."""
+    parts = ("strain", "strain_rate")
+    fibres = [f"fibres[{k}].{part}" for k in range(len(case.fibres)) for part in parts]
+    return [*case.output.quantities, *fibres] if case.receivers or case.spread else fibres
+
+
+def recorded(result: Result, name: str) -> Array:
+    """One of `quantities`."""
+    fibre, _, part = name.rpartition(".")
+    owner: Any = result.fibres[int(fibre[len("fibres[") : -1])] if fibre else result
+    return getattr(owner, part)
+
+
+def _unit(shot: Shot) -> float:
+    """One for the whole run, so that all frames share it."""
+    steps = np.arange(-1, shot.solver.steps + 1)
+    with shot.team.together():
+        parts = np.array_split(steps, -(-steps.size // (16 * shot.chunk)))
+        peak = max(float(abs(shot.inputs.at(part)).max(initial=0.0)) for part in parts)
+    return math.ldexp(0.5, math.frexp(max(shot.team.gather(peak)))[1])
+
+
+def _refuse(case: Case) -> None:
+    """What depends on the materials in ways that are not traced."""
+    found = [f"sources[{k}] is a plane wave" for k, s in enumerate(case.sources) if isinstance(s, PlaneWave)]
+    found += ["there is an initial field"] * (case.initial != Initial())
+    sides = (name for name in SIDES if isinstance(getattr(case.boundaries, name), Dirichlet))
+    found += [f"boundaries.{name} prescribes a displacement" for name in sides]
+    if found:
+        raise InputError(
+            f"{found[0]}, through which no derivative is taken. The waves must come from forces, "
+            "moments, body forces or tractions"
+        )
+    if case.grid.accuracy:
+        raise InputError(
+            "grid.accuracy would change the grids with the model, so there is no derivative. "
+            "State the points_per_wavelength that it needs"
+        )
+    if not quantities(case):
+        raise InputError("the case has no receivers or fibres, so there is nothing to differentiate")
