@@ -19,11 +19,13 @@ from gpu_elastic.grids.sizing.survey import Survey, gridded
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.conditions import Boundaries
 from gpu_elastic.model.domain import Domain
+from gpu_elastic.model.points import PlaneWave
 from gpu_elastic.model.wavelets import Wavelet
 from gpu_elastic.operators.family import Closed, Operators
 
 POINTS_PER_WAVELENGTH = {4: 12.0, 6: 8.0, 10: 5.0}
 CLOSURE_ROWS = 20  # what a block's closures and interface cost, in plain rows
+WAVE_BUFFER = 4  # unstretched cells round the box, or its edge would scatter a plane wave
 
 
 @dataclass(frozen=True)
@@ -158,12 +160,14 @@ def with_absorbers(
         surplus = 1 / (pace * frequencies[1] * POINTS_PER_WAVELENGTH[operators.order])
     refinement, width = blocks[0].refinement, case.grid.absorbing_width
     surplus, width = max(surplus, refinement), width and width * refinement
+    plain = WAVE_BUFFER * any(isinstance(source, PlaneWave) for source in case.sources)
 
     def layer(side: str, spacing: float, factor: int = 1) -> Absorber:
         if getattr(case.boundaries, side) != "absorbing":
             return Absorber()
         made = absorbing.design(operators.family, wavelength, spacing, surplus, width)
-        return replace(made, factor=factor)
+        more = max(math.ceil(plain - made.buffer), 0)
+        return replace(made, factor=factor, coarse=made.coarse + more, buffer=made.buffer + more)
 
     coarsest, across = min(block.nr for block in blocks) - 1, max(hr for hr, _ in spacings)
     result = []
