@@ -68,16 +68,19 @@ class Program:
             finding = ops.chain(*found, *kept) + self._relax_fluids() + ops.chain(term(V, 1.0, U))
         else:
             finding = ops.chain(*found, term(V, 1.0, U))
-        heard = self._stage(U, U_THEN, U_RIM, 1.0, self._port(Port.RIM), sampled=True)
-        unheard = self._stage(U, U_THEN, U_RIM, 1.0, [], sampled=True) + self._shift(U, -1.0)
+        # It follows every port of a step, since to record is to go on to the next.
+        (read,) = operation(lambda: ops.engine.sample(U), lambda: ops.engine.inject(0, 0, U))
+        sources = [read._replace(samples=(True, False))]
+        heard = self._stage(U, U_THEN, U_RIM, 1.0, self._port(Port.RIM))
+        unheard = self._stage(U, U_THEN, U_RIM, 1.0, []) + self._shift(U, -1.0) + sources
         relaxing, stiffening = self._relax_solids() if solid else ([], [])
         head = corrector + finding + relaxing + heard
 
         tail = ops.predict(scale) + self._pressed(scale, U, A) + self._shift(U, -1.0) + stiffening
-        tail += self._port(Port.FIELD) + self._constrain(A)
+        tail += self._port(Port.FIELD) + sources + self._constrain(A)
         tail += ops.chain(term(RATE, 1.0, A), term(MU, 1.0, RATE)) + ops.damp(1.0, V, A)
         self.step = head + tail + ops.chain(term(MASS, -1.0, A, U_THEN))
-        self.first = head + self._shift(U, -1.0)
+        self.first = head + self._shift(U, -1.0) + sources
         # `Shot.start`, in which nothing relaxes. A_THEN holds v^0 while mu loses its dissipation.
         self.damping = ops.chain(copied(A, 0.0, A)) + ops.damp(-1.0, U, A)
         self.damping += ops.chain(term(MASS, 1.0, A, A_THEN)) + self._constrain(A)
@@ -104,10 +107,9 @@ class Program:
         alone: Register,
         weight: float,
         port: list[Operation],
-        sampled: bool = False,
     ) -> list[Operation]:
         """Soften a multiplier, and gather x'.dK y + x.dK delta for the field y that K acted on."""
-        ops, factor, engine = self.ops, -self.scale * weight, self.ops.engine
+        ops, factor = self.ops, -self.scale * weight
         stage = port
         if self.softener.active:
             c, at, size = self.softener.strength, ops.start, ops.storage.rim_size
@@ -120,9 +122,6 @@ class Program:
             stage += ops.chain(by_mass(1, DELTA, SAVED), by_mass(-1, RAW, DELTA), count=size)
             stage += self._constrain(x, DELTA) + ops.chain(by_mass(-1, DELTA, RAW), count=size)
             stage += ops.correlate(factor, x, alone, self._rim)  # x is still current
-        if sampled:
-            sources = operation(lambda: engine.sample(U), lambda: engine.inject(0, 0, U))
-            stage = [*stage, sources[0]._replace(samples=(True, False))]
         stage = stage + self._shift(x, 1.0) + ops.refresh(x)
         return stage + ops.correlate(factor, x, then, self._whole)
 
