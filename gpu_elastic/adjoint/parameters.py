@@ -157,7 +157,8 @@ class Parameters:
             (held,) = scratch.take(model.values, [(i, j)])
             for source in model._lineage:
                 i, j = source(i, j)
-            weights = weights * (held == scratch.take(own, [(i, j)])[0])  # or it stands in for none
+            (given,) = scratch.take(own, [(i, j)])
+            weights = weights * (held == given)  # or it stands in for a missing one
         places = i * own.shape[1] + j
 
         def forward(change: Array) -> Array:

@@ -21,7 +21,7 @@ def _ratio(top: Array, bottom: Array) -> Array:
 
 
 def _lesser(a: Array, b: Array) -> Array:
-    return np.where(abs(a - b) <= TIE * abs(a), 0.5, a < b)
+    return np.where(abs(a - b) <= TIE * np.minimum(abs(a), abs(b)), 0.5, a < b)
 
 
 # The derivative by each argument, from the result y and the arguments.

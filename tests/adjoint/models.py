@@ -31,13 +31,10 @@ ROCK = ge.Isotropic(vp=3800.0, vs=2200.0, rho=2500.0)
 WATER = ge.Isotropic(vp=1150.0, vs=0.0, rho=model(1020, 3))
 
 
-def curved(upper=SOIL, lower=ROCK, over=None, **changes):
+def curved(upper=SOIL, lower=ROCK, **changes):
     layers = [ge.Layer(bottom=seam, material=upper), ge.Layer(bottom=-500.0, material=lower)]
-    top = terrain
-    if over:
-        layers, top = [ge.Layer(bottom=terrain, material=over), *layers], 29.0 + 200 * 0
     case = {
-        "domain": ge.Domain(x=(0.0, 600.0), top=top, layers=layers),
+        "domain": ge.Domain(x=(0.0, 600.0), top=terrain, layers=layers),
         "time": ge.Time(end=0.45, interval=0.007),
         "sources": [
             ge.Force(x=210.0, depth=15.0, force=(3e8, -1e9), wavelet=SAMPLED),
@@ -126,3 +123,85 @@ def differenced(case, changes, names, plan, step=1e-5, **options):
         for h in (step, -step)
     )
     return [(a - b) / (2 * step) for a, b in zip(ahead, behind, strict=True)]
+
+
+def lossy(material, seed=4):
+    return replace(material, qp=45.0, qs=None if material.fluid else model(25, seed, 0.2))
+
+
+def with_air():
+    """The samples over the terrain are empty."""
+    x, z = np.linspace(0, 600, 7), np.linspace(-520, 80, 13)
+    vs = model(1000, 5, 0.02, x, z)
+    return replace(SOIL, vs=replace(vs, values=np.where(z > terrain(x)[:, None], 0.0, vs.values)))
+
+
+def with_sea():
+    """One gridded layer, whose samples without shear are water."""
+    x, z = np.linspace(0, 600, 5), np.linspace(-520, 20, 10)
+    wet = z > -110 + 0 * x[:, None]
+
+    def both(water, solid, seed):
+        return ge.Gridded(values=np.where(wet, water, model(solid, seed, 0.02, x, z).values), x=x, z=z)
+
+    material = ge.Isotropic(vp=both(1150, 1800, 6), vs=both(0, 1000, 7), rho=both(1020, 2000, 8))
+    layers = [ge.Layer(bottom=seam, material=material), ge.Layer(bottom=-500.0, material=ROCK)]
+    return marine(domain=ge.Domain(x=(0.0, 600.0), top=20.0, layers=layers))
+
+
+def blocks():
+    def mapping(low, high):
+        return lambda r, s: (600 * r + 14 * np.sin(np.pi * r) * (low + s), -480 + 240 * (low + s) + 10 * np.sin(5 * r))
+
+    wide = {"x": np.linspace(-20, 620, 5), "z": np.linspace(-520, 30, 5)}
+    upper = replace(SOIL, vs=model(1000, 1, **wide), rho=2000.0)
+    domain = [
+        ge.Block(mapping=mapping(1, 2), shape=(49, 17), material=upper),
+        ge.Block(mapping=mapping(0, 1), shape=(25, 16), material=ROCK),
+    ]
+    sides = ge.Boundaries(left="free", right="fixed", bottom="free")
+    return curved(domain=domain, grid=ge.Grid(max_frequency=10.0), boundaries=sides)
+
+
+def order(number, **changes):
+    return ge.Grid(spacing=11.0, order=number, absorbing_width=200.0, split=False, **changes)
+
+
+EVERYTHING = ge.Output(
+    quantities=["displacement", "acceleration", "strain", "stress", "pressure", "rotation"]
+)
+FIBRE = ge.Fibre(points=[(100.0, -30.0), (350.0, -300.0)], gauge_length=90.0)
+THOMSEN = ge.Thomsen(
+    vp=1900.0, vs=model(1050, 1), rho=2000.0, epsilon=0.1, delta=0.05, gamma=0.1, tilt=20.0
+)
+CRYSTAL = ge.Anisotropic(c11=4e10, c13=1e10, c33=3.5e10, c55=1.3e10, c44=1.3e10, c66=1.5e10, rho=2500.0)
+LAME = ge.Lame(lam=model(2.5e9, 1), mu=2.1e9, rho=lambda x, z: 2000 - z / 5)
+BODIES = [
+    ge.Circle(x=330.0, z=-110.0, radius=60.0, material=ge.Isotropic(vp=2600.0, vs=1400.0, rho=2300.0)),
+    ge.Circle(x=120.0, z=-130.0, radius=45.0, void=True),
+]
+PERIODIC = ge.Boundaries(left="periodic", right="periodic")
+LEVEL = replace(SOIL, vs=model(1000, 1, x=X[:1]), rho=2000.0)
+
+CASES = {
+    "isotropic": curved,
+    "quantities": lambda: curved(output=EVERYTHING, fibres=[FIBRE]),
+    "lame": lambda: curved(LAME),
+    "anisotropic": lambda: curved(THOMSEN, CRYSTAL, output=EVERYTHING),
+    "lossy": lambda: curved(lossy(SOIL), output=EVERYTHING),
+    "lossy anisotropic": lambda: curved(lossy(THOMSEN), lossy(CRYSTAL)),
+    "sh": lambda: antiplane(output=ge.Output(quantities=["stress"]), fibres=[FIBRE]),
+    "lossy anisotropic sh": lambda: antiplane(lossy(THOMSEN), CRYSTAL),
+    "water": marine,
+    "lossy water": lambda: marine(lossy(WATER), lossy(SOIL)),
+    "gridded sea": with_sea,
+    "air": lambda: curved(with_air()),
+    "bodies": lambda: curved(replace(SOIL, vs=1000.0, rho=2000.0), bodies=BODIES),
+    "bodies in a model": lambda: curved(lossy(SOIL), bodies=BODIES[:1]),
+    "closed": lambda: curved(boundaries=ge.Boundaries(left="free", right="free", bottom="fixed")),
+    "periodic": lambda: curved(LEVEL, boundaries=PERIODIC),
+    "level": lambda: curved(domain=ge.Domain(x=(0.0, 600.0), layers=[ge.Layer(bottom=-230.0, material=LEVEL), ge.Layer(bottom=-500.0, material=ROCK)])),
+    "blocks": blocks,
+    "order 4": lambda: curved(lossy(THOMSEN), grid=order(4)),
+    "order 6": lambda: marine(grid=order(6)),
+}

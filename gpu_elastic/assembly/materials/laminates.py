@@ -12,7 +12,7 @@ from gpu_elastic.physics.equation import Equation
 from gpu_elastic.tracing import plain
 
 FLOOR = 0.3  # of the average under a hat, below which the negative lobes may not take a quantity
-TILT_STEP = 3.0  # degrees: an anisotropic material is turned once for each tilt that occurs
+TILT_STEP = 3.0  # degrees: an anisotropic material is turned once for each step of tilt that occurs
 EMPTY = 1e-4  # the stiffness that a void keeps
 LEVEL = 1e-6  # a relative change over a cell, under which the tilt is rounding, and has no effect
 LEAST_CRACK = 5.0  # cells: a body that is shorter and not slender is never taken for a crack
@@ -52,15 +52,16 @@ def averaged(sampler: Sampler, equation: Equation, points: Quadrature, moduli: A
     softness = points.mean(level[2 : equation.positive])
     tilt = _tilt(sampler, points, softness / softness.mean(axis=(1, 2), keepdims=True))
     tilt = tilt[own]
-    if len(moduli) == 1 + len(equation.entries):
-        tilt = TILT_STEP * np.rint(tilt / TILT_STEP)
-        laminar = np.empty((len(level), *tilt.shape), like=moduli)
-        for angle in np.unique(tilt):
-            turned = mean(equation.laminar(moduli, angle), equation.positive)
-            laminar[:, tilt == angle] = turned[own][:, tilt == angle]
-    else:
-        laminar = mean(level, equation.positive)[own]
-    return Tile(equation.laminate(laminar, tilt), solid[own])
+    if len(moduli) < 1 + len(equation.entries):
+        return Tile(equation.laminate(mean(level, equation.positive)[own], tilt), solid[own])
+    # Blended between the two nearest steps, so that it varies without jumps.
+    steps = TILT_STEP * (np.floor(plain(tilt) / TILT_STEP) + np.arange(2)[:, None, None])
+    laminar = np.empty((len(level), *steps.shape), like=moduli)
+    for angle in np.unique(steps):
+        turned, (_, j, i) = equation.laminar(moduli, angle), np.nonzero(steps == angle)
+        laminar[:, steps == angle] = mean(turned, equation.positive)[own][:, j, i]
+    both, share = equation.laminate(laminar, steps), (tilt - steps[0]) / TILT_STEP
+    return Tile(both[:, 0] + share * (both[:, 1] - both[:, 0]), solid[own])
 
 
 def _voids(sampler: Sampler, points: Quadrature) -> tuple[Array, Array]:
