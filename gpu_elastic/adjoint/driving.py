@@ -23,6 +23,8 @@ from gpu_elastic.stepping.solver import Solver
 from gpu_elastic.stepping.step.softening import DELTA
 from gpu_elastic.tracing import Traced, linear, plain
 
+AXES = (1.0, 0.0), (0.0, 1.0)
+
 
 class Driving:
     """A *channel* is one component of a source's value, or of its slope along x or along z.
@@ -43,7 +45,9 @@ class Driving:
         self.sources, self.numbers, self.places = sources, numbers, forcing.place(mesh, sources)
         laws = [mesh.blocks[k].law for k in self.places.block]
         self.early = np.array([law.integrates(s) for law, s in zip(laws, sources, strict=True)])
-        self._channels: dict[int, tuple[Array, ...]] = {}  # by block: first, kind, component, source
+        self._channels: dict[
+            int, tuple[Array, ...]
+        ] = {}  # by block: first, kind, component, source
         strengths, owners = [np.zeros(0)], [np.zeros(0, int)]
         for number in np.unique(self.places.block).tolist():
             strength, *own = self._strengths(number)
@@ -58,7 +62,9 @@ class Driving:
 
     def matrix(self, sweep: Sweep) -> sparse.csr_array:
         """What reads each channel's multiplier from the state."""
-        entries = [(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64))]
+        entries: list[tuple[Array, ...]] = [
+            (np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64))
+        ]
         for slab in sweep.storage.slabs:
             if slab.number not in self._channels:
                 continue
@@ -82,7 +88,7 @@ class Driving:
         weights, *where = map(np.concatenate, zip(*entries, strict=True))
         return sparse.csr_array((weights, tuple(where)), (2 * count, sweep.storage.total))
 
-    def _strengths(self, number: int) -> tuple[Any, Array, Array, Array]:
+    def _strengths(self, number: int) -> tuple[Any, ...]:
         """Of a block's channels, with the kind, component and source of each."""
         solver, places = self.solver, self.places
         block = self.parameters.block(solver.mesh.blocks[number])
@@ -92,7 +98,9 @@ class Driving:
         site = readings.site(block, places.x[owner], places.z[owner], solver.time_step)
         loads = block.law.loads(units, site)
         used = np.nonzero(plain(loads))
-        flat = np.ravel_multi_index((*used[:2], np.array(owner)[used[2]]), (3, 2, len(self.sources)))
+        flat = np.ravel_multi_index(
+            (*used[:2], np.array(owner)[used[2]]), (3, 2, len(self.sources))
+        )
         channels, which = np.unique(flat, return_inverse=True)
         each = (loads * np.stack(amounts))[used]
         strength = linear(each, lambda x: np.bincount(which, x), lambda weights: weights[which])
@@ -108,11 +116,11 @@ class Driving:
             force = self.parameters.traced(keys("force"))
             if not force.ndim:
                 return [(replace(source, force=1.0), force)]
-            return [(replace(source, force=u), f) for u, f in zip(np.eye(2), force, strict=True)]
+            return [(replace(source, force=u), f) for u, f in zip(AXES, force, strict=True)]
         names = [name for name in MOMENTS if keys(name) in self.parameters.given]
         nothing: dict[str, Any] = dict.fromkeys(MOMENTS, 0.0)
         # A fluid takes explosions alone, so xx and zz each count for half of one.
-        units = {name: {name: 1.0} for name in names}
+        units: dict[str, dict[str, Any]] = {name: {name: 1.0} for name in names}
         if fluid:
             units = {name: {"xx": 0.5, "zz": 0.5} for name in ("xx", "zz")}
         return [
@@ -124,7 +132,8 @@ class Driving:
         """(step, source), for the predictor and the corrector. It follows stepping/inputs.py."""
         solver, dt, total = self.solver, self.solver.time_step, self.solver.clock.total
         distinct: dict[object, int] = {}
-        columns, which = [], []
+        columns: list[Any] = []
+        which = []
         for k, source in enumerate(self.sources):
             key = Key("sources", self.numbers[k], "wavelet")
             varies = key in self.parameters.given
@@ -132,7 +141,9 @@ class Driving:
             if same not in distinct:
                 signal: Callable[[Array], Any] = partial(forcing.sampled, str(key), source.wavelet)
                 if varies:
-                    signal = partial(_spline, self.parameters.given[key], self.parameters.traced(key))
+                    signal = partial(
+                        _spline, self.parameters.given[key], self.parameters.traced(key)
+                    )
                 if self.early[k]:
                     signal = SecondIntegral(signal, dt, solver.mesh.case.time.end)
                 distinct[same] = len(columns)

@@ -1,6 +1,7 @@
 """One shot's run, with its derivative in both directions."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Linearised:
     ) -> None:
         self.solver, self.team, self.tape, self.unit = shot.solver, shot.team, tape, shot.unit
         solver, self.parameters = shot.solver, parameters
-        sources = solver.mesh.filtered(solver.mesh.case.sources)
+        sources: Any = solver.mesh.filtered(solver.mesh.case.sources)
         self.driving = Driving(solver, parameters, sources, numbers)
         self.hearing = None if samples is None else Hearing(solver, parameters, samples)
 

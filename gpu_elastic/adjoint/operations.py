@@ -138,7 +138,9 @@ class Operations:
             launches = increase(self.engine, (raw + rows, delta + columns, weights))
             return launches + self._clear(register, DELTA)
 
-        return operation(lambda: assign(self.engine, (delta + rows, raw + columns, weights)), turned)
+        return operation(
+            lambda: assign(self.engine, (delta + rows, raw + columns, weights)), turned
+        )
 
     def relax(self, relaxation: Relaxation, source: Register, total: Register) -> list[Operation]:
         """total = the mechanisms' answer to source. Turned, it is the same filter."""

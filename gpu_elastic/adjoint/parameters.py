@@ -171,7 +171,7 @@ class Parameters:
 
 
 def _number(leaf: Traced, x: Array, _: Array) -> Any:
-    return np.broadcast_to(leaf, x.shape)  # type: ignore[call-overload]
+    return np.broadcast_to(leaf, x.shape)
 
 
 def _constant(name: str, field: Field, x: Array, z: Array) -> Traced:

@@ -18,7 +18,7 @@ from gpu_elastic.backends.products import Patch, Term
 from gpu_elastic.backends.protocol import Launch
 from gpu_elastic.grids.rim import COLUMN_STEP
 from gpu_elastic.grids.slab import Slab
-from gpu_elastic.stepping.step.launches import assign
+from gpu_elastic.stepping.step.launches import Entries, assign
 from gpu_elastic.stepping.step.softening import DELTA, RAW, SAVED
 
 U, V, A, MU = Register.U, Register.V, Register.A, Register.SPARE  # U holds lambda
@@ -92,10 +92,17 @@ class Program:
         """Complete a frame that was just recalled. This is the same in both directions."""
         softener, ops, launches = self.softener, self.ops, []
         if softener.active:
-            (rows, columns, weights), engine, a = softener.rim.phi, ops.engine, softener.field(A_THEN)
+            (rows, columns, weights), engine, a = (
+                softener.rim.phi,
+                ops.engine,
+                softener.field(A_THEN),
+            )
             for then, alone in ((U_THEN, U_RIM), (A_THEN, A_RIM)):
                 filtered = ops.start(then, SAVED) + rows, ops.start(then, RAW) + columns, weights
-                terms = [filtered, (softener.field(alone), softener.copy(then, DELTA), 1.0)]
+                terms: list[Entries] = [
+                    filtered,
+                    (softener.field(alone), softener.copy(then, DELTA), 1.0),
+                ]
                 terms += [(a, a, 1.0), (a, softener.copy(then, DELTA), -1.0)] * (then == A_THEN)
                 launches += assign(engine, *terms) + ops.current(alone, rim=True)
         return launches + ops.current(U_THEN) + ops.current(A_THEN)

@@ -49,7 +49,8 @@ class Sweep:
     def __init__(self, solver: Solver, changes: Sequence[Array] = ()) -> None:
         self.tangent, system = bool(changes), copy(solver.engine.system)
         system.storage = self.storage = storage_of(solver, self.tangent)
-        system.media, self.system, self.sums, changed = list(system.media), system, [], {}
+        system.media, self.system, changed = list(system.media), system, {}
+        self.sums: list[list[int]] = []
         place = self.storage.span(Register.SUMS).start
         for k, slab in enumerate(self.storage.slabs):
             self.sums.append([])
@@ -71,7 +72,9 @@ class Sweep:
 
         self.lightness = np.zeros(self.storage.stride)
         for medium in system.own:
-            self._planes(self.lightness, medium.slab)[:] = medium.inverse_mass(slice(0, medium.slab.ns))
+            self._planes(self.lightness, medium.slab)[:] = medium.inverse_mass(
+                slice(0, medium.slab.ns)
+            )
         for first in self.storage.rim_copies:
             self.lightness[first + system.rim.copies] = self.lightness[system.rim.places]
 
@@ -94,7 +97,9 @@ class Sweep:
             if name not in recorded:
                 made = (op.turned() if self.tangent else op.written() for op in ordered)
                 launches = [launch for part in made for launch in part]
-                recorded[name] = self.engine.record(self._prepare() * (name != "damping") + launches)
+                recorded[name] = self.engine.record(
+                    self._prepare() * (name != "damping") + launches
+                )
             ports = [op.port for op in ordered if op.samples[self.tangent]]
             rows = np.array(steps) + START
             amplitudes = np.zeros((len(steps), table.shape[1]))
@@ -151,8 +156,8 @@ class Sweep:
     def _reset(self) -> None:
         storage, engine = self.storage, self.engine
         for register in (*range(storage.count), Register.MEMORY, Register.SUMS):
-            if storage.span(register):  # type: ignore[arg-type]
-                engine.clear(register)  # type: ignore[arg-type]
+            if storage.span(register):
+                engine.clear(register)
         for relaxation in self.system.relaxations:
             if relaxation.share is not None:
                 engine.write(SHARE, storage.slabs[relaxation.slab].offset, relaxation.share)

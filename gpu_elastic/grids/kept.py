@@ -50,10 +50,10 @@ class Kept:
         if not (loss := self.loss):
             return None
         loss = replace(loss, reference=own.reference) if stated else loss
-        frequencies = ([*one.band, one.centre, one.reference] for one in (own, loss))
-        fits = _near(*frequencies, BAND_SLACK) and _near(own.qualities, loss.qualities, Q_SLACK)
+        ours, theirs = ([*one.band, one.centre, one.reference] for one in (own, loss))
+        fits = _near(ours, theirs, BAND_SLACK) and _near(own.qualities, loss.qualities, Q_SLACK)
         return loss if fits else None
 
 
-def _near(one: Any, other: Any, slack: float = 1.0) -> bool:
+def _near(one: Any, other: Any, slack: float) -> bool:
     return bool((abs(np.log(np.divide(one, other))) <= np.log(slack)).all())

@@ -66,7 +66,9 @@ class Water(ScalarWave):
     def signal(self, name: str, site: Site) -> Array | None:
         if name == "strain":
             return None
-        weights = np.zeros((2 if name == "displacement" else 1, 3, 1, site.x.size), like=site.moduli)
+        weights = np.zeros(
+            (2 if name == "displacement" else 1, 3, 1, site.x.size), like=site.moduli
+        )
         if name == "displacement":
             weights[0, D_X] = weights[1, D_Z] = site.moduli[1]
         elif name == "rotation":  # only where the density varies

@@ -80,7 +80,7 @@ class Traced(NDArrayOperatorsMixin):
         return self.value.size
 
     @property
-    def T(self) -> "Traced":  # noqa: N802
+    def T(self) -> "Traced":
         return linear(self, np.transpose, np.transpose)
 
     def any(self) -> bool:

@@ -49,7 +49,7 @@ def check(
         given = None if speed_range is None else ranges.decide(case, speed_range, hardware, team)
         mesh = given.mesh(case) if given else Mesh(case)
         solver, decided = set_up(mesh, hardware, team, team.leads, False, given)
-        decided = replace(decided, _decisions=given or Decisions.of(solver))  # type: ignore[call-arg]
+        decided = replace(decided, _decisions=given or Decisions.of(solver))
         Shot(solver, case.sources).start()
         tight = team.share(tuple(room.anywhere(solver)))
         caution(tight, team.leads)

@@ -68,7 +68,9 @@ class Differentiation:
     ) -> tuple[Result | None, Linearised]:
         """Run a case that has the sources of those ``numbers``. Only the leader gets a result."""
         solver = self.solver.of_shot(case)
-        recorder = _Recorder(altered(case, checkpoint=None), solver, self.plan, self.functions, None)
+        recorder = _Recorder(
+            altered(case, checkpoint=None), solver, self.plan, self.functions, None
+        )
         recorder.samples, shot = [], recorder.shot
         shot.resume(0, _unit(shot))
         with self.tape.first_pass(shot):
@@ -144,7 +146,11 @@ def _unit(shot: Shot) -> float:
 
 def _refuse(case: Case) -> None:
     """What depends on the materials in ways that are not traced."""
-    found = [f"sources[{k}] is a plane wave" for k, s in enumerate(case.sources) if isinstance(s, PlaneWave)]
+    found = [
+        f"sources[{k}] is a plane wave"
+        for k, s in enumerate(case.sources)
+        if isinstance(s, PlaneWave)
+    ]
     found += ["there is an initial field"] * (case.initial != Initial())
     sides = (name for name in SIDES if isinstance(getattr(case.boundaries, name), Dirichlet))
     found += [f"boundaries.{name} prescribes a displacement" for name in sides]
@@ -159,4 +165,6 @@ def _refuse(case: Case) -> None:
             "State the points_per_wavelength that it needs"
         )
     if not quantities(case):
-        raise InputError("the case has no receivers or fibres, so there is nothing to differentiate")
+        raise InputError(
+            "the case has no receivers or fibres, so there is nothing to differentiate"
+        )

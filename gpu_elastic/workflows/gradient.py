@@ -119,7 +119,8 @@ def _add(
     progress: bool,
 ) -> float:
     """One shot. Its value counts on the leader alone."""
-    (result, shot), value, weights = work.shoot(case, numbers, progress), 0.0, {}
+    (result, shot), value = work.shoot(case, numbers, progress), 0.0
+    weights: dict[str, Array] = {}
     with work.team.together():
         if result is not None:
             value, weights = _checked(objective(result, *arguments), result, quantities(case))

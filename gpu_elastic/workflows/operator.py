@@ -48,7 +48,8 @@ class Jacobian(LinearOperator):
         keys = {str(key): key for key in work.parameters.given}
         self._keys: list[Key] = [keys[name] for name in _chosen("parameters", parameters, keys)]
         given = [work.parameters.turned(key, work.parameters.value(key)) for key in self._keys]
-        self._inputs, self._held = [values.shape for values in given], (-1, None)
+        self._inputs = [values.shape for values in given]
+        self._held: tuple[int, Linearised | None] = -1, None
 
         with self._together():
             own = {k: self._shoot(k) for k in self._mine()}
@@ -94,8 +95,10 @@ class Jacobian(LinearOperator):
 
     def _shoot(self, k: int) -> list[Array]:
         case, numbers = self._case, range(len(self._case.sources))
-        self._held: tuple[int, Linearised | None] = -1, None  # should the run be interrupted
-        result, shot = self._work.shoot(*((shot_case(case, k), [k]) if self._each else (case, numbers)))
+        self._held = -1, None  # should the run be interrupted
+        result, shot = self._work.shoot(
+            *((shot_case(case, k), [k]) if self._each else (case, numbers))
+        )
         self._held = k, shot
         return [recorded(result, name) for name in self._names] if result else []
 
@@ -110,7 +113,9 @@ def _chosen(key: str, given: Any, known: Any) -> list[str]:
     for name in names:
         if name not in known or names.count(name) > 1:
             near = [other for other in known if other.split(".")[0] == name.split(".")[0]]
-            why = "twice" if name in known else f"but there are {', '.join((near or [*known])[:12])}"
+            why = (
+                "twice" if name in known else f"but there are {', '.join((near or [*known])[:12])}"
+            )
             raise InputError(f"{key} names {name!r}, {why}")
     if not names:
         raise InputError(f"{key} is empty")

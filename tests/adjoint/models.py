@@ -66,7 +66,9 @@ def marine(water=WATER, upper=SOIL, lower=ROCK, **changes):
             ge.Force(x=90.0, z=-125.0, force=(5e8, 1e8), wavelet=PULSE),
         ],
         "receivers": [ge.Receiver(x=400.0, z=-60.0), ge.Receiver(x=300.0, z=-130.0)],
-        "output": ge.Output(quantities=["velocity", "pressure", "divergence", "rotation", "stress"]),
+        "output": ge.Output(
+            quantities=["velocity", "pressure", "divergence", "rotation", "stress"]
+        ),
     }
     return curved(**own | changes)
 
@@ -105,7 +107,9 @@ def directions(case, seed=0):
         size = {"tilt": 30.0, "epsilon": 1.0, "delta": 1.0, "gamma": 1.0}.get(key.name)
         size = size or (1e9 if key.name in ("c15", "c35", "c46") else np.nanmax(abs(value)))
         if size and not (key.name == "vs" and str(key).split(".")[0] in fluid):
-            change = size * random.uniform(0.3, 1.0, value.shape) * random.choice([-1, 1], value.shape)
+            change = (
+                size * random.uniform(0.3, 1.0, value.shape) * random.choice([-1, 1], value.shape)
+            )
             found[str(key)] = change * (value != 0) if value.ndim == 2 else change
     return found
 
@@ -119,7 +123,9 @@ def traces(result, names):
 def differenced(case, changes, names, plan, step=1e-5, **options):
     """The traces' central differences along some changes."""
     ahead, behind = (
-        traces(ge.run(moved(case, {k: h * v for k, v in changes.items()}), plan=plan, **options), names)
+        traces(
+            ge.run(moved(case, {k: h * v for k, v in changes.items()}), plan=plan, **options), names
+        )
         for h in (step, -step)
     )
     return [(a - b) / (2 * step) for a, b in zip(ahead, behind, strict=True)]
@@ -142,7 +148,9 @@ def with_sea():
     wet = z > -110 + 0 * x[:, None]
 
     def both(water, solid, seed):
-        return ge.Gridded(values=np.where(wet, water, model(solid, seed, 0.02, x, z).values), x=x, z=z)
+        return ge.Gridded(
+            values=np.where(wet, water, model(solid, seed, 0.02, x, z).values), x=x, z=z
+        )
 
     material = ge.Isotropic(vp=both(1150, 1800, 6), vs=both(0, 1000, 7), rho=both(1020, 2000, 8))
     layers = [ge.Layer(bottom=seam, material=material), ge.Layer(bottom=-500.0, material=ROCK)]
@@ -151,7 +159,10 @@ def with_sea():
 
 def blocks():
     def mapping(low, high):
-        return lambda r, s: (600 * r + 14 * np.sin(np.pi * r) * (low + s), -480 + 240 * (low + s) + 10 * np.sin(5 * r))
+        return lambda r, s: (
+            600 * r + 14 * np.sin(np.pi * r) * (low + s),
+            -480 + 240 * (low + s) + 10 * np.sin(5 * r),
+        )
 
     wide = {"x": np.linspace(-20, 620, 5), "z": np.linspace(-520, 30, 5)}
     upper = replace(SOIL, vs=model(1000, 1, **wide), rho=2000.0)
@@ -174,10 +185,14 @@ FIBRE = ge.Fibre(points=[(100.0, -30.0), (350.0, -300.0)], gauge_length=90.0)
 THOMSEN = ge.Thomsen(
     vp=1900.0, vs=model(1050, 1), rho=2000.0, epsilon=0.1, delta=0.05, gamma=0.1, tilt=20.0
 )
-CRYSTAL = ge.Anisotropic(c11=4e10, c13=1e10, c33=3.5e10, c55=1.3e10, c44=1.3e10, c66=1.5e10, rho=2500.0)
+CRYSTAL = ge.Anisotropic(
+    c11=4e10, c13=1e10, c33=3.5e10, c55=1.3e10, c44=1.3e10, c66=1.5e10, rho=2500.0
+)
 LAME = ge.Lame(lam=model(2.5e9, 1), mu=2.1e9, rho=lambda x, z: 2000 - z / 5)
 BODIES = [
-    ge.Circle(x=330.0, z=-110.0, radius=60.0, material=ge.Isotropic(vp=2600.0, vs=1400.0, rho=2300.0)),
+    ge.Circle(
+        x=330.0, z=-110.0, radius=60.0, material=ge.Isotropic(vp=2600.0, vs=1400.0, rho=2300.0)
+    ),
     ge.Circle(x=120.0, z=-130.0, radius=45.0, void=True),
 ]
 PERIODIC = ge.Boundaries(left="periodic", right="periodic")
@@ -200,7 +215,15 @@ CASES = {
     "bodies in a model": lambda: curved(lossy(SOIL), bodies=BODIES[:1]),
     "closed": lambda: curved(boundaries=ge.Boundaries(left="free", right="free", bottom="fixed")),
     "periodic": lambda: curved(LEVEL, boundaries=PERIODIC),
-    "level": lambda: curved(domain=ge.Domain(x=(0.0, 600.0), layers=[ge.Layer(bottom=-230.0, material=LEVEL), ge.Layer(bottom=-500.0, material=ROCK)])),
+    "level": lambda: curved(
+        domain=ge.Domain(
+            x=(0.0, 600.0),
+            layers=[
+                ge.Layer(bottom=-230.0, material=LEVEL),
+                ge.Layer(bottom=-500.0, material=ROCK),
+            ],
+        )
+    ),
     "blocks": blocks,
     "order 4": lambda: curved(lossy(THOMSEN), grid=order(4)),
     "order 6": lambda: marine(grid=order(6)),

@@ -26,7 +26,7 @@ HOST_ITEM = 128  # columns
 def text(operators: Operators, kind: Kind, on_host: bool) -> str:
     """The kernels' source, to follow a back end's prelude."""
     middle = 2 * operators.depth
-    used = squares(operators, 2 * middle, BOTH).weights.any(axis=2)
+    used: Any = squares(operators, 2 * middle, BOTH).weights.any(axis=2)
     sizes = {
         "ITEM": HOST_ITEM if on_host else 1,
         "CHAINED": ALIGNMENT if on_host else 1,
@@ -62,7 +62,9 @@ class CompiledProducts(Products):
             if medium.damped != (0, slab.nr, 0, slab.ns):
                 fields = (self.engine.at(register, slab.origin) for register in (source, target))
                 whole = Patch(k, range(slab.ns), range(slab.nr))
-                launches.append(self._over("damp", whole, medium.damped, self.real(factor), *fields))
+                launches.append(
+                    self._over("damp", whole, medium.damped, self.real(factor), *fields)
+                )
         return launches
 
     def correlate(
@@ -114,7 +116,7 @@ class CompiledProducts(Products):
 
         across = table(slab.nr, slab.block.r.closed, medium.columns.shape[1])
         down = table(slab.ns, slab.closed, medium.rows.shape[1])
-        used = down[:, :-1].any(axis=0)
+        used: Any = down[:, :-1].any(axis=0)
         taps = np.stack([used.argmax(axis=0) - MOST_BAND, MOST_BAND - used[::-1].argmax(axis=0)], 1)
         upload = self.engine.upload
         return centred, [upload(across, self.real), upload(down, self.real), upload(taps, np.int32)]

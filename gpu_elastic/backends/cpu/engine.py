@@ -2,7 +2,6 @@
 
 import ctypes
 import struct
-
 from collections.abc import Callable, Sequence
 from itertools import groupby
 from typing import Any, cast

@@ -240,7 +240,9 @@ class NumpyEngine(host.HostEngine):
                 a += factor * across[k] * down[Table.MOVING] * self.window(v, medium, rows, moved)
             if down[k].any():
                 moved = range(rows.start + m, rows.stop + m)
-                a += factor * down[k] * across[Table.MOVING] * self.window(v, medium, moved, columns)
+                a += (
+                    factor * down[k] * across[Table.MOVING] * self.window(v, medium, moved, columns)
+                )
 
 
 @np.errstate(all="ignore")

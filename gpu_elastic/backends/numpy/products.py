@@ -52,8 +52,8 @@ class NumpyProducts(Products):
         for j in strips(patch.rows, len(columns)):
             rows = range(j[0], j[-1] + 1)
             down = s.matrices(rows), s.signs[:, j, None]
-            around = [range(a.start - MOST_BAND, a.stop + MOST_BAND) for a in (rows, columns)]
-            fields = [self.engine.window(register, medium, *around) for register in (x, y)]
+            tall, wide = (range(a.start - MOST_BAND, a.stop + MOST_BAND) for a in (rows, columns))
+            fields = [self.engine.window(register, medium, tall, wide) for register in (x, y)]
             total = windows.window(self.state[sums:], medium, medium.kind.entries, rows, columns)
             p, q, _ = windows.coefficients(medium, rows, columns)
             lines = (p, *across), (q, *down)
