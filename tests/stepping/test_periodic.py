@@ -8,7 +8,7 @@ import pytest
 import gpu_elastic as ge
 from tests.cases import FAST, RICKER, SLOW, assert_same, datasets, layers, misfit, shot
 from tests.stepping import seas
-from tests.stepping.test_mpi import job, needs_mpi
+from tests.stepping.test_mpi import job, launch, needs_mpi
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_elastic.CaseWarning")
 
@@ -106,7 +106,9 @@ def test_a_body_in_layers_comes_round_the_seam():
 
 
 @pytest.mark.parametrize("order", [pytest.param(4, marks=LONG), pytest.param(6, marks=LONG), 10])
-@pytest.mark.parametrize("kind", ["land", "sh", "sea", "bodies", "curved"])
+@pytest.mark.parametrize(
+    "kind", ["land", "sh", "sea", pytest.param("bodies", marks=LONG), "curved"]
+)
 def test_the_seam_may_lie_anywhere(kind, order, tmp_path):
     here, there = (
         datasets(ge.run(ring(kind, order, x), tmp_path / f"{x}.h5", backend="cpu").path)
@@ -174,10 +176,17 @@ def test_an_interrupted_run_resumes_bit_for_bit(tmp_path):
 
 
 @needs_mpi
-@pytest.mark.parametrize(
-    ("backend", "order"),
-    [("cpu", 10), *(pytest.param(*p, marks=LONG) for p in [("numpy", 6), ("cuda", 10)])],
-)
+def test_two_ranks_match_one_process(tmp_path):
+    case = shot(boundaries=RING, grid=ge.Grid(order=10, spacing=6.0, absorbing_width=300.0))
+    case.save(tmp_path / "case.toml")
+    done = launch(2, "run", tmp_path / "case.toml", "-o", tmp_path / "two.h5", "--backend", "cpu")
+    assert done.returncode == 0, done.stderr
+    assert_same(tmp_path / "two.h5", ge.run(case, tmp_path / "one.h5", backend="cpu").path, 1e-12)
+
+
+@LONG
+@needs_mpi
+@pytest.mark.parametrize(("backend", "order"), [("cpu", 10), ("numpy", 6), ("cuda", 10)])
 def test_ranks_match_one_process_and_resume(backend, order, tmp_path):
     done = job(3, backend, tmp_path, f"{order}-periodic", module="seas")
     assert done.returncode == 0, done.stderr

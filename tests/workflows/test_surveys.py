@@ -50,6 +50,7 @@ def test_the_spread_follows_the_source_and_rolls_off_the_ends():
     assert [r.x for r in ge.shot_case(ring, 2).receivers[2:]] == [300, 660, 50]
 
 
+@pytest.mark.parametrize("backend", [pytest.param("numpy", marks=pytest.mark.long), "cpu", "cuda"])
 def test_each_shot_is_its_own_case_on_every_back_end(backend, tmp_path):
     """Under water, with loss, so that the probes have every kind of row."""
     water = ge.Isotropic(vp=1500.0, vs=0.0, rho=1000.0)
@@ -78,6 +79,7 @@ def test_a_recorded_wavelet_is_filtered_in_a_shot_as_in_a_run(tmp_path):
     assert misfit(ours, ge.run(ge.shot_case(case, 1), backend="cpu").displacement) < 1e-12
 
 
+@pytest.mark.long
 def test_plane_waves_are_shots_too(tmp_path):
     waves = [
         ge.PlaneWave(x=350.0, z=-600.0, kind=kind, angle=angle, wavelet=ge.Ricker(4.0, 0.6))
@@ -224,6 +226,7 @@ def test_shots_left_from_a_longer_survey_are_named(in_turn, tmp_path):
         ge.run_each_source(survey(2), tmp_path, backend="cpu")
 
 
+@pytest.mark.long
 @needs_mpi
 def test_ranks_share_a_survey_from_a_case_file(tmp_path):
     text = TOML.replace("x = 310.0", "x = { start = 100.0, stop = 500.0, count = 3 }")
