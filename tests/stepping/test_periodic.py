@@ -86,6 +86,24 @@ def test_traces_are_those_of_a_row_of_sources(upper, order):
     np.testing.assert_allclose(ours[:2], ours[-2:], rtol=0, atol=1e-13 * abs(ours).max())
 
 
+def test_the_floor_of_a_gridded_sea_meets_itself():
+    def traces(start):
+        x, z = start + np.arange(0, PERIOD + 1, 8.0), np.arange(-700, 1, 5.0)
+        wet = z > -100 + 12 * wave(x)[:, None]
+        fields = {"vp": (1500, 2000), "vs": (0, 1100), "rho": (1000, 2000)}
+        model = {k: ge.Gridded(values=np.where(wet, *v), x=x, z=z) for k, v in fields.items()}
+        case = shot(
+            domain=layers((-700.0, ge.Isotropic(**model)), x=(x[0], x[-1])),
+            boundaries=RING,
+            sources=[ge.Force(x=20.0, z=-200.0, force=(3e8, -1e9), wavelet=RICKER)],
+            receivers=[ge.Receiver(x=200.0, z=z) for z in (-60.0, -420.0)],
+            grid=ge.Grid(spacing=16.0, absorbing_width=300.0),
+        )
+        return ge.run(case, backend="cpu").displacement
+
+    assert misfit(traces(0.0), traces(-PERIOD / 2)) < 1e-4
+
+
 def test_a_body_in_layers_comes_round_the_seam():
     def traces(start):
         def inside(x):

@@ -33,7 +33,9 @@ class Piece:
     bottom: Surface
 
 
-def parted(piece: Piece, top: Surface, x: Array, motion: str, afloat: bool) -> Iterator[Piece]:
+def parted(
+    piece: Piece, top: Surface, x: Array, motion: str, afloat: bool, periodic: bool
+) -> Iterator[Piece]:
     """A layer's fluids and solids from the top down. ``afloat`` lets its water thin out."""
     material, models = piece.material, gridded(piece.material)
     key = next((key for key in SHEAR[motion] if key in models), None)
@@ -44,7 +46,7 @@ def parted(piece: Piece, top: Surface, x: Array, motion: str, afloat: bool) -> I
     name = f"layers[{piece.layer}]"
     if samples.flooded():
         stairs = samples.under(samples.dry, samples.wet)
-        floor = stairs.surface((x[0], x[-1]))
+        floor = stairs.surface((x[0], x[-1]), periodic)
         z, high, low = (heights(name, s, x) for s in (floor, top, piece.bottom))
         check_cover({key: models[key]}, ((x[0], x[-1]), (low.min(), high.max())))
         if (z >= high).any() and not afloat:
@@ -69,17 +71,19 @@ def parted(piece: Piece, top: Surface, x: Array, motion: str, afloat: bool) -> I
                 "must reach from side to side. Give them a solid's values, or make them a void in "
                 "[[bodies]]"
             )
-        floor = confined(stairs.surface((x[0], x[-1])), top, piece.bottom, x)
+        floor = confined(stairs.surface((x[0], x[-1]), periodic), top, piece.bottom, x)
         lid = _side(material, stairs, True)
         yield Piece(piece.layer, f"{name} (over water)", lid, f"the water's top in {name}", floor)
     else:
         yield piece
         return
     rest = replace(piece, material=_side(material, stairs, False))
-    yield from parted(rest, floor, x, motion, afloat=False)
+    yield from parted(rest, floor, x, motion, afloat=False, periodic=periodic)
 
 
-def pieces(domain: Domain, motion: str) -> tuple[tuple[str, Surface], list[Piece], list[str]]:
+def pieces(
+    domain: Domain, motion: str, periodic: bool = False
+) -> tuple[tuple[str, Surface], list[Piece], list[str]]:
     """A domain's top with its key, its pieces, and notes of what was found."""
     x, top = outline(domain)[0], ("domain.top", domain.top)
     found: list[Piece] = []
@@ -90,7 +94,7 @@ def pieces(domain: Domain, motion: str) -> tuple[tuple[str, Surface], list[Piece
         above = found[-1].bottom if found else top[1]
         afloat = found[-1].material.fluid if found else motion == "sh"
         with within(key):
-            parts = list(parted(whole, above, x, motion, afloat))
+            parts = list(parted(whole, above, x, motion, afloat, periodic))
         for part in parts:
             if part.material.fluid and part is not whole:
                 z = _span(heights(key, part.bottom, x))

@@ -28,11 +28,13 @@ class Staircase:
     under: Array
     bare: Array
 
-    def surface(self, ends: tuple[float, float]) -> Surface:
+    def surface(self, ends: tuple[float, float], periodic: bool = False) -> Surface:
         """Midway between the samples, and as smooth as it can be while it stays between them."""
         middle = (self.over + self.under) / 2
         if np.ptp(middle) == 0:
             return float(middle[0])
+        if periodic and (endless := self._endless(ends)):
+            return endless
         z = self._smoothed(middle) if middle.size > 2 else middle
         x = np.union1d(self.x, [min(ends[0], self.x[0]), max(ends[1], self.x[-1])])
         return Profile(np.column_stack([x, np.interp(x, self.x, z)]))
@@ -56,6 +58,21 @@ class Staircase:
             return np.where(own[i, j], i, columns[i]), np.where(own[i, j], j, edge[columns[i]])
 
         return derived(model, np.where(own, model.values, nearest[:, None]), source)
+
+    def _endless(self, ends: tuple[float, float]) -> Profile | None:
+        """The same, smoothed across a periodic seam. None if the samples do not meet there."""
+        period = ends[1] - ends[0]
+        own = (self.x >= ends[0]) & (self.x < ends[1] - 1e-6 * period)
+        x, middle = self.x[own], (self.over + self.under)[own] / 2
+        usual = (self.over - self.under).max() + abs(np.diff(middle)).max(initial=0.0)
+        if x.size < 3 or abs(middle[-1] - middle[0]) > usual:
+            return None
+        thrice = Staircase(
+            np.concatenate([x - period, x, x + period]),
+            *(np.tile(values[own], 3) for values in (self.over, self.under, self.bare)),
+        )
+        z, at = thrice._smoothed(np.tile(middle, 3))[x.size : -x.size], np.union1d(x, ends)
+        return Profile(np.column_stack([at, np.interp(at, x, z, period=period)]))
 
     def _smoothed(self, middle: Array) -> Array:
         """Least squares with a penalty on curvature. Where it strays, the samples count more."""

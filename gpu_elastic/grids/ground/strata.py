@@ -48,7 +48,9 @@ class Strata:
     ) -> None:
         self.case, self.operators, self.seen = case, operators, seen
         self.bodies = periodic.bodies(case, domain.x)
-        top, self.pieces, found_water = seas.pieces(domain, case.physics.motion)
+        top, self.pieces, found_water = seas.pieces(
+            domain, case.physics.motion, case.boundaries.periodic
+        )
         self.notes = [("water", text) for text in found_water]
         self.air: list[str] = []
         self.named = [top, *((piece.bottom_key, piece.bottom) for piece in self.pieces)]
