@@ -1,4 +1,4 @@
-"""What the default absorbing layers put into a seismogram: python -m bench.absorbing
+"""What the absorbing layers put into a seismogram: python -m bench.absorbing
 
 Each case runs twice with the same grid and step: as it is, and in a box so large that nothing
 returns in time. The figure is the relative L2 difference over all traces.
@@ -93,11 +93,15 @@ def reflection(case: ge.Case, backend: str) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--backend", default="auto")
-    backend = parser.parse_args().backend
+    parser.add_argument("--cells", type=int, help="of the coarsest grid, in place of the default")
+    args = parser.parse_args()
     warnings.simplefilter("ignore", ge.CaseWarning)
     print("| case | error | points in the layers |\n|---|---|---|")
     for name, case in CASES.items():
-        error, share = reflection(case, backend)
+        if args.cells:
+            width = (args.cells - 0.5) * min(ge.check(case, backend=args.backend).spacings[-1])
+            case = replace(case, grid=replace(case.grid, absorbing_width=width))
+        error, share = reflection(case, args.backend)
         print(f"| {name} | {error:.1e} | {share:.0%} |", flush=True)
 
 

@@ -18,6 +18,7 @@ from gpu_elastic.arrays import Array
 LARGEST_EIGENVALUE = 0.9  # of M^-1 C. The energy estimate allows 0.928: see docs/method.md
 REACH = 3  # of the dissipation's stencil
 LEAST_CELLS = 9
+NARROW_CELLS = 15  # up to which a layer of order 10 does better to damp long waves as they are
 CORNER = 3  # cells over which a layer gives way to the one that it meets
 # A fluid's dissipation is outside the energy estimate of a floor: see docs/physics.md.
 FLUID_SHARE, FLOOR_SHARES = 0.6, (0.0, 0.0, 0.5)
@@ -42,6 +43,7 @@ class Absorber:
     fade: float = 0  # it then falls as phi to this power, or it would act as a wall
     fine_ramp: float = 8  # as `ramp`, for the term that a finer block adds
     fine_weight: float = 3
+    long_weight: float = 0  # of the terms for waves that the stretching leaves long
 
     @property
     def cells(self) -> int:
@@ -67,6 +69,13 @@ class Absorber:
         t = np.clip((cells / self.factor - self.buffer + self.lead) / ramp, 0.0, 1.0)
         # No stencil may enter the box, where the mass differs between lines: C must be symmetric.
         return t * t * (3 - 2 * t) * self.phi(cells) ** self.fade * (cells >= REACH / 2)
+
+    def long_sigmas(self, cells: Array) -> Array:
+        """The profiles of a second difference, and of a first one: a dashpot at the far end."""
+        if not self.long_weight:
+            return np.zeros((2, cells.size))
+        shapes = 1.3 * (cells / self.cells) ** 2 * (cells >= REACH / 2), cells > self.cells - 2
+        return self.long_weight * self.phi(cells) * shapes
 
 
 def design(
@@ -94,6 +103,10 @@ def _exponential(folds: float, care: float, cells: int) -> Absorber:
 
 def _bent(folds: float, care: float, cells: int) -> Absorber:
     """Only long waves get deep into a layer, so it can stretch ever faster."""
+    if 0 < cells <= NARROW_CELLS:
+        shape = {"buffer": 0.0, "onset": 2.3, "bend": 0.32, "fade": 1.32, "long_weight": 1.05}
+        ramps = {"ramp": 0.86 * cells, "fine_ramp": 2.5 * cells, "fine_weight": 12.0}
+        return Absorber(cells, folds + 1.0, 1, **shape, **ramps)
     folds += 3.2
     cells = cells or math.ceil(2 + 3.2 * care * folds)
     shape = {"buffer": 0.5, "onset": 3.8 * care, "bend": 0.37, "lead": 0.5, "fade": 0.88}
@@ -116,14 +129,14 @@ def dissipation(mass: Array, low: Absorber, high: Absorber) -> Array:
     beyond = (low, low.cells - centre), (high, centre - (n - 1 - high.cells))
     mean = np.sqrt(mass[first + 1] * mass[first + 2])
     terms = [((-1, 3, -3, 1), sum(a.sigma(cells, a.ramp) for a, cells in beyond))]
+    second, dashpot = np.add(*(a.long_sigmas(cells) for a, cells in beyond))
     if max(low.factor, high.factor) > 1:
         # A 1:2 interface turns back waves that are four fine cells long, so these must go earlier.
-        fine = sum(a.fine_weight * a.sigma(cells, a.fine_ramp) for a, cells in beyond)
-        terms.append(((1, -1, -1, 1), fine))
-    for taps, sigma in terms:
-        for row, left in enumerate(taps):
-            for column, right in enumerate(taps):
-                band[REACH + column - row, first + row] += left * right * mean * sigma
+        second += sum(a.fine_weight * a.sigma(cells, a.fine_ramp) for a, cells in beyond)
+    for taps, sigma in [*terms, ((1, -1, -1, 1), second), ((0, -1, 1, 0), dashpot)]:
+        for row, left in enumerate(taps if np.any(sigma) else ()):
+            entries = np.outer(left * np.array(taps), mean) * sigma
+            band[REACH - row : 2 * REACH + 1 - row, row : row + first.size] += entries
 
     root = np.sqrt(np.pad(mass, (0, REACH), "edge"))
     symmetric = np.array([band[REACH + m] / root[:n] / root[m : m + n] for m in range(REACH + 1)])
