@@ -17,7 +17,7 @@ from numpy.lib.stride_tricks import as_strided
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.medium import Medium, Table
 from gpu_elastic.backends.compiled import source
-from gpu_elastic.operators.wide import MOST_BAND, Wide
+from gpu_elastic.operators.wide import CENTRED_DERIVATIVE, MOST_BAND, Wide
 
 REACH = 2 * MOST_BAND  # of a table's rows, which leaves zeros for the taps of the rows beside one
 SPARE_ROWS = 4  # for the kernel's last group of rows
@@ -28,6 +28,7 @@ def row_bands(medium: Medium, operators: Wide) -> tuple[Array, Array, Array]:
 
     Tap m acts on the difference between the rows at offsets m + 1 and m, so that no rounding gives
     a constant a force. The factors are c_ixix P_j^2, g P_j^2, and the mixed term's on u_k itself.
+    Where that term is a multiple of the centred D_s, it has no taps, and that multiple instead.
     """
     slab, band, equation = medium.slab, MOST_BAND, medium.kind.equation
     n, count, own = slab.ns, slab.components, slice(band, band + slab.ns)
@@ -63,4 +64,15 @@ def row_bands(medium: Medium, operators: Wide) -> tuple[Array, Array, Array]:
     used: Array = np.any(weights, axis=1)
     used[..., REACH] = True
     taps = np.stack([used.argmax(axis=2) - REACH, REACH - used[..., ::-1].argmax(axis=2)], axis=2)
+    coupling = _centred(nodal[:, :, 0], 4 * float(np.finfo(weights.dtype).eps))
+    (rows,) = coupling.all(axis=1).nonzero()
+    taps[rows, 0], factors[rows, :, 2] = 0, coupling[rows]
     return weights, taps.astype(np.int32), factors.astype(weights.dtype)
+
+
+def _centred(bands: Array, rounding: float) -> Array:
+    """Which multiple of the centred derivative each band is, or 0 if it is none."""
+    plain = np.pad(CENTRED_DERIVATIVE, MOST_BAND - CENTRED_DERIVATIVE.size // 2)
+    multiple = bands[..., MOST_BAND + 1] / plain[MOST_BAND + 1]
+    miss = np.abs(bands - multiple[..., None] * plain).max(axis=-1)
+    return np.where(miss <= rounding * np.abs(multiple), multiple, 0.0)

@@ -34,51 +34,61 @@ struct Sweep {
   INLINE real* buffer(int e, int term) const { return memory + (2 * e + term) * PART; }
   INLINE real* rough() const { return buffer(ROWS, 0); }
 
-  // One term for `count` rows from j on, as sums over the differences between neighbouring rows.
+  // Sums over the differences between neighbouring rows, for N vectors of each row.
   // A row gives weight 0 to the taps of the others, so its bits do not depend on them.
-  PASS along_s(int j, int count, int term) const {
-    int first = TAPS, last = -TAPS;
-    for (int e = 0; e < count; ++e) {
-      const int* taps = bands.taps + 4 * (j + e) + 2 * term;
-      first = least(first, taps[0] + e), last = most(last, taps[1] + e);
-    }
-    const long long pitch = medium.pitch;
-    for (int c = 0; c < COMPONENTS; ++c) {
-      const real* weights = bands.weights + (2LL * (j * COMPONENTS + c) + term) * TAPS + LAYERED_REACH;
-      const real* u = job.input() + (term == MIXED ? LAST - c : c) * medium.plane + (j + first) * pitch;
-      real* to = buffer(0, term) + c * SPAN;
-      for (long long i = left, end = right; i < end; i += VECTORS * LANES) {
-        Stack<VECTORS> sums[ROWS] = {};
-        const real* row = u + i;
-        for (const real* tap = weights + first; tap < weights + last; ++tap, row += pitch) {
-          const auto weight = STACK(ROWS, spread(tap[e * (2 * COMPONENTS * TAPS - 1)]));
-          EACH_OF(VECTORS, n) {
-            const Vector step = load(row + pitch + n * LANES) - load(row + n * LANES);
-            EACH_OF(ROWS, e) sums[e].of[n] += weight.of[e] * step;
-          }
-        }
-        EACH_OF(ROWS, e) {
-          EACH_OF(VECTORS, n) store(to + 2 * e * PART + i + n * LANES, sums[e].of[n]);
-        }
+  template <int N> INLINE void sum_s(const real* u, const real* tap, const real* end, real* to) const {
+    Stack<N> sums[ROWS] = {};
+    for (const long long pitch = medium.pitch; tap < end; ++tap, u += pitch) {
+      const auto weight = STACK(ROWS, spread(tap[e * (2 * COMPONENTS * TAPS - 1)]));
+      EACH_OF(N, n) {
+        const Vector step = load(u + pitch + n * LANES) - load(u + n * LANES);
+        EACH_OF(ROWS, e) sums[e].of[n] += weight.of[e] * step;
       }
+    }
+    EACH_OF(ROWS, e) {
+      EACH_OF(N, n) store(to + 2 * e * PART + n * LANES, sums[e].of[n]);
     }
   }
 
-  // Turns row j's mixed term into its whole flux along r.
-  PASS fluxes_r(int j, real* slope) const {
+  // One term for `count` rows from j on, and the columns from `start` to `stop`.
+  PASS along_s(int j, int count, int term, int start, int stop) const {
+    int first = TAPS, last = -TAPS;
+    for (int e = 0; e < count; ++e) {
+      const int* taps = bands.taps + 4 * (j + e) + 2 * term;
+      if (taps[0] < taps[1]) first = least(first, taps[0] + e), last = most(last, taps[1] + e);
+    }
+    if (first >= last) return;
+    // Some groups are a vector narrower, so that together they fit the width.
+    const int vectors = (stop - start + LANES - 1) / LANES, spare = (VECTORS - vectors % VECTORS) % VECTORS;
+    const int narrow = least(start + spare * (VECTORS - 1) * LANES, stop);
+    for (int c = 0; c < COMPONENTS; ++c) {
+      const real* weights = bands.weights + (2LL * (j * COMPONENTS + c) + term) * TAPS + LAYERED_REACH;
+      const real* u = job.input() + (term == MIXED ? LAST - c : c) * medium.plane + (long long)(j + first) * medium.pitch;
+      real* to = buffer(0, term) + c * SPAN;
+      long long i = start;
+      for (; i < narrow; i += (VECTORS - 1) * LANES) sum_s<VECTORS - 1>(u + i, weights + first, weights + last, to + i);
+      for (; i < stop; i += VECTORS * LANES) sum_s<VECTORS>(u + i, weights + first, weights + last, to + i);
+    }
+  }
+
+  // Turns row j's mixed term into its whole flux along r. A Centred row has no taps for it.
+  template <bool Centred> PASS fluxes_r(int j, real* slope) const {
     const real* p = medium.columns + P * medium.column_stride;
     const Lookahead fetch(medium, job, j + REACH + ROWS, j + 1);
+    const long long pitch = medium.pitch;
     for (int c = 0; c < COMPONENTS; ++c) {
-      const real* row = job.input() + (long long)j * medium.pitch;
+      const real* row = job.input() + j * pitch;
       const real *u = row + c * medium.plane, *partner = row + (LAST - c) * medium.plane;
       const real* factors = bands.factors + 3 * (j * COMPONENTS + c);
-      const real stiff = factors[0], slowest = factors[1], centre = factors[2];
+      const real stiff = factors[0], slowest = factors[1], coupling = factors[2];
       real *to = slope + c * SPAN, *other = rough() + c * SPAN;
       long long i = left;
       for (const long long end = right; i < end; i += LANES) {
         fetch.field(i, c), fetch.results(i, c);
         const auto d = centred_differences([&](int m) ALWAYS { return STACK(1, neighbour(u + i, m)); });
-        const Vector square = load(p + i) * load(p + i), mixed = load(to + i) + centre * load(partner + i);
+        const auto down = centred_differences([&](int m) ALWAYS { return STACK(1, load(partner + i + m * pitch)); });
+        const Vector mixed = Centred ? coupling * down.slope.of[0] : load(to + i) + coupling * load(partner + i);
+        const Vector square = load(p + i) * load(p + i);
         store(to + i, mixed + stiff * square * d.slope.of[0]);
         store(other + i, slowest * square * d.rough.of[0]);
       }
@@ -108,11 +118,12 @@ struct Sweep {
   void run() const {
     for (int j = tile.first_row; j < tile.last_row; j += ROWS) {
       const int count = least(ROWS, tile.last_row - j);
-      along_s(j, count, SECOND);
-      along_s(j, count, MIXED);
+      along_s(j, count, SECOND, tile.first_column, tile.last_column);
+      along_s(j, count, MIXED, left, right);
       for (int e = 0; e < count; ++e) {
         real* force = buffer(e, SECOND);
-        fluxes_r(j + e, buffer(e, MIXED));
+        const int* taps = bands.taps + 4 * (j + e) + 2 * MIXED;
+        taps[0] < taps[1] ? fluxes_r<false>(j + e, buffer(e, MIXED)) : fluxes_r<true>(j + e, buffer(e, MIXED));
         force_r(buffer(e, MIXED), force);
         finish(medium, job, tile, j + e, [=](int i) ALWAYS { return load(force + i, SPAN); });
       }
