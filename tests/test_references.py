@@ -195,6 +195,11 @@ def test_tilted_half_space_gives_the_turned_reference(backend):
     assert misfit(turn.T @ ge.run(case, backend=backend).displacement, exact) < 7e-3
 
 
+def test_layers_of_13_cells_still_give_a_fifth_of_a_percent(backend):
+    case = cases.load("full_space", points_per_wavelength=3.7, absorbing_width=275.0)
+    assert misfit(ge.run(case, backend=backend).displacement, cases.exact("full_space")) < 2e-3
+
+
 def test_absorbing_layers_add_at_most_a_thousandth(backend):
     def box(margin):
         return ge.Case(

@@ -1,15 +1,17 @@
 """Every operation of the compiled back ends gives what NumPy's does."""
 
 import platform
+from dataclasses import replace
 from itertools import cycle, pairwise, product
 
 import numpy as np
 import pytest
 
-from gpu_elastic import Boundaries, backends
+from gpu_elastic import Boundaries, Gridded, Isotropic, backends
 from gpu_elastic.assembly.storage import Register, Storage
 from gpu_elastic.assembly.system import System
 from gpu_elastic.backends import selftest
+from gpu_elastic.backends.cpu import layered
 from gpu_elastic.backends.cpu.engine import CpuBackend
 from gpu_elastic.backends.protocol import Area, Update
 from gpu_elastic.backends.selftest import SAMPLE, TOLERANCE, VARIANTS, Variant
@@ -100,6 +102,19 @@ def test_order_10_cut_between_ranks(variant):
     mesh = selftest.mesh(variant, [(65, 60)])
     for slabs in partition.slabs(mesh, [(0, 47), (0, 36), (0, 12)]):
         assert_agrees(backends.select("cpu")[0], System(mesh, Storage(slabs)))
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_flat_shortcut_where_only_some_rows_are_alike(precision, monkeypatch):
+    z = np.linspace(-60.0, 0.0, 61)
+    vs = Gridded(x=[0.0], z=z, values=1 + 5e-7 * np.maximum(z[None] + 30, 0) ** 4)
+    material = Isotropic(rho=2.0, vp=3.0, vs=vs)
+    monkeypatch.setattr(selftest, "_material", lambda *_: material)
+    system = selftest.system(selftest.mesh(replace(WIDE[1], precision=precision), [(76, 61)], OPEN))
+    (medium,) = system.media
+    _, taps, _ = layered.row_bands(medium, system.operators)
+    assert 20 < (taps[: medium.slab.ns, 0, 1] == 0).sum() < 60  # those that take the centred rule
+    assert_agrees(backends.select("cpu")[0], system)
 
 
 def swept(system, threads=1, rows=(), columns=()):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
+from bench import models
 from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.model.settings import Time
 from gpu_elastic.records.resampler import Resampler
@@ -79,3 +80,13 @@ def test_resampling_is_accurate_and_blind_to_the_chunks(interval):
         )
     for chunk in (1, 7):
         np.testing.assert_array_equal(resampled(chunk), [t, *values])
+
+
+def test_softened_sides_take_a_few_kilobytes_for_each_point_on_them():
+    def beyond_the_arrays(n):
+        case = models.bare("mapped", n, 10, "float64", 100)
+        plan, peak = peak_memory(lambda: ge.check(case, backend="cpu"))
+        return peak - plan.memory
+
+    beyond_the_arrays(30)  # which imports and compiles
+    assert beyond_the_arrays(400) - beyond_the_arrays(200) < 4000 * (4 * 200)
