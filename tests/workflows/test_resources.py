@@ -10,7 +10,11 @@ from bench import models
 from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.model.settings import Time
 from gpu_elastic.records.resampler import Resampler
+from gpu_elastic.stepping.blueprint import Blueprint, Hardware
+from gpu_elastic.stepping.shot import Shot
+from gpu_elastic.stepping.solver import Solver
 from gpu_elastic.stepping.timing import dispersion
+from gpu_elastic.stepping.timing.clock import Clock
 from gpu_elastic.stepping.timing.warp import Warp
 from tests.cases import layers, shot
 
@@ -82,11 +86,13 @@ def test_resampling_is_accurate_and_blind_to_the_chunks(interval):
         np.testing.assert_array_equal(resampled(chunk), [t, *values])
 
 
-def test_softened_sides_take_a_few_kilobytes_for_each_point_on_them():
+def test_softened_sides_keep_under_two_kilobytes_for_each_point_on_them():
     def beyond_the_arrays(n):
-        case = models.bare("mapped", n, 10, "float64", 100)
-        plan, peak = peak_memory(lambda: ge.check(case, backend="cpu"))
-        return peak - plan.memory
+        blueprint = Blueprint(Mesh(models.bare("mapped", n, 10, "float64", 10)), Hardware("cpu"))
+        shot = Shot(Solver(blueprint, Clock(10, softening=1e-8)), ())
+        shot.start()
+        shot.advance(1)
+        return tracemalloc.get_traced_memory()[0] - blueprint.memory(blueprint.storages[0])
 
     beyond_the_arrays(30)  # which imports and compiles
-    assert beyond_the_arrays(400) - beyond_the_arrays(200) < 4000 * (4 * 200)
+    assert peak_memory(lambda: beyond_the_arrays(300))[0] < 2000 * (4 * 300)

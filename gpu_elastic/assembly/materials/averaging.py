@@ -5,7 +5,6 @@ other detail are averaged. The result does not depend on which rows are asked fo
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -37,7 +36,7 @@ class Averages:
         self.geometry = block.lattice if lattice else block.geometry
         self.detail = block.lattice_detail if lattice else block.detail
         self.width = self.geometry.nr if block.kind.pointwise else 1
-        self._band = lru_cache(3)(self._make_band)
+        self._bands: dict[int, Array] = {}
 
     def moduli(self, j: Array) -> Array:
         """On rising rows j, with one column if all are alike. A void shows what it lies over."""
@@ -79,6 +78,12 @@ class Averages:
             )
         bands = np.unique(j // TILE).tolist()
         return np.concatenate([self._band(k)[:, j[j // TILE == k] % TILE] for k in bands], axis=1)
+
+    def _band(self, number: int) -> Array:
+        """The last three are kept. A cache of the method would hold them until a collection."""
+        band = self._bands.pop(number) if number in self._bands else self._make_band(number)
+        self._bands = dict([*self._bands.items()][-2:]) | {number: band}
+        return band
 
     def _make_band(self, number: int) -> Array:
         geometry, sampler = self.geometry, self.detail.sampler

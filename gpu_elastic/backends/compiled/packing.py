@@ -1,10 +1,14 @@
 """Sparse matrices in the forms that the kernels of points.hpp take."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.backends.compiled.source import RUN
+
+BATCH = 2**13  # entries of a Mix that are packed together, which bounds the temporaries
 
 
 def band(matrix: sparse.csr_array) -> tuple[Array, Array]:
@@ -51,6 +55,21 @@ def diagonals(targets: Array, sources: Array, weights: Array) -> tuple[Array, ..
     Returns each group's first target, pointers to its terms, each term's first source and its
     pattern, and the patterns' weights. A place in a group that is no target keeps its value.
     """
+    edges = np.unique(np.sort(targets)[BATCH::BATCH] // RUN * RUN) if targets.size > BATCH else ()
+    patterns: dict[bytes, int] = {}  # most terms only copy or add
+    parts = []
+    for low, high in pairwise([0, *edges, targets.max() + 1]):
+        own = (targets >= low) & (targets < high)
+        if own.any():
+            *part, packed = _terms(targets[own], sources[own], weights[own])
+            rows = packed.view(f"V{8 * RUN}")[:, 0].tolist()
+            parts.append((*part, [patterns.setdefault(row, len(patterns)) for row in rows]))
+    groups, counts, first, pattern = map(np.concatenate, zip(*parts, strict=True))
+    return groups, np.append(0, counts.cumsum()), first, pattern, np.frombuffer(b"".join(patterns))
+
+
+def _terms(targets: Array, sources: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
+    """Each group's first target and number of terms, and each term's first source and weights."""
     lane = (targets & (RUN - 1)).astype(np.int8)
     base, first, piece = _pieces(targets - lane, sources - lane)
     groups, group = _distinct(base)
@@ -63,8 +82,8 @@ def diagonals(targets: Array, sources: Array, weights: Array) -> tuple[Array, ..
     keys, term = _distinct(np.concatenate([group, partial]) * span + first + RUN)
     packed: Array = np.bincount(RUN * term[piece] + lane, weights, RUN * keys.size).reshape(-1, RUN)
     packed[term[base.size :]] += kept[partial]
-    pointers = np.searchsorted(keys, span * np.arange(groups.size + 1))
-    return groups, pointers, keys % span - RUN, *_patterns(packed)
+    owner, first = np.divmod(keys, span)
+    return groups, np.bincount(owner), first - RUN, packed
 
 
 def _pieces(base: Array, first: Array) -> tuple[Array, Array, Array]:
@@ -72,15 +91,6 @@ def _pieces(base: Array, first: Array) -> tuple[Array, Array, Array]:
     opens = np.ones(base.size, bool)
     opens[1:] = (first[1:] != first[:-1]) | (base[1:] != base[:-1])
     return base[opens], first[opens], opens.cumsum(dtype=np.int32) - 1
-
-
-def _patterns(rows: Array) -> tuple[Array, Array]:
-    """Each row's number among the distinct ones, and those. Most terms only copy or add."""
-    seen: dict[bytes, int] = {}
-    numbers = [
-        seen.setdefault(row, len(seen)) for row in map(bytes, rows.view(f"V{8 * RUN}")[:, 0])
-    ]
-    return np.array(numbers), np.frombuffer(b"".join(seen))
 
 
 def _distinct(keys: Array) -> tuple[Array, Array]:

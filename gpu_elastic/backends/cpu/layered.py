@@ -65,7 +65,7 @@ def row_bands(medium: Medium, operators: Wide) -> tuple[Array, Array, Array]:
     used[..., REACH] = True
     taps = np.stack([used.argmax(axis=2) - REACH, REACH - used[..., ::-1].argmax(axis=2)], axis=2)
     coupling = _centred(nodal[:, :, 0], 4 * float(np.finfo(weights.dtype).eps))
-    (rows,) = coupling.all(axis=1).nonzero()
+    rows = np.flatnonzero(coupling.all(axis=1))
     taps[rows, 0], factors[rows, :, 2] = 0, coupling[rows]
     return weights, taps.astype(np.int32), factors.astype(weights.dtype)
 
