@@ -13,27 +13,25 @@ from gpu_elastic.backends.compiled import source
 from gpu_elastic.backends.products import Launch, Patch, Products, Term
 from gpu_elastic.grids.block import Kind, Shape
 from gpu_elastic.grids.slab import ALIGNMENT
-from gpu_elastic.operators.family import BOTH, Closed, Operators
+from gpu_elastic.operators.family import NEITHER, Closed, Operators
 from gpu_elastic.operators.squares import squares
 from gpu_elastic.operators.wide import MOST_BAND
 
 if TYPE_CHECKING:
     from gpu_elastic.backends.compiled.engine import CompiledEngine
 
-HOST_ITEM = 128  # columns
+HOST_ITEM = 3, 128  # rows and columns
 
 
 def text(operators: Operators, kind: Kind, on_host: bool) -> str:
     """The kernels' source, to follow a back end's prelude."""
-    middle = 2 * operators.depth
-    used: Any = squares(operators, 2 * middle, BOTH).weights.any(axis=2)
     sizes = {
-        "ITEM": HOST_ITEM if on_host else 1,
+        "ROWS": HOST_ITEM[0] if on_host else 1,
+        "ITEM": HOST_ITEM[1] if on_host else 1,
         "CHAINED": ALIGNMENT if on_host else 1,
         "MODULI": len(kind.equation.entries),
         "TAPS": MOST_BAND,
-        "SQUARES": len(used),
-        "CENTRED_SQUARES": used[:, middle].sum(),
+        "SQUARES": len(squares(operators, 1, NEITHER).weights),
     }
     arithmetic = source.arithmetic(operators, kind)
     return arithmetic + source.constants(sizes) + source.text("compiled/products.hpp")
@@ -87,7 +85,8 @@ class CompiledProducts(Products):
     def _over(self, kernel: str, patch: Patch, inner: Sequence[int], *arguments: Any) -> Launch:
         number, rows, columns = patch
         area = np.array([columns.start, columns.stop, rows.start, rows.stop, *inner])
-        count = len(rows) * -(-len(columns) // (HOST_ITEM if self.on_host else 1))
+        height, width = HOST_ITEM if self.on_host else (1, 1)
+        count = -(-len(rows) // height) * -(-len(columns) // width)
         medium = *self._medium(number), self.engine.upload(area, np.int32)
         return self._modules[number](kernel, count, *medium, *arguments)
 
@@ -107,7 +106,7 @@ class CompiledProducts(Products):
 
         def table(n: int, closed: Closed, stride: int) -> Array:
             weights, signs = squares(operators, n, closed)
-            usual = squares(operators, 1, (False, False)).weights
+            usual = squares(operators, 1, NEITHER).weights
             (plain,) = np.nonzero((weights == usual).all(axis=(0, 2)))
             beyond = ALIGNMENT * (not closed[1])  # where the last vector has no coefficients
             centred.extend([plain[0], plain[-1] + 1 + beyond] if plain.size else [0, 0])
