@@ -23,7 +23,6 @@ from gpu_elastic.tracing import Sums, Traced
 from gpu_elastic.tracing.graph import Edge, Node
 
 T = TypeVar("T")
-GROUPS = ("layers", "bodies", "sources")
 _OWNER = re.compile(r"(layers|domain|bodies)\[(\d+)\]")
 
 

@@ -7,6 +7,7 @@ that step's a' with its own. With a lossy fluid a third has the predictor before
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 from gpu_elastic.adjoint import schedule
 from gpu_elastic.adjoint.schedule import Leg
@@ -25,9 +26,12 @@ SPARE_FRAMES = 2
 
 
 class Tape:
-    """It takes at most ``memory`` bytes on each rank, and serves one shot at a time. Collective."""
+    """It takes at most ``memory`` bytes on each rank, and serves one shot at a time. Collective.
 
-    def __init__(self, solver: Solver, memory: float) -> None:
+    It takes over a ``spare`` buffer, if that is large enough.
+    """
+
+    def __init__(self, solver: Solver, memory: float, spare: Any = None) -> None:
         self.solver, storage = solver, solver.engine.system.storage
         self.storage, self.count = storage, solver.clock.total + 1
         self.size = storage.stride * (2 + bool(solver.stepper.memory.fluids))
@@ -42,7 +46,13 @@ class Tape:
                 f"needs {size_text(1.005 * (least + SPARE_FRAMES) * max(sizes))} or more"
             )
         self.products = solver.engine.products()
-        self.buffer = self.products.buffer((SPARE_FRAMES + self.room) * self.size)
+        size, real = (SPARE_FRAMES + self.room) * self.size, solver.engine.system.dtype
+        fits = (
+            spare is not None
+            and spare.dtype == real
+            and size <= spare.size <= memory / spare.itemsize
+        )
+        self.buffer = spare if fits else self.products.buffer(size)
         self.leg, self._step, self.repeated = Leg((), 0, range(0)), 0, 0
 
     @contextmanager
@@ -50,6 +60,8 @@ class Tape:
         """Around a shot's start and its steps."""
         self.shot, self.leg, self._step = shot, next(self._legs()), RATE
         self._applied, self.repeated, self._fresh = RATE, 0, True
+        for step in (RATE, HALF_STEP):  # u is still zero
+            self._keep(U, range(self.storage.size), step, 0)
         with self._listening():
             yield
             self._note(Stage.BEGINS)

@@ -17,9 +17,10 @@ TRY_AGAIN = 75  # the usual status for a job that should be run again
 COMMANDS = {
     "run": "run a case and write its result",
     "check": "do everything but the time loop: grids, step, memory, warnings",
-    "plot": "draw a case or a result",
+    "plot": "draw a case, a result or kernels",
     "export": "write a result in another format",
     "measure": "peak motions, spectral ratios, response spectra or a dispersion image",
+    "gradient": "the least-squares misfit to observed traces, and its kernels",
     "example": "write out a bundled case",
     "verify": "repeat the paper's experiments",
     "doctor": "test this machine's back ends",
@@ -50,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return int(args.main(args))
     except (Error, KeyboardInterrupt, Terminated) as error:
         # Ranks that share a run fail together, so the first speaks for all.
-        if argv[0] not in ("run", "check") or launched_rank() == 0:
+        if argv[0] not in ("run", "check", "gradient") or launched_rank() == 0:
             print(f"error: {str(error) or 'interrupted'}", file=sys.stderr, flush=True)
         if isinstance(error, OutOfTime):
             return TRY_AGAIN

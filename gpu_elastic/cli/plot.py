@@ -6,8 +6,9 @@ from pathlib import Path
 
 import h5py
 
-from gpu_elastic.plots import KINDS, plot
+from gpu_elastic.plots import KINDS, plot, plot_kernels
 from gpu_elastic.readers.case.file import load_case
+from gpu_elastic.records import kernels
 from gpu_elastic.records.result import load_result
 
 OPTIONS = {
@@ -25,7 +26,7 @@ OPTIONS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help="a case file (TOML) or a result (HDF5)")
+    parser.add_argument("file", type=Path, help="a case file (TOML), a result or kernels (HDF5)")
     parser.add_argument(
         "-o", "--output", required=True, metavar="OUT", help=".png, .pdf, .svg; .gif animates"
     )
@@ -37,9 +38,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    subject = load_result(args.file) if _is_result(args.file) else load_case(args.file)
     names = (*OPTIONS, "output", "receivers", "normalize", "overwrite")
-    plot(subject, **{name: getattr(args, name) for name in names})
+    options = {name: getattr(args, name) for name in names}
+    if kernels.is_held_by(args.file):
+        plot_kernels(args.file, **options)
+    else:
+        plot(load_result(args.file) if _is_result(args.file) else load_case(args.file), **options)
     print(f"Wrote {args.output}", file=sys.stderr)
     return 0
 

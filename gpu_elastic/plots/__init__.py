@@ -70,8 +70,7 @@ def plot(
         raise InputError("an animation needs an output file whose name ends in .gif")
     if path and kind != "animation" and suffix not in STILLS:
         raise InputError(f"for kind = '{kind}', {path} must end in one of {', '.join(STILLS)}")
-    if clip is not None and checks.positive("clip", clip) > 100:
-        raise InputError(f"clip = {clip:g} is a percentile, so at most 100")
+    _check_clip(clip)
     options: dict[str, Any] = {"quantity": quantity, "component": component, "fibre": fibre}
     options |= {"receivers": receivers, "time": time, "clip": clip}
     options["normalize"] = checks.flag("normalize", normalize) or None
@@ -101,6 +100,27 @@ def plot_measure(
         return pictures.of_measure(measure, None, "")
     with staged(path, checks.flag("overwrite", overwrite), measure.result.path) as stage:
         return pictures.of_measure(measure, stage.claim(path), suffix[1:])
+
+
+def plot_kernels(
+    file: Path, output: str, quantity: str | None, clip: float | None, overwrite: bool, **rest: Any
+) -> None:
+    """Those that `gpu-elastic gradient` wrote."""
+    refuse_unused("kernels", {name: value or None for name, value in rest.items()}, ())
+    path, suffix = Path(output), _file(output)[1]
+    if suffix not in STILLS:
+        raise InputError(f"{path} must end in one of {', '.join(STILLS)}")
+    _check_clip(clip)
+    require("matplotlib", "plot", "plotting")
+    from gpu_elastic.plots import pictures
+
+    with staged(path, overwrite, file) as stage:
+        pictures.of_kernels(file, quantity, clip, stage.claim(path), suffix[1:])
+
+
+def _check_clip(clip: float | None) -> None:
+    if clip is not None and checks.positive("clip", clip) > 100:
+        raise InputError(f"clip = {clip:g} is a percentile, so at most 100")
 
 
 def _file(output: str | os.PathLike[str] | None) -> tuple[Path | None, str]:

@@ -80,16 +80,17 @@ class Scene:
     @classmethod
     def of_result(cls, result: Result) -> "Scene":
         with opened(result) as file:
-            return cls(
-                [
-                    Outline.of(_places(g), tuple(g.attrs["shape"]))
-                    for g in numbered(file, "outline")
-                ],
-                _places(file["sources"]),
-                _places(file["receivers"]),
-                [_places(group) for group in numbered(file, "fibres")],
-                [(_places(g), bool(g.attrs["void"])) for g in numbered(file, "bodies")],
-            )
+            return cls.of_file(file)
+
+    @classmethod
+    def of_file(cls, file: h5py.File) -> "Scene":
+        return cls(
+            [Outline.of(_places(g), tuple(g.attrs["shape"])) for g in numbered(file, "outline")],
+            _places(file["sources"]),
+            _places(file["receivers"]),
+            [_places(group) for group in numbered(file, "fibres")],
+            [(_places(g), bool(g.attrs["void"])) for g in numbered(file, "bodies")],
+        )
 
     @property
     def rim(self) -> Array:

@@ -14,7 +14,7 @@ from gpu_elastic.errors import Error, InputError, RunError
 from gpu_elastic.hdf5 import read_hdf5
 from gpu_elastic.records.tree import Group
 
-FORMAT_VERSIONS = {"result": 1, "checkpoint": 2}
+FORMAT_VERSIONS = {"result": 1, "checkpoint": 2, "gradient": 1}
 
 
 class Unplaced(RunError):
@@ -148,7 +148,7 @@ def label(file: h5py.File | Group, kind: str) -> None:
 
 @contextmanager
 def opened(source: Path | io.BytesIO, kind: str) -> Iterator[h5py.File]:
-    """Read a "result" or a "checkpoint". Whatever is wrong with the file is an InputError."""
+    """Read one of FORMAT_VERSIONS. Whatever is wrong with the file is an InputError."""
     name = source if isinstance(source, Path) else "the result in memory"
     if isinstance(source, Path) and not source.is_file():
         raise InputError(f"{name} does not exist or is not a file")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -26,12 +27,15 @@ from gpu_elastic.stepping.ranks.team import Team
 from gpu_elastic.stepping.shot import Shot
 from gpu_elastic.tracing import Sums
 from gpu_elastic.workflows import loop
+from gpu_elastic.workflows.decisions import Decisions
 from gpu_elastic.workflows.job import set_up
 from gpu_elastic.workflows.plan import Plan, decisions_of
 from gpu_elastic.workflows.recorder import Recorder
 from gpu_elastic.workflows.stopping import Stop
 
 FREE_SHARE = 0.5  # of the free memory, that the forward field may take by default
+# The last tape on the host, while its plan lives. Fresh pages can cost more than the run itself.
+_SPARE: WeakKeyDictionary[Decisions, Array] = WeakKeyDictionary()
 
 
 class Differentiation:
@@ -46,7 +50,7 @@ class Differentiation:
         team: Team,
         speaks: bool,
     ) -> None:
-        _refuse(case)
+        refuse(case)
         memory = None if memory is None else checks.positive("memory", memory)
         decisions = None if plan is None else decisions_of(plan, case)
         self.parameters, self.team = Parameters(altered(case, checkpoint=None)), team
@@ -54,7 +58,11 @@ class Differentiation:
             own = self.parameters.case
             mesh = decisions.mesh(own) if decisions else Mesh(own)
         self.solver, self.plan = set_up(mesh, hardware, team, speaks, False, decisions)
-        self.tape = Tape(self.solver, self._budget(memory))
+        spare = next(iter(_SPARE.values()), None)
+        _SPARE.clear()
+        spare = None if self.solver.blueprint.backend.on_device else spare
+        self.tape = Tape(self.solver, self._budget(memory, spare), spare)
+        self._decisions = decisions
         self.functions = Functions(self.solver.mesh, self.solver.steps, team)
         self._sweep: Sweep | None = None
         self.clear()
@@ -97,10 +105,16 @@ class Differentiation:
         self.clear()
         return {key: team.total(values) for key, values in own.items()}
 
-    def _budget(self, memory: float | None) -> float:
+    def close(self) -> None:
+        """Leave the tape to the next gradient. Nothing may follow."""
+        if self._decisions and not self.solver.blueprint.backend.on_device:
+            _SPARE[self._decisions] = self.tape.buffer
+
+    def _budget(self, memory: float | None, spare: Array | None) -> float:
         """Bytes for the tape, once the second engine has its own."""
         backend, real = self.solver.blueprint.backend, self.solver.engine.system.dtype(0).itemsize
         free = backend.free_memory() // (1 if backend.on_device else self.team.local_size)
+        free += 0 if spare is None else spare.nbytes
         needed = real * (storage := storage_of(self.solver)).total + real * storage.coefficients
         with self.team.together():
             if needed > free:
@@ -144,7 +158,7 @@ def _unit(shot: Shot) -> float:
     return math.ldexp(0.5, math.frexp(max(shot.team.gather(peak)))[1])
 
 
-def _refuse(case: Case) -> None:
+def refuse(case: Case) -> None:
     """What depends on the materials in ways that are not traced."""
     found = [
         f"sources[{k}] is a plane wave"

@@ -99,7 +99,9 @@ def gradient(
         else:
             work = Differentiation(case, plan, memory, hardware, team, team.leads)
             value = _add(work, case, range(count), objective, (), progress)
-        return gathered(case, sum(team.gather(value)), work.total(team))
+        found = gathered(case, sum(team.gather(value)), work.total(team))
+        work.close()
+        return found
 
 
 def gathered(case: Case, value: float, arrays: dict[Key, Array]) -> Gradient:

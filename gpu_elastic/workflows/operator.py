@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from gpu_elastic.adjoint.linearised import Linearised
-from gpu_elastic.adjoint.parameters import Key
+from gpu_elastic.adjoint.names import chosen, named
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.model import checks
@@ -44,9 +43,8 @@ class Jacobian(LinearOperator):
             shots = team.alone() if self._each else team
             self._work = work = Differentiation(case, plan, memory, hardware, shots, team.leads)
         known = differentiation.quantities(case)
-        self._names = _chosen("quantities", known[:1] if quantities is None else quantities, known)
-        keys = {str(key): key for key in work.parameters.given}
-        self._keys: list[Key] = [keys[name] for name in _chosen("parameters", parameters, keys)]
+        self._names = chosen("quantities", known[:1] if quantities is None else quantities, known)
+        self._keys = named(work.parameters, parameters)
         given = [work.parameters.turned(key, work.parameters.value(key)) for key in self._keys]
         self._inputs = [values.shape for values in given]
         self._held: tuple[int, Linearised | None] = -1, None
@@ -106,20 +104,6 @@ class Jacobian(LinearOperator):
         """Every shot's arrays, from the ranks that have them."""
         shots = {k: arrays for part in self._team.gather(own) for k, arrays in part.items()}
         return [shots[k] for k in sorted(shots)]
-
-
-def _chosen(key: str, given: Any, known: Any) -> list[str]:
-    names = [given] if isinstance(given, str) else list(checks.instances(key, given, str))
-    for name in names:
-        if name not in known or names.count(name) > 1:
-            near = [other for other in known if other.split(".")[0] == name.split(".")[0]]
-            why = (
-                "twice" if name in known else f"but there are {', '.join((near or [*known])[:12])}"
-            )
-            raise InputError(f"{key} names {name!r}, {why}")
-    if not names:
-        raise InputError(f"{key} is empty")
-    return names
 
 
 def _flat(arrays: Sequence[Array]) -> Array:

@@ -26,7 +26,7 @@ def read(keys: Keys, form: str, quantity: str) -> Samples:
     regular_axes(keys, (1, 1))
     segyio = require("segyio", "segy", f"reading {kind}")
     with file.parsing(kind):
-        orders = _segy_orders(file) if form == "segy" else _su_orders(file, size)
+        orders = segy_orders(file) if form == "segy" else su_orders(file, size)
         if "byte_order" in keys:
             orders = [order for order in orders if order == keys.choice("byte_order", _ORDERS)]
         if not orders:
@@ -99,14 +99,14 @@ def _doubt_floats(keys: Keys, quantity: str, kind: str, values: Array) -> None:
         )
 
 
-def _segy_orders(file: File) -> list[str]:
+def segy_orders(file: File) -> list[str]:
     code = _bytes(file, 3224) if file.path.stat().st_size > 3600 else b""
     return [
         name for name, order in _ORDERS.items() if int.from_bytes(code, order) in _SAMPLE_FORMATS
     ]
 
 
-def _su_orders(file: File, size: int) -> list[str]:
+def su_orders(file: File, size: int) -> list[str]:
     """SU has no mark, but only one order usually gives a trace length that divides the file."""
     count, orders = _bytes(file, 114), []
     for name, order in _ORDERS.items():
