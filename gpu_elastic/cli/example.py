@@ -23,9 +23,11 @@ def main(args: argparse.Namespace) -> int:
         if args.output is not None:
             raise InputError(f"say which example to write: {', '.join(examples.NAMES)}")
         for name in examples.NAMES:
-            print(f"{name:7}{examples.summary(name)}")
+            print(f"{name:10}{examples.summary(name)}")
         return 0
     case = examples.write(args.name, args.output or Path(args.name), args.overwrite)
     command = shlex.join(["gpu-elastic", "run", str(case), "-o", str(case.with_name("result.h5"))])
+    for script in examples.case_path(args.name).parent.glob("*.py"):
+        command = shlex.join(["python", str(case.with_name(script.name))])
     print(f"Wrote {case}. Run it with:\n  {command}", file=sys.stderr)
     return 0

@@ -5,7 +5,18 @@ from pathlib import Path
 from gpu_elastic.errors import InputError
 from gpu_elastic.model import checks
 
-NAMES = ("demo", "lamb", "basin", "plate", "tunnel", "hole", "marine", "lossy", "valley")
+NAMES = (
+    "demo",
+    "lamb",
+    "basin",
+    "plate",
+    "tunnel",
+    "hole",
+    "marine",
+    "lossy",
+    "valley",
+    "inversion",
+)
 
 
 def case_path(name: str) -> Path:
@@ -18,7 +29,7 @@ def summary(name: str) -> str:
 
 def write(name: str, folder: Path, overwrite: bool = False) -> Path:
     """Copy an example's files into a folder, and return the path of its case file."""
-    files = sorted(case_path(name).parent.iterdir())
+    files = sorted(file for file in case_path(name).parent.iterdir() if file.is_file())
     try:
         # Look at all of them first, so that a refusal changes nothing.
         for target in (folder / file.name for file in files):
