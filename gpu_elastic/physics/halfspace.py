@@ -22,9 +22,19 @@ class Waves(NamedTuple):
 
     def at(self, omega: Array, heights: Array) -> Array:
         """So many metres above the level where they are ``fields``: (height, *fields.shape)."""
-        exponent = -1j * heights[:, None, None] * (omega[:, None] * self.q)
-        np.minimum(exponent.real, MOST_GROWTH, out=exponent.real)
-        return self.fields * np.exp(exponent)[:, :, None]
+        return self.fields * _carried(omega[:, None] * self.q, heights)[:, :, None]
+
+    def total(self, omega: Array, heights: Array) -> Array:
+        """Their sum there: (component, height, frequency)."""
+        parts = zip(self.q.T, self.fields.T, strict=True)
+        first, *rest = (field[:, None] * _carried(omega * q, heights) for q, field in parts)
+        return sum(rest, first)
+
+
+def _carried(wavenumbers: Array, heights: Array) -> Array:
+    exponent = np.multiply.outer(heights, -1j * wavenumbers)
+    np.minimum(exponent.real, MOST_GROWTH, out=exponent.real)
+    return np.exp(exponent, out=exponent)
 
 
 class Ray(NamedTuple):

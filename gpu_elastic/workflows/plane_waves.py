@@ -6,11 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpu_elastic.grids.mesh import Mesh
-from gpu_elastic.stepping.incident.wave import Incidence, incidences, shape
+from gpu_elastic.stepping.incident import frame
+from gpu_elastic.stepping.incident.wave import Incidence, incidences
 
 MOST_SHOWN = 3
 AT_REST = 1e-3  # of a wavelet's peak
-LEVEL = 0.01  # the slope of a surface at the box's edge
+LEVEL = 0.05  # the slope of a surface at the box's edge
 UNIFORM = 0.01  # by which a modulus may vary along the bottom
 
 
@@ -61,23 +62,20 @@ def _up(seconds: float) -> float:
 
 
 def _slopes(mesh: Mesh) -> Iterator[str]:
-    for name, i in (("left", 0), ("right", -1)):
-        tops = [(shape(block), block.key) for block in mesh.blocks]
+    for right, name in ((False, "left"), (True, "right")):
         slope, key = max(
-            (abs(g.lower_slope[i] + g.s.cells * g.hz_slope[i]) / g.hx, key) for g, key in tops
+            (abs(frame.slopes(b, right)[-1]) / frame.shape(b).hx, b.key) for b in mesh.blocks
         )
         if slope > LEVEL and getattr(mesh.case.boundaries, name) == "absorbing":
             yield (
-                f"the top of {key} slopes by {slope:.1%} at the {name} edge, but a plane wave "
-                "takes the ground beyond as level, so that edge sends in a false wave of about "
-                "that share. Level the surface off there"
+                f"the top of {key} slopes by {slope:.0%} at the {name} edge, but a plane wave "
+                f"takes the ground beyond as level, so the traces may be "
+                f"{min(slope**2, 1):.1%} off. Level the surface off before the edge"
             )
 
 
 def _bottom(wave: Incidence) -> Iterator[str]:
-    x = wave.ground.x
-    moduli = wave.moduli(x)[[0, 1, -1]]
-    changes = abs(moduli / moduli[:, :1] - 1).max(axis=0)
+    x, changes = wave.ground.x, wave.changes()
     if changes.max() > UNIFORM:
         yield (
             f"the density or stiffness along the bottom varies by {changes.max():.0%}, most near "

@@ -100,6 +100,13 @@ SEA = shot(
     spread=[ge.Receiver(x=-120.0, depth=5.0, name="streamer")],
     output=ge.Output(quantities=["pressure"]),
 )
+WAVES = shot(
+    time=ge.Time(end=0.1),
+    sources=[
+        ge.PlaneWave(**PLACE, kind="sv", angle=-5, amplitude=2, motion="outcrop", wavelet=RICKER),
+        ge.PlaneWave(x=0, z=-700, kind="p", wavelet=RICKER, name="from below"),
+    ],
+)
 
 
 class Mine(ge.Ricker):
@@ -165,17 +172,18 @@ def stated(value):
 def test_the_cases_here_state_every_field():
     """So a new field or class fails here until a case above shows that it is saved, or refused."""
     kinds = [kind for name in ge.__all__ if is_dataclass(kind := getattr(ge, name))]
-    saved, refused = set(stated((PSV, SH, SEA))), set(stated(tuple(REFUSED.values())))
+    saved, refused = set(stated((PSV, SH, SEA, WAVES))), set(stated(tuple(REFUSED.values())))
     refused = {
         (kind, name)
         for kind, name in refused
         if kind in NEVER_IN_A_FILE or (kind is ge.Case and name in ("initial", "body_forces"))
     }
-    wanted = {(kind, field.name) for kind in kinds if kind is not ge.Plan for field in fields(kind)}
+    kinds = [kind for kind in kinds if kind not in (ge.Plan, ge.Gradient)]
+    wanted = {(kind, field.name) for kind in kinds for field in fields(kind)}
     assert wanted - saved - refused == set()
 
 
-@pytest.mark.parametrize("case", [PSV, SH, SEA], ids=["psv", "sh", "sea"])
+@pytest.mark.parametrize("case", [PSV, SH, SEA, WAVES], ids=["psv", "sh", "sea", "waves"])
 def test_a_saved_case_loads_the_same_and_runs_to_the_same_bits(case, tmp_path):
     (tmp_path / "here").mkdir()
     written = case.save(tmp_path / "here" / "my case.toml")

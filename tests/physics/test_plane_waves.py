@@ -1,10 +1,202 @@
 """Incident plane waves against exact solutions."""
 
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.interpolate import make_interp_spline
+
 import gpu_elastic as ge
-from bench import cases
-from tests.cases import misfit
+from bench import cases, site_response
+from tests.cases import OPEN, layers, misfit
+from tests.physics import plane_waves as exact
+from tests.physics.plane_waves import PULSE, ROCK, SITE, SOIL, WATER, filtered, site
+
+pytestmark = pytest.mark.filterwarnings("error::gpu_elastic.CaseWarning")
+long = pytest.mark.long
+HALF_SPACE = ((-200.0, ROCK),)
+LOSSY = (-40.0, replace(SOIL, qp=40.0, qs=20.0)), (-200.0, replace(ROCK, qp=100.0, qs=60.0))
 
 
-def test_the_reference_site(backend):
-    result = ge.run(ge.load_case(cases.REFERENCES / "site" / "case.toml"), backend=backend)
-    assert misfit(result.displacement, cases.exact("site")) < 1e-3
+def run(case, **options):
+    return ge.run(case, backend="cpu", **options)
+
+
+def test_the_reference_site_and_its_error_estimate():
+    result = run(ge.load_case(cases.REFERENCES / "site" / "case.toml"), estimate_error=True)
+    error = misfit(result.displacement, cases.exact("site"))
+    assert error < 2e-4
+    assert error / 2 < result.error_estimate < 4 * error
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [{"order": 4}, pytest.param({"order": 6}, marks=long), {"precision": "float32"}],
+    ids=str,
+)
+def test_other_settings_meet_the_reference(grid):
+    case = replace(ge.load_case(cases.REFERENCES / "site" / "case.toml"), grid=ge.Grid(**grid))
+    assert misfit(run(case).displacement, cases.exact("site")) < 1e-3
+
+
+@pytest.mark.parametrize("kind", ["sh", "p"])
+def test_every_back_end_gives_a_half_spaces_surface(kind, backend):
+    case = site(kind, 25.0, ((-100.0, ROCK),), wave={"z": 0.0}, end=1.2)
+    result = ge.run(case, backend=backend)
+    motion = [2.0] if kind == "sh" else exact.free_surface(kind, 25.0, ROCK).real
+    assert misfit(result.displacement[0], np.outer(motion, PULSE(result.time))) < 5e-4
+
+
+@pytest.mark.parametrize(
+    ("kind", "angle"),
+    [("sv", -40.0), *(pytest.param("sv", a, marks=long) for a in (30.0, 31.0, 45.0, 85.0))],
+)
+def test_past_the_critical_angle(kind, angle):
+    """The surface moves with the wavelet's Hilbert transform, which has begun before t = 0."""
+    result = run(site(kind, angle, HALF_SPACE, wave={"z": 0.0}))
+    motion = exact.free_surface(kind, angle, ROCK)[:, None]
+    expected = filtered(lambda w: motion + 0 * w, PULSE, result.time, causal=False)
+    assert misfit(result.displacement[0], expected) < 3e-4
+    assert misfit(result.outcrop, expected) < 1e-6
+
+
+@pytest.mark.parametrize(("kind", "angle"), [("sh", 40.0), ("p", 50.0), ("sv", 35.0)])
+def test_an_outcrop_moves_as_given(kind, angle):
+    wave = {"z": 0.0, "motion": "outcrop", "amplitude": 0.3}
+    result = run(site(kind, angle, ((-100.0, ROCK),), wave=wave, end=1.4))
+    for motion in (result.displacement[0], result.outcrop):
+        assert misfit(motion[int(kind == "p")], 0.3 * PULSE(result.time)) < 5e-4
+
+
+@pytest.mark.parametrize("kind", ["sh", pytest.param("sv", marks=long)])
+def test_a_lossy_layer_has_the_closed_form_transfer_function(kind):
+    case = site(kind, 0.0, LOSSY, wave={"z": -40.0, "motion": "outcrop"}, end=6.0)
+    result = run(replace(case, physics=replace(case.physics, q_frequency=3.0)))
+    frequency = np.fft.rfftfreq(4096, 0.005)
+    band = (frequency > 0.75) & (frequency < 7.5)
+    surface, outcrop = np.fft.rfft([result.displacement[0, 0], PULSE(result.time)], 4096)[:, band]
+    omega = 2 * np.pi * frequency[band]
+    expected = exact.layer_over_rock(omega, LOSSY[0][1], 40.0, LOSSY[1][1], 3.0)
+    assert abs(surface / outcrop / expected - 1).max() < 0.01
+
+
+@pytest.mark.parametrize("angle", [30.0, *(pytest.param(a, marks=long) for a in (0.0, 60.0, 89.0))])
+def test_a_semicircular_valley_meets_trifunacs_series(angle):
+    fill, x = ge.Isotropic(vs=600.0, rho=1467.0), np.linspace(-197.0, 203.0, 11)
+    valley = ge.Circle(x=0.0, z=0.0, radius=100.0, material=fill)
+    result = run(site("sh", angle, HALF_SPACE, x, 250.0, {"z": 0.0}, 3.0, bodies=[valley]))
+    expected = filtered(
+        lambda w: exact.semicircle(w, x, 100.0, fill, ROCK, angle), PULSE, result.time, 13.0
+    )
+    assert misfit(result.displacement[:, 0], expected) < 0.02
+
+
+@long
+def test_a_canyon_meets_it_too():
+    x, canyon = np.array([-200.0, -140.0, 140.0]), ge.Circle(x=0.0, z=0.0, radius=100.0, void=True)
+    result = run(site("sh", 30.0, HALF_SPACE, x, 250.0, {"z": 0.0}, bodies=[canyon]))
+    expected = filtered(
+        lambda w: exact.semicircle(w, x, 100.0, None, ROCK, 30.0), PULSE, result.time, 13.0
+    )
+    assert misfit(result.displacement[:, 0], expected) < 0.006
+
+
+TILTED = ge.Thomsen(vp=2400.0, vs=1200.0, rho=2200.0, epsilon=0.2, delta=0.1, gamma=0.2, tilt=25.0)
+
+
+@pytest.mark.parametrize(
+    ("kind", "material"),
+    [("p", WATER), ("sh", TILTED), ("sv", TILTED), pytest.param("p", TILTED, marks=long)],
+    ids=["water", "sh", "sv", "p"],
+)
+def test_a_full_space_holds_the_incident_wave_alone(kind, material):
+    places, angle = np.array([[-150.0, -200.0], [40.0, -70.0], [150.0, 0.0]]), np.radians(55.0)
+    receivers = [ge.Receiver(x=x, z=z) for x, z in places]
+    case = site(kind, 55.0, ((-200.0, material),), receivers=receivers, boundaries=OPEN, end=1.5)
+    result, normal = run(case), np.array([np.sin(angle), np.cos(angle)])
+    speed, motion = exact.christoffel(material, kind, normal)
+    delays = (places - [0.0, -200.0]) @ normal / speed
+    expected = motion[:, None] * PULSE(result.time - delays[:, None, None])
+    assert misfit(result.displacement, expected) < 5e-4
+
+
+def gradient(x, z):
+    return 300.0 - 4.0 * z
+
+
+SEA = (-60.0, replace(WATER, qp=30.0)), (-90.0, SOIL), SITE[1]
+THIN = (-3.0, SOIL), (-4.0, ROCK), *SITE
+LEVEL = {
+    "layer": site("sv", 20.0),
+    "sh, lossy": site("sh", -60.0, LOSSY),
+    "lossy sea": site("p", 30.0, SEA),
+    "thin beds": site("sh", 20.0, THIN),
+    "gradient": site("sh", 30.0, ((-200.0, ge.Isotropic(vs=gradient, rho=2000.0)),)),
+    "periodic": site("sv", 0.0, boundaries=ge.Boundaries(left="periodic", right="periodic")),
+    "free sides": site("sh", 0.0, boundaries=ge.Boundaries(left="free", right="free")),
+    "thin absorbers": site("sh", 20.0, grid=ge.Grid(absorbing_width=10.0)),
+    "step": site("sh", 20.0, wave={"wavelet": ge.GaussianIntegral(3.0, 0.8)}),
+}
+SLOWER = {
+    "past critical": site("sv", -40.0),
+    "gaussian past critical": site("sv", 40.0, wave={"wavelet": ge.Gaussian(3.0, 0.8)}),
+    "lossy": site("sv", 35.0, LOSSY),
+    "thin beds, sv": site("sv", 20.0, THIN),
+    "fast lid": site("sv", 25.0, ((-40.0, ROCK), (-120.0, replace(SOIL, vp=1200.0, vs=600.0)))),
+    "ice": site("p", 20.0, ((-30.0, ROCK), (-90.0, WATER), SITE[1])),
+    "thin rock": site("sv", 20.0, (SITE[0], (-45.0, ROCK))),
+    "open top": site("p", 25.0, boundaries=OPEN),
+    "order 4": site("sv", -40.0, LOSSY, grid=ge.Grid(order=4)),
+    "order 6": site("p", 30.0, SEA, grid=ge.Grid(order=6)),
+    "order 6, thin absorbers": site("sv", 20.0, grid=ge.Grid(order=6, absorbing_width=10.0)),
+    "float32": site("sv", 20.0, LOSSY, grid=ge.Grid(precision="float32")),
+    "record": site(
+        "sv", 10.0, LOSSY, wave={"wavelet": replace(site_response.record(12.0), delay=1.0)},
+        end=12.0, grid=ge.Grid(max_frequency=20.0),
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.filterwarnings("ignore:.*(loses|drifts|lasts|high pass|absorbing|shorter)")
+@pytest.mark.parametrize("name", [*LEVEL, *(pytest.param(name, marks=long) for name in SLOWER)])
+def test_level_layers_give_one_delayed_trace_up_to_the_edges(name):
+    case, x = (LEVEL | SLOWER)[name], np.array([0.0, -150.0, -147.3, -120.0, 80.0, 144.5, 150.0])
+    (wave,), lowest = case.sources, case.domain.layers[-1]
+    result = run(replace(case, receivers=[ge.Receiver(x=at, depth=0.0) for at in x]))
+    speed = lowest.material.vp if wave.kind == "p" else lowest.material.vs
+    slowness = np.sin(np.radians(wave.angle)) / (speed(0, -200.0) if callable(speed) else speed)
+    times = result.time[40:-40]
+    middle, *others = (
+        make_interp_spline(result.time, trace.T, 7)(times + slowness * at)
+        for trace, at in zip(result.displacement, x, strict=True)
+    )
+    assert abs(middle).max() > 1e-3
+    assert max(misfit(other, middle) for other in others) < 4e-4
+
+
+def uneven(shape, kind, half, depth):
+    """A site whose edges differ, or slope. It is level beyond x = -300 and 300."""
+    x = np.linspace(-half, half, int(half) + 1)
+    near = np.clip(x, -300.0, 300.0)
+    top = 40 * np.tanh(near / 70) if shape == "cliff" else 0.04 * near * (shape == "slope")
+    floor = np.column_stack([x, -40 + 20 * np.tanh(near / 60)])
+    strata = [(floor, SOIL)] * (shape == "wedge") + [(depth, ROCK)]
+    case = site(
+        kind, 20.0, x=np.linspace(-250, 250, 6), wave={"z": -200.0, "wavelet": ge.Ricker(3.0, 1.0)}
+    )
+    domain = layers(*strata, x=(-half, half), top=np.column_stack([x, top]))
+    return run(replace(case, domain=domain, grid=ge.Grid(points_per_wavelength=6))).displacement
+
+
+@pytest.mark.parametrize(
+    ("shape", "kind", "limit"),
+    [
+        ("cliff", "sh", 5e-4),
+        ("slope", "sh", 2e-3),
+        pytest.param("cliff", "sv", 1e-3, marks=long),
+        pytest.param("wedge", "sv", 1e-3, marks=long),
+        pytest.param("slope", "sv", 4e-3, marks=long),
+    ],
+)
+def test_edges_that_differ_or_slope_act_as_a_larger_box_does(shape, kind, limit):
+    assert misfit(uneven(shape, kind, 300.0, -200.0), uneven(shape, kind, 900.0, -600.0)) < limit

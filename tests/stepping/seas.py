@@ -2,7 +2,8 @@
 
     mpiexec -n 3 python -m tests.stepping.seas BACKEND FOLDER VARIANT...
 
-That writes what test_mpi.py compares, for variants such as 10-open, 6-closed and 10-periodic.
+That writes what test_mpi.py compares, for variants such as 10-open, 6-closed, 10-periodic and
+10-wave, which has a plane wave.
 """
 
 import shutil
@@ -29,7 +30,8 @@ def case(variant, precision="float64"):
 
     def block(upper, lower, shape, material):
         def mapping(r, s):
-            return 440 * r, lower + (upper - lower) * s + 8 * np.sin(turns * r)
+            height = 8 * (s if variant.endswith("wave") and upper else 1)  # for a level bottom
+            return 440 * r, lower + (upper - lower) * s + height * np.sin(turns * r)
 
         return ge.Block(mapping=mapping, shape=shape, material=material)
 
@@ -40,6 +42,7 @@ def case(variant, precision="float64"):
     water = ge.Isotropic(vp=lambda x, z: 1480 - 0.1 * z, vs=0.0, rho=1000.0, qp=40.0)
     rock = ge.Isotropic(vp=3000.0, vs=1700.0, rho=2300.0, qp=30.0, qs=15.0)
     wavelet = ge.Ricker(12.0)
+    wave = ge.PlaneWave(x=440.0, z=-600.0, kind="sv", angle=9.0, amplitude=1e-4, wavelet=wavelet)
     return ge.Case(
         domain=[block(0, -420, (45, 43), water), block(-420, -1260, (23, 43), rock)],
         bodies=[
@@ -50,6 +53,7 @@ def case(variant, precision="float64"):
             ge.Moment(x=200.0, z=-215.0, xx=1e9, zz=1e9, wavelet=wavelet),
             ge.Moment(x=230.0, z=-850.0, xx=4e9, xz=9e9, wavelet=wavelet),
             ge.Force(x=150.0, z=-390.0, force=(1e7, 2e7), wavelet=wavelet),
+            *[wave] * variant.endswith("wave"),
         ],
         receivers=[ge.Receiver(x=350.0, z=z) for z in (-210.0, -400.0, -450.0, -855.0)],
         boundaries=sides,

@@ -67,7 +67,7 @@ def test_checkpoint_resumes_on_another_number_of_ranks(backend, alone, tmp_path)
 def test_water_loss_and_bodies_match_one_process_and_resume(backend, tmp_path):
     """Each checkpoint is from three ranks, and resumes on one, two and three."""
     variants = {
-        "cpu": ["10-closed", "10-open"],
+        "cpu": ["10-closed", "10-open", "10-wave"],
         "numpy": ["6-closed"],
         "cuda": ["6-open"],
     }[backend]

@@ -26,6 +26,7 @@ from gpu_elastic.operators.family import Closed, Operators
 POINTS_PER_WAVELENGTH = {4: 12.0, 6: 8.0, 10: 5.0}
 CLOSURE_ROWS = 20  # what a block's closures and interface cost, in plain rows
 WAVE_BUFFER = 4  # unstretched cells round the box, or its edge would scatter a plane wave
+WAVE_MARGIN = 3  # more under it, so that the loads lie clear of whatever is near the bottom
 
 
 @dataclass(frozen=True)
@@ -160,13 +161,13 @@ def with_absorbers(
         surplus = 1 / (pace * frequencies[1] * POINTS_PER_WAVELENGTH[operators.order])
     refinement, width = blocks[0].refinement, case.grid.absorbing_width
     surplus, width = max(surplus, refinement), width and width * refinement
-    plain = WAVE_BUFFER * any(isinstance(source, PlaneWave) for source in case.sources)
+    waves = any(isinstance(source, PlaneWave) for source in case.sources)
 
     def layer(side: str, spacing: float, factor: int = 1) -> Absorber:
         if getattr(case.boundaries, side) != "absorbing":
             return Absorber()
         made = absorbing.design(operators.family, wavelength, spacing, surplus, width)
-        more = max(math.ceil(plain - made.buffer), 0)
+        more = waves * math.ceil(WAVE_BUFFER + WAVE_MARGIN * (side == "bottom") - made.buffer)
         return replace(made, factor=factor, coarse=made.coarse + more, buffer=made.buffer + more)
 
     coarsest, across = min(block.nr for block in blocks) - 1, max(hr for hr, _ in spacings)

@@ -1,16 +1,18 @@
-"""The free field on a grid's nodes: the two edges' columns, and a blend of them between."""
+"""The free field on a grid's nodes: each edge's column beside the box, and plane waves under it.
+
+Under the box go the incident wave and the mean of what the two columns send back. Where those
+differ, the rest is left to the absorbing layer, as it is in the columns themselves.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.grids.block import Axis
+from gpu_elastic.physics.halfspace import Waves
+from gpu_elastic.stepping.incident import frame
 from gpu_elastic.stepping.incident.column import Column
-from gpu_elastic.stepping.incident.synthesis import rise
-from gpu_elastic.stepping.incident.wave import reach, shape
-
-TRUE_ROWS = 10, 14  # from an absorbing end: those at their true z, and the first at the edge's
+from gpu_elastic.stepping.incident.wave import Incidence
 
 
 class Window(NamedTuple):
@@ -21,57 +23,61 @@ class Window(NamedTuple):
     i: Array
 
 
-def holding(axis: Axis) -> range:
-    """The nodes that hold the free field. Further out the grid has the scattered field alone."""
-    return range(axis.box.start - reach(axis.low).size, axis.box.stop + reach(axis.high).size)
-
-
 class Background:
-    """``columns`` are the left and the right one, or one for both."""
+    """For a unit amplitude and spectrum, in the engine's units.
 
-    def __init__(self, columns: list[Column]) -> None:
-        self.columns, self.wave = columns, columns[0].wave
-        self._positions = [(_positions(b.r), _positions(b.s)) for b in self.wave.mesh.blocks]
+    ``edges`` are the `profiles` of the left and the right column, or of one for both.
+    """
 
-    def at(self, window: Window, chosen: slice) -> Array:
-        """At some of the frequencies: (component, row, column, frequency)."""
-        wave, ground = self.wave, shape(self.wave.mesh.blocks[window.block])
+    def __init__(self, wave: Incidence, edges: list[list[Array]]) -> None:
+        self.wave, self.blocks, ends = wave, wave.mesh.blocks, wave.ends()
+        columns = [Column(wave, tables, bool(k), ends) for k, tables in enumerate(edges)]
+        leaving = np.mean([column.leaving for column in columns], axis=0)
+        amplitudes = np.hstack([np.ones((len(leaving), 1)), leaving])
+        self._columns = [column.fields(amplitudes) for column in columns]
+        self._ends, first = {}, 0
+        for top, (q, fields) in ends.items():
+            own = amplitudes[:, None, first : (first := first + q.shape[1])]
+            self._ends[top] = Waves(np.broadcast_to(q, own[:, 0].shape), fields * own)
+        self._positions = [(frame.positions(b.r), frame.positions(b.s)) for b in self.blocks]
+
+    def at(self, side: str, window: Window, chosen: slice) -> Array:
+        """For the loads on a side, at some frequencies: (component, row, column, frequency)."""
+        wave, ground = self.wave, frame.shape(self.blocks[window.block])
         cells = self._positions[window.block][0][window.i]
         omega, x = wave.synthesis.omega[chosen], ground.x[0] + ground.hx * cells
-        shift = np.exp(-1j * wave.ray.p * np.outer(x - wave.x, omega))
-        right = rise(cells / ground.r.cells) * (len(self.columns) - 1)
-        parts = [
-            self._of(column, window, chosen) * (share[:, None] * shift)
-            for column, share in zip(self.columns, (1 - right, right), strict=False)
-            if share.any()
-        ]
-        return sum(parts[1:], parts[0])
+        if side in ("left", "right"):
+            field = self._beside(side == "right", window, cells, chosen)
+        else:
+            field = self._beyond(side == "top", window, cells * ground.hx, chosen)
+        return field * np.exp(-1j * wave.ray.p * np.outer(x - wave.x, omega))
 
-    def _of(self, column: Column, window: Window, chosen: slice) -> Array:
-        """Each row has the column's value. Near an absorbing end, it is moved to its true z."""
-        blocks, omega = self.wave.mesh.blocks, self.wave.synthesis.omega[chosen]
-        block, (across, down) = blocks[window.block], self._positions[window.block]
-        ground, held = shape(block), block.s.held(window.j)
-        field = column.fields[window.block][:, held, None, chosen]
-        hz, own = block.onward.columns(ground, across[window.i])[0], ground.hz[-column.right]
-        hz = hz if abs(hz - own).max() > 1e-12 * own else np.array([own])
-        for top, beyond in column.ends.items():
-            level = ground.s.cells * top
-            cells, inside = (places - level for places in (down[window.j], ground.s.nodes[held]))
-            share = rise((TRUE_ROWS[1] - abs(inside)) / (TRUE_ROWS[1] - TRUE_ROWS[0]))
-            if block is not blocks[top - 1] or not share.any():
-                continue
-            beyond = beyond.taking(chosen)
-            true = beyond.at(omega, np.outer(cells, hz).ravel())
-            moved = true.reshape(len(true), cells.size, hz.size, -1)
-            moved -= beyond.at(omega, inside * own)[:, :, None]
-            field = field + share[:, None, None] * moved
+    def _beside(self, right: bool, window: Window, cells: Array, chosen: slice) -> Array:
+        """Where rows slope, the column's field is moved to their true z, to first order."""
+        block, column = self.blocks[window.block], self._columns[-right][window.block][..., chosen]
+        ground, s, field = frame.shape(block), block.s, column[:, window.j, None]
+        slopes = frame.slopes(block, right)[s.held(window.j)] / ground.hz[-right]
+        if abs(slopes).max() < 1e-9:
+            return field
+        nodes, weights = s.stencil(s.ruler.nodes[s.held(window.j)], 1)
+        rates = (column[:, nodes] * (weights * slopes[:, None])[..., None]).sum(axis=2)
+        edge, held = right * ground.r.cells, frame.holding(s)
+        field = field + rates[:, :, None] * (cells - edge)[:, None]
+        for top in (top for top in self._ends if self.blocks[top - 1] is block):
+            first, stop = (s.box.stop, held.stop) if top else (held.start, s.box.start)
+            if (rows := (window.j >= first) & (window.j < stop)).any():
+                part = window._replace(j=window.j[rows])
+                field[:, rows] += self._beyond(top, part, cells * ground.hx, chosen)
+                field[:, rows] -= self._beyond(top, part, np.array([edge * ground.hx]), chosen)
         return field
 
-
-def _positions(axis: Axis) -> Array:
-    """`Axis.position`, to rounding where the free field is held."""
-    position, held = axis.position(), holding(axis)
-    position[held.start : axis.box.start] = -reach(axis.low)[::-1]
-    position[axis.box.stop : held.stop] = axis.ruler.cells + reach(axis.high)
-    return position
+    def _beyond(self, top: bool, window: Window, x: Array, chosen: slice) -> Array:
+        """``x`` counts from the left edge. Of the next block, only the interface is ever read."""
+        block = self.blocks[top - 1]
+        ground, own = frame.shape(block), self.blocks[window.block] is block
+        down = self._positions[top - 1][1][window.j if own else [top - 1]] - top * ground.s.cells
+        hz = block.onward.columns(ground, x / ground.hx - 1e-9)[0]  # not past a node by rounding
+        hz = hz if np.ptp(hz) > 1e-12 * hz[0] else hz[:1]
+        waves = Waves(*(part[chosen] for part in self._ends[top]))
+        field = waves.total(self.wave.synthesis.omega[chosen], np.outer(down, hz).ravel())
+        return field.reshape(len(field), down.size, hz.size, -1)

@@ -17,7 +17,6 @@ from gpu_elastic.grids.slab import Slab
 from gpu_elastic.model.points import AnySource
 from gpu_elastic.stepping.incident import column, patches
 from gpu_elastic.stepping.incident.background import Background
-from gpu_elastic.stepping.incident.column import Column
 from gpu_elastic.stepping.incident.patches import Assembler, Patch, Rows
 from gpu_elastic.stepping.incident.terms import Term
 from gpu_elastic.stepping.incident.wave import Incidence, incidences
@@ -37,10 +36,13 @@ def of_plane_waves(solver: Solver, sources: Sequence[AnySource]) -> list[Distrib
     if not waves:
         return []
     edges = [_whole(solver, right) for right in (False, True)[: 2 - mesh.blocks[0].r.periodic]]
-    if all(np.allclose(*pair, 1e-9, 0) for pair in zip(edges[0], edges[-1], strict=True)):
+    pairs = zip(edges[0], edges[-1], strict=True)
+    if all(
+        np.allclose(left, right, 1e-9, 1e-12 * left[column.MODULI :].max()) for left, right in pairs
+    ):
         del edges[1:]
     assembler = Assembler(mesh, system, solver.time_step)
-    mine = [patch for patch in patches.patches(mesh) if assembler.own(patch)]
+    mine = [patch for patch in patches.patches(mesh, waves[0].sides) if assembler.own(patch)]
     # Each rank that shares a patch works on all of it, so that the cuts do not change the result.
     cut = [patch for patch in mine if assembler.own(patch) != patch.rows and team.size > 1]
     shared = team.gather({patch: assembler.rows(patch) for patch in cut})
@@ -63,8 +65,7 @@ def _whole(solver: Solver, right: bool) -> list[Array]:
 class _Loads:
     def __init__(self, solver: Solver, wave: Incidence, edges: list[list[Array]]) -> None:
         self.wave, self.units, omega = wave, solver.engine.system.units, wave.synthesis.omega
-        columns = [Column(wave, tables, bool(k)) for k, tables in enumerate(edges)]
-        self.background = Background(columns)
+        self.background = Background(wave, edges)
         self.factor = cache(partial(Term.factor, omega=omega, step=wave.step, time=self.units.time))
         # A sheet of force radiates a displacement that falls as 1 / w.
         shares = wave.synthesis.shares / (np.linalg.norm(wave.synthesis.shares) or 1.0)
@@ -86,7 +87,7 @@ class _Loads:
         @lru_cache(len(pieces) * KEPT_CHUNKS)
         def field(piece: int, chunk: int) -> Array:
             """(node, frequency), with real and imaginary parts in turn."""
-            values = self.background.at(pieces[piece].window, self.chunks[chunk])
+            values = self.background.at(patch.side, pieces[piece].window, self.chunks[chunk])
             return np.ascontiguousarray(values.reshape(-1, values.shape[-1])).view(float)
 
         def fields(piece: int) -> Iterator[tuple[slice, Array]]:

@@ -19,18 +19,19 @@ from gpu_elastic.backends.numpy.windows import as_slice
 from gpu_elastic.grids import absorbing
 from gpu_elastic.grids.block import Axis
 from gpu_elastic.grids.mesh import Mesh
-from gpu_elastic.stepping.incident import stiffness
-from gpu_elastic.stepping.incident.background import Window, holding
+from gpu_elastic.stepping.incident import frame, stiffness
+from gpu_elastic.stepping.incident.background import Window
 from gpu_elastic.stepping.incident.stiffness import Entries
 from gpu_elastic.stepping.incident.terms import DAMPING, MASS, STIFFNESS, Term, masses
 
-SIDE = 18  # the most nodes each way. A larger patch needs more channels, and each node feels all
+SIDE = 20  # the most nodes each way. A larger patch needs more channels, and each node feels all
 
 
 class Patch(NamedTuple):
     """Its unknowns are in the order (component, row, column)."""
 
     block: int
+    side: str
     rows: range
     columns: range
 
@@ -49,23 +50,24 @@ class Rows(NamedTuple):
     pieces: list[Piece]
 
 
-def patches(mesh: Mesh) -> Iterator[Patch]:
-    """They cover the absorbing layers, whatever the ranks."""
+def patches(mesh: Mesh, sides: list[str]) -> Iterator[Patch]:
+    """They cover some sides' absorbing layers, whatever the ranks. Corners go with the columns."""
     for number, block in enumerate(mesh.blocks):
-        for (rows, inside), (columns, between) in product(_spans(block.s), _spans(block.r)):
-            if not (inside and between):
-                yield Patch(number, rows, columns)
+        down, across = _spans(block.s, "bottom", "top"), _spans(block.r, "left", "right")
+        for (rows, end), (columns, edge) in product(down, across):
+            if (edge or end) in sides:
+                yield Patch(number, edge or end, rows, columns)
 
 
-def _spans(axis: Axis) -> Iterator[tuple[range, bool]]:
-    """Each with whether it is in the box."""
-    start, stop = axis.box.start, axis.box.stop
-    cuts = np.linspace(start, stop, math.ceil(axis.inner / SIDE) + 1).astype(int).tolist()
-    yield from ((range(*ends), True) for ends in pairwise(cuts))
-    for first in range(0, axis.low.cells, SIDE):
-        yield range(max(start - first - SIDE, 0), start - first), False
-    for first in range(stop, stop + axis.high.cells, SIDE):
-        yield range(first, min(first + SIDE, axis.size)), False
+def _spans(axis: Axis, low: str, high: str) -> Iterator[tuple[range, str]]:
+    """Each with the name of its layer, or none."""
+    start, stop = frame.inner(axis).start, frame.inner(axis).stop
+    cuts = np.linspace(start, stop, math.ceil((stop - start) / SIDE) + 1).astype(int).tolist()
+    yield from ((range(*ends), "") for ends in pairwise(cuts))
+    for last in range(start, 0, -SIDE) if axis.low.cells else ():
+        yield range(max(last - SIDE, 0), last), low
+    for first in range(stop, axis.size, SIDE) if axis.high.cells else ():
+        yield range(first, min(first + SIDE, axis.size)), high
 
 
 class Assembler:
@@ -74,7 +76,7 @@ class Assembler:
     def __init__(self, mesh: Mesh, system: System, step: float) -> None:
         self.blocks, self.system, self.step = mesh.blocks, system, step
         self.slabs = {medium.slab.number: k for k, medium in enumerate(system.own)}
-        self._holding = [(holding(block.s), holding(block.r)) for block in mesh.blocks]
+        self._holding = [(frame.holding(b.s), frame.holding(b.r)) for b in mesh.blocks]
         # By the block and the row of the fine side: those of the coarse side, and P.
         self._joints: dict[tuple[int, int], tuple[int, int, sparse.csr_array]] = {}
         for interface in system.interfaces:
@@ -161,6 +163,7 @@ class Assembler:
     def _piece(self, patch: Patch, number: int, terms: dict[Term, Entries]) -> Iterator[Piece]:
         """From entries with rows in the patch, and columns in a block. There may be none."""
         block, (rows, columns) = self.blocks[number], self._holding[number]
+        rows = range(block.s.size) if patch.side in ("left", "right") else rows
         low, high = ((number, j) in self._joints for j in (0, block.s.size - 1))
         kept = {}
         for term, entries in terms.items():

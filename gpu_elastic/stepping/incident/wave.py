@@ -8,43 +8,23 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.points import forcing, readings
+from gpu_elastic.assembly.system import field_unit
 from gpu_elastic.errors import InputError
-from gpu_elastic.grids.absorbing import Absorber
-from gpu_elastic.grids.block import BlockGrid
 from gpu_elastic.grids.mesh import Mesh
-from gpu_elastic.grids.shapes.geometry import Sheared
-from gpu_elastic.grids.sizing.layout import POINTS_PER_WAVELENGTH
+from gpu_elastic.grids.sizing.layout import POINTS_PER_WAVELENGTH, WAVE_BUFFER
+from gpu_elastic.model.conditions import SIDES
 from gpu_elastic.model.points import AnySource, PlaneWave
 from gpu_elastic.physics import halfspace
 from gpu_elastic.physics.halfspace import HalfSpace, Waves
+from gpu_elastic.stepping.incident.frame import reach, shape
 from gpu_elastic.stepping.incident.synthesis import Synthesis, rise
 
-REACH = 8  # cells of the coarsest block beyond the box, over which the grid holds the total field
-LEAST_PHI = 0.1  # a layer that is stretched more holds none of it
+LEVEL = 1e-9  # cells
 QUIET = 1e-5  # of a wavelet's peak
 PERIODS = 4.0  # dominant ones: the longest that a wavelet or its precursor is followed back
 LEAST_OUTCROP = 0.1  # of the incident motion
 # The highest frequency in radians a step, without and with attenuation: see `Term.factor`.
 MOST_PHASE = 2.3, 1.72
-
-
-def reach(absorber: Absorber) -> Array:
-    """How far from the box, in unstretched cells, is each node of it that holds the wave."""
-    count = min(REACH * absorber.factor, int((absorber.stretch() >= LEAST_PHI).sum()))
-    if not count:
-        return np.zeros(0)
-    nodes, weights = np.polynomial.legendre.leggauss(4)
-    cells = (np.arange(count)[:, None] + (nodes + 1) / 2).ravel()
-    return np.cumsum(1 / absorber.phi(cells).reshape(count, -1) @ weights / 2)
-
-
-def shape(block: BlockGrid) -> Sheared:
-    if not isinstance(block.geometry, Sheared):
-        raise InputError(
-            f"a plane wave needs vertical sides and evenly divided vertical grid lines, which "
-            f"{block.key} does not have. Describe it as a Domain of layers"
-        )
-    return block.geometry
 
 
 class Incidence:
@@ -58,10 +38,10 @@ class Incidence:
         for block in mesh.blocks:
             shape(block)
         lowest, self.ground = mesh.blocks[-1], shape(mesh.blocks[-1])
-        self._check_ends()
+        self._check_frame()
         self.x, self.z = forcing.reference(mesh, self.key, source)
         self.bottom = float(self.ground.lower[0])
-        moduli = self.moduli(np.clip([self.x], *self.ground.x[[0, -1]]))[:, 0]
+        moduli = self._moduli(np.clip([self.x], *self.ground.x[[0, -1]]))[:, 0]
         if lowest.law.fluid and source.kind != "p":
             raise InputError(f'{self.key}: {lowest.key} is a fluid, so plane_wave.kind must be "p"')
         self.ray = halfspace.ray(lowest.law, moduli, source.kind, source.angle)
@@ -76,16 +56,18 @@ class Incidence:
         # Attenuation makes the shortest waves faster than stated.
         self.causal = abs(self.ray.p) * max(b.fastest for b in mesh.blocks) * (1 + lossy / 4) < 1
 
-    def moduli(self, x: Array) -> Array:
-        """As stated, along the bottom: (entry, place)."""
-        block = self.mesh.blocks[-1]
-        return block.law.moduli(block.material, x, np.full(x.size, self._inside(block, False)))
+    def changes(self, top: bool = False) -> Array:
+        """By what share the material differs from its first, at each node of the bottom or top."""
+        moduli = self._moduli(shape(self.mesh.blocks[top - 1]).x, top)
+        sizes = np.maximum(
+            abs(moduli[:, :1]), moduli[-1, 0] * (np.arange(len(moduli)) > 0)[:, None]
+        )
+        return (abs(moduli - moduli[:, :1]) / sizes).max(axis=0)
 
-    def half_space(self, x: float, omega: Array, top: bool = False) -> HalfSpace:
-        """What goes on below the box at x, or above it, as the time step has it."""
+    def half_space(self, omega: Array, top: bool = False) -> HalfSpace:
+        """What goes on below the box, or above it, as the time step has it."""
         block = self.mesh.blocks[top - 1]
-        at = np.clip([x], *self.ground.x[[0, -1]]), np.array([self._inside(block, top)])
-        site = readings.site(block, *at, self.step)
+        site = readings.site(block, np.array([self.x]), np.array([self._inside(top)]), self.step)
         moduli = site.moduli
         if site.mechanisms:
             relaxing = site.mechanisms.response(omega * self.step)
@@ -94,15 +76,35 @@ class Incidence:
             moduli[0] = inertia
         return HalfSpace(block.law, moduli, self.ray.p)
 
-    def incident(self, below: HalfSpace, omega: Array) -> Waves:
-        """The wave at the bottom under the reference point, for a unit amplitude and spectrum."""
-        wave = below.incident(omega, self.ray)
-        factor = np.exp(1j * omega * wave.q[:, 0] * (self.z - self.bottom))
-        return Waves(wave.q, wave.fields * (factor / self._gain(below, omega))[:, None, None])
+    def ends(self) -> dict[bool, Waves]:
+        """The waves that the loads carry, at the bottom (False) and maybe at the top.
+
+        They are in the engine's units, at the reference point's x. The first is the incident one,
+        for a unit amplitude and spectrum.
+        """
+        omega = self.synthesis.omega
+        below = self.half_space(omega)
+        q, fields = below.incident(omega, self.ray)
+        factor = np.exp(1j * omega * q[:, 0] * (self.z - self.bottom)) / self._gain(below, omega)
+        fields = fields * factor[:, None, None] / field_unit(self.mesh, self.mesh.blocks[-1])
+        down = np.broadcast_to(below.down.fields, (omega.size, *below.down.fields.shape[1:]))
+        ends = {False: Waves(np.hstack([q, below.down.q]), np.dstack([fields, down]))}
+        if "top" in self.sides:
+            ends[True] = self.half_space(omega, top=True).up
+        return ends
+
+    @cached_property
+    def sides(self) -> list[str]:
+        """Those with loads. A top has them only if plane waves can leave through it unchanged."""
+        sides = [name for name in SIDES if getattr(self.mesh.case.boundaries, name) == "absorbing"]
+        level = np.ptp(shape(self.mesh.blocks[0]).upper) < LEVEL * self.ground.hx
+        if "top" in sides and not (level and self.changes(top=True).max() < 1e-6):
+            sides.remove("top")
+        return sides
 
     def outcrop(self, times: Array, derivative: int) -> Array:
         omega = self.synthesis.omega
-        below = self.half_space(self.x, omega)
+        below = self.half_space(omega)
         factor = self.source.amplitude * (1j * omega) ** derivative / self._gain(below, omega)
         splines = self.synthesis.splines(below.outcrop(omega, self.ray).T * factor)
         return self.synthesis.at(splines, times).T
@@ -170,20 +172,27 @@ class Incidence:
             return np.ones(1)
         return below.outcrop(omega, self.ray)[:, int(self.source.kind == "p")]
 
-    def _inside(self, block: BlockGrid, top: bool) -> float:
+    def _moduli(self, x: Array, top: bool = False) -> Array:
+        """As stated, along the bottom or the top: (entry, place)."""
+        block = self.mesh.blocks[top - 1]
+        return block.law.moduli(block.material, x, np.full(x.size, self._inside(top)))
+
+    def _inside(self, top: bool) -> float:
+        block = self.mesh.blocks[top - 1]
         ground, nudge = shape(block), 1e-7 * block.spacing[1]
         return float(ground.upper[0] - nudge if top else ground.lower[0] + nudge)
 
-    def _check_ends(self) -> None:
-        ends = {"bottom": self.ground.lower}
-        if self.mesh.case.boundaries.top == "absorbing":
-            ends["top"] = shape(self.mesh.blocks[0]).upper
-        for name, z in ends.items():
-            if np.ptp(z) > 1e-9 * self.ground.hx:
-                raise InputError(
-                    f"{self.key} is a plane wave, so the absorbing {name} must be level, but it "
-                    f"runs from z = {z.min():g} to {z.max():g}"
-                )
+    def _check_frame(self) -> None:
+        if self.mesh.blocks[-1].s.low.buffer < WAVE_BUFFER:
+            raise InputError(
+                f"{self.key} is a plane wave, which needs other absorbing layers than the plan's: "
+                "take the plan from a case that has one"
+            )
+        if np.ptp(z := self.ground.lower) > LEVEL * self.ground.hx:
+            raise InputError(
+                f"{self.key} is a plane wave, so the lowest layer's bottom must be level, but it "
+                f"runs from z = {z.min():g} to {z.max():g}"
+            )
 
     def _check_ray(self, below: HalfSpace) -> None:
         named = f"{self.key}.plane_wave.angle = {self.source.angle:g}"

@@ -1,0 +1,118 @@
+"""Cases with a plane wave, and the exact solutions that they are held against."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+import gpu_elastic as ge
+from tests.cases import layers
+
+SOIL = ge.Isotropic(vp=700.0, vs=300.0, rho=1800.0)
+ROCK = ge.Isotropic(vp=2400.0, vs=1200.0, rho=2200.0)
+WATER = ge.Isotropic(vp=1500.0, vs=0.0, rho=1020.0)
+SITE = (-40.0, SOIL), (-200.0, ROCK)
+PULSE = ge.Ricker(3.0, 0.8)
+
+
+def site(kind, angle, strata=SITE, x=(0.0,), half=150.0, wave=(), end=2.0, **changes):
+    """With receivers on the surface at ``x``. ``wave`` has further keys of the source."""
+    source = {"x": 0.0, "z": strata[-1][0], "wavelet": PULSE, **dict(wave)}
+    case = ge.Case(
+        domain=layers(*strata, x=(-half, half)),
+        physics=ge.Physics(motion="sh" if kind == "sh" else "psv"),
+        time=ge.Time(end=end, interval=0.005),
+        sources=[ge.PlaneWave(kind=kind, angle=angle, **source)],
+        receivers=[ge.Receiver(x=at, depth=0.0) for at in x],
+    )
+    return replace(case, **changes)
+
+
+def filtered(transfer, wavelet, times, highest=20.0, causal=True):
+    """A wavelet through a transfer function of exp(i w t), whose last axis is the frequency.
+
+    Damping keeps a causal response from wrapping round. Any other needs a long period.
+    """
+    step, size = times[1] - times[0], 2 * times.size if causal else 2**16
+    damping, t = causal * 9 / (size * step), step * np.arange(size)
+    omega = 2 * np.pi * np.fft.rfftfreq(size, step)
+    omega = omega[omega < 2 * np.pi * highest]
+    spectrum = np.fft.rfft(wavelet(t) * np.exp(-damping * t))[: omega.size]
+    response = np.fft.irfft(transfer(omega - 1j * damping) * spectrum, size)
+    return (response * np.exp(damping * t))[..., : times.size]
+
+
+def speed(stated, quality, omega, reference):
+    """Kjartansson's complex speed, whose phase speed is as ``stated`` at the ``reference`` Hz."""
+    g = np.arctan(1 / quality) if quality else 0.0
+    return stated * np.cos(g / 2) * (1j * omega / (2 * np.pi * reference)) ** (g / np.pi)
+
+
+def layer_over_rock(omega, soil, thickness, rock, reference):
+    """The surface's motion over the outcrop's, under vertical S waves."""
+    slow, fast = (speed(m.vs, m.qs, omega, reference) for m in (soil, rock))
+    phase = omega * thickness / slow
+    return 1 / (np.cos(phase) + 1j * soil.rho * slow / (rock.rho * fast) * np.sin(phase))
+
+
+def free_surface(kind, angle, material):
+    """The (x, z) motion of a half-space's surface under a unit P or SV wave, for w > 0."""
+    vp, vs = material.vp, material.vs
+    p = np.sin(np.radians(angle)) / (vp if kind == "p" else vs)
+    a, b = (np.sqrt(complex(v**-2 - p * p)).conjugate() for v in (vp, vs))
+    c = vs**-2 - 2 * p * p
+    motion = (
+        vp * a * np.array([2 * p * b, c]) if kind == "p" else vs * b * np.array([c, -2 * p * a])
+    )
+    return 2 * motion / (vs**2 * (c * c + 4 * p * p * a * b))
+
+
+def semicircle(omega, x, radius, fill, rock, angle):
+    """Trifunac's series: the surface's SH motion at x, (place, frequency), under a unit wave.
+
+    Without a ``fill`` the valley is a canyon, and x must be outside it.
+    """
+    n, k = np.arange(45)[:, None], omega / rock.vs
+    incident = 2 * (2 - (n == 0)) * (-1j) ** n * np.cos(n * np.radians(90 - angle))
+    with np.errstate(all="ignore"):
+        j, dj = special.jv(n, k * radius), special.jvp(n, k * radius)
+        h, dh = special.hankel2(n, k * radius), special.h2vp(n, k * radius)
+        own, slope = 1.0, 0.0
+        if fill:
+            ratio, phase = fill.rho * fill.vs / (rock.rho * rock.vs), omega / fill.vs * radius
+            own, slope = special.jv(n, phase), ratio * special.jvp(n, phase)
+        scattered = -incident * (own * dj - slope * j) / (own * dh - slope * h)
+        trapped = incident * (j * dh - dj * h) / (own * dh - slope * h)
+        result = []
+        for at in x:
+            inside = fill and abs(at) < radius
+            terms = (
+                trapped * special.jv(n, omega / fill.vs * abs(at))
+                if inside
+                else scattered * special.hankel2(n, k * abs(at))
+            )
+            free = 0 if inside else 2 * np.exp(-1j * k * at * np.sin(np.radians(angle)))
+            result.append(
+                free
+                + np.nansum(
+                    np.nan_to_num(terms, posinf=0, neginf=0) * (-1.0 if at < 0 else 1.0) ** n,
+                    axis=0,
+                )
+            )
+    return np.array(result)
+
+
+def christoffel(material, kind, normal):
+    """The phase speed along a normal, and the unit motion."""
+    if material.fluid:
+        return material.vp, normal
+    origin, (x, z) = np.zeros(1), normal
+    if kind == "sh":
+        rho, c66, c46, c44 = material.antiplane(origin, origin)[:, 0]
+        return np.sqrt((c66 * x * x + 2 * c46 * x * z + c44 * z * z) / rho), np.ones(1)
+    rho, c11, c13, c15, c33, c35, c55 = material.moduli(origin, origin)[:, 0]
+    strain = np.array([[x, 0], [0, z], [z, x]])
+    stiffness = np.array([[c11, c13, c15], [c13, c33, c35], [c15, c35, c55]])
+    squares, motions = np.linalg.eigh(strain.T @ stiffness @ strain / rho)
+    k, usual = (1, normal) if kind == "p" else (0, np.array([z, -x]))
+    return np.sqrt(squares[k]), motions[:, k] * np.sign(motions[:, k] @ usual)
