@@ -14,6 +14,7 @@ from scipy import sparse
 
 from gpu_elastic.adjoint.parameters import Parameters
 from gpu_elastic.arrays import Array
+from gpu_elastic.assembly.materials import passivity
 from gpu_elastic.assembly.materials.averaging import Averages
 from gpu_elastic.assembly.materials.quadrature import Quadrature
 from gpu_elastic.assembly.medium import Medium
@@ -95,7 +96,7 @@ def _bands(
     averages = [_Averages(block, traced, factor, tiles) for factor in factors]
     columns = np.minimum(block.r.held(np.arange(block.r.size)), averages[0].width - 1)
     across, modulus = _copying(columns, averages[0].width), units.density * units.speed**2
-    every = np.array(rows)
+    every, clipped = np.array(rows), fit and passivity.is_needed(block)
     held = block.s.held(every)
     bands = held // TILE * (block.kind.pointwise or block.detail.rough.any())
     for band in np.unique(bands):
@@ -105,7 +106,10 @@ def _bands(
         if fit and block.law.fluid:
             parts.append((1 - whole[:1] / rest[0][:1]) / sum(fit.weights))
         elif fit:
-            lost = (whole - rest[0])[1:] / (modulus * sum(fit.weights))
+            lost, n = (whole - rest[0])[1:], len(block.equation.entries)
+            if clipped:
+                lost = np.concatenate([passivity.passive(whole[1 : 1 + n], lost[:n]), lost[n:]])
+            lost = lost / (modulus * sum(fit.weights))
             parts += [lost[:-1], np.maximum(lost[-1:], 0.0)]
         values: Any = np.concatenate(parts)
         yield every[bands == band], _copying(copies, distinct.size), across, values, tiles[:]

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_elastic.arrays import Array
+from gpu_elastic.assembly.materials import passivity
 from gpu_elastic.assembly.medium import Medium, Table
+from gpu_elastic.grids.shapes.geometry import strips
 from gpu_elastic.physics.attenuation import Mechanisms
 
 
@@ -36,6 +38,11 @@ def relaxing(unrelaxed: Medium, relaxed: Medium, weight: float) -> float:
         for medium in (unrelaxed, relaxed)
     )
     np.subtract(whole, rest, out=rest)
+    if passivity.is_needed(unrelaxed.slab.block):
+        tensor = slice(len(kind.equation.entries))
+        for rows in strips(range(rest.shape[1]), rest[0, 0].size):
+            given = (part[tensor, rows].astype(float) for part in (whole, rest))
+            rest[tensor, rows] = passivity.passive(*given)
     np.maximum(rest[-1], 0, out=rest[-1])  # the remainder must take energy too
     most = max(float((rest[k] / np.where(whole[k], whole[k], 1)).max()) for k in (0, -1))
     rest /= weight

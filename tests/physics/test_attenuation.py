@@ -7,8 +7,10 @@ import pytest
 from scipy.special import hankel2
 
 import gpu_elastic as ge
+from gpu_elastic.assembly.materials.passivity import passive
 from gpu_elastic.model import voigt
 from gpu_elastic.physics import attenuation
+from gpu_elastic.tracing import Traced, push
 from tests.cases import DATA, FAST, FREE, OPEN, SLOW, layers, misfit, shot
 from tests.physics.test_water import marine
 
@@ -181,3 +183,51 @@ def test_a_qp_that_makes_compression_gain_energy_gets_a_warning():
 def test_refusals(qp, qs, message):
     with pytest.raises(ge.InputError, match=message):
         ge.check(lossy(qp, qs), backend="numpy")
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [
+        {},
+        *(
+            pytest.param(g, marks=pytest.mark.long)
+            for g in ({"precision": "float32"}, {"order": 6})
+        ),
+    ],
+)
+def test_a_lossy_wedge_in_elastic_rock_only_loses_energy(grid):
+    """Averaging made the rock beside it gain energy, a thousandfold each second."""
+    soil = ge.Isotropic(vp=700, vs=300, rho=1850, qp=50, qs=25)
+    rock = ge.Isotropic(vp=2400, vs=1300, rho=2400)
+    case = ge.Case(
+        domain=layers(([(0, 0), (20, 0), (200, -16)], soil), (-80.0, rock), x=(0, 200)),
+        boundaries=FREE,
+        time=ge.Time(end=10.0),
+        grid=ge.Grid(spacing=6.0, **grid),
+        output=ge.Output(energy=True, energy_interval=0.5),
+        sources=[ge.Moment(x=70, z=-2, xz=1.0, wavelet=ge.Ricker(4.0))],
+    )
+    energy = ge.run(case, backend="cpu").energy[2:]
+    assert (np.diff(energy) < 0).all() and energy[-1] > 0
+
+
+@pytest.mark.parametrize("size", [2, 3])
+def test_the_passive_part_of_a_loss_and_its_derivative(size):
+    random, (i, j) = np.random.default_rng(size).normal, np.triu_indices(size)
+    root, skew = random(size=(2, 200, size, size))
+    matrices = (
+        root @ root.mT + 0.1 * np.eye(size),
+        0.05 * root @ (skew + skew.mT + 2 * np.eye(size)) @ root.mT,
+    )
+    both = np.stack([m[:, i, j].T for m in matrices])
+    found = np.zeros((200, size, size))
+    found[:, i, j] = found[:, j, i] = passive(*both).T
+    was = np.linalg.eigvalsh(matrices[1])[:, 0] > 0
+    assert 5 < was.sum() < 195 and np.linalg.eigvalsh(found).min() > -1e-12
+    np.testing.assert_array_equal(found[was][:, i, j], matrices[1][was][:, i, j])
+    assert np.linalg.eigvalsh(matrices[0] - found).min() > 0
+
+    traced, change = Traced(both), random(size=both.shape)
+    (slope,) = push({traced.node: change}, [passive(*traced).node])
+    central = (passive(*(both + 1e-9 * change)) - passive(*(both - 1e-9 * change))) / 2e-9
+    assert misfit(slope, central) < 1e-5

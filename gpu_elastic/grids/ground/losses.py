@@ -117,27 +117,36 @@ def notes(blocks: list[BlockGrid], step: float) -> Iterator[tuple[str, str]]:
 def cautions(blocks: list[BlockGrid]) -> Iterator[str]:
     """Where a qp is so high beside qs that compression would gain energy."""
     for key, block in {block.key: block for block in blocks}.items():
-        if block.law.loss is None or len(block.law.motion) < 2 or block.law.fluid:
-            continue
-        x, z = _places(block)
-        lossy, whole = (
-            block.law.moduli(block.material, x, z, f) for f in (lambda q: 1 + 1 / q, None)
-        )
-        tensor = block.law.tensor((lossy - whole)[1:])
-        if (0, 1, 0, 1) not in tensor or (0, 0, 1, 1) not in tensor:  # no shear, so no bulk
-            continue
-        normal = (tensor[0, 0, 0, 0] + tensor[1, 1, 1, 1]) / 2
-        # The losses of the bulk modulus in the plane, and of the one in three dimensions.
-        planar = (normal + tensor[0, 0, 1, 1]) / 2
-        bulk = planar - tensor[0, 1, 0, 1] / 3
-        if (bulk < -1e-9 * normal).any():
-            at = np.unravel_index(np.argmin(bulk / np.maximum(normal, 1e-300)), bulk.shape)
+        x, z, planar, bulk = _compression(block)
+        if (bulk < -1e-9).any():
+            at = np.argmin(bulk)
             yield (
                 f"{key}: near x = {x[at]:g}, z = {z[at]:g}, qp is so high that the bulk modulus "
                 "gains energy, which no real material does"
                 + ", and waves may grow" * bool(planar[at] < 0)
                 + ". Keep qp under 0.75 qs (vp / vs)^2"
             )
+
+
+def gains(block: BlockGrid) -> bool:
+    """Whether compression in the plane gains energy somewhere."""
+    return bool((_compression(block)[2] < -1e-9).any())
+
+
+def _compression(block: BlockGrid) -> Array:
+    """x and z, and the losses there of the bulk modulus in the plane and in three dimensions, as
+    shares of the P modulus's. There are no places if the block has no such loss."""
+    if block.law.loss is None or len(block.law.motion) < 2 or block.law.fluid:
+        return np.zeros((4, 0))
+    x, z = _places(block)
+    lossy, whole = (block.law.moduli(block.material, x, z, f) for f in (lambda q: 1 + 1 / q, None))
+    tensor = block.law.tensor((lossy - whole)[1:])
+    if (0, 1, 0, 1) not in tensor or (0, 0, 1, 1) not in tensor:  # no shear, so no bulk
+        return np.zeros((4, 0))
+    normal = (tensor[0, 0, 0, 0] + tensor[1, 1, 1, 1]) / 2
+    planar = (normal + tensor[0, 0, 1, 1]) / 2
+    shares = np.stack([planar, planar - tensor[0, 1, 0, 1] / 3]) / np.maximum(normal, 1e-30)
+    return np.stack([x, z, *shares])
 
 
 def _places(block: BlockGrid) -> Array:
