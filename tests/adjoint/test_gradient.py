@@ -1,0 +1,162 @@
+"""What a gradient returns, in how much memory, over how many shots, and what it refuses."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import gpu_elastic as ge
+from gpu_elastic.adjoint import schedule
+from gpu_elastic.adjoint.tape import Tape
+from tests.adjoint.models import CASES, ROCK, SOIL, X, Z, antiplane, curved, lossy, moved
+from tests.cases import misfit
+
+CPU = {"backend": "cpu"}
+
+
+def energy(result, shot=0):
+    return (1 + shot) * (result.displacement**2).sum() / 2, (1 + shot) * result.displacement
+
+
+def test_the_value_is_the_runs_and_each_parameter_has_its_own_shape():
+    case = curved()
+    g = ge.gradient(case, energy, **CPU)
+    assert g.value == pytest.approx(energy(ge.run(case, **CPU))[0], rel=1e-12)
+    assert type(g.layers[1]["vs"]) is float and g.layers[0]["vs"].shape == SOIL.vs.values.shape
+    assert g["layers[0].vs"] is g.layers[0]["vs"]
+    assert set(g.sources[0]) == {"force", "wavelet"} and set(g.sources[1]) == {"xx", "zz", "xz"}
+    planned = ge.gradient(case, energy, plan=ge.check(case, **CPU), **CPU)
+    np.testing.assert_allclose(planned.layers[0]["vs"], g.layers[0]["vs"], rtol=1e-9)
+
+
+def test_twice_the_density_gives_half_the_motion():
+    """So the energy's derivative by the logarithm of all densities is exactly -2 times itself."""
+    g = ge.gradient(curved(), energy, **CPU)
+    total = (g.layers[0]["rho"] * SOIL.rho.values).sum() + g.layers[1]["rho"] * ROCK.rho
+    assert total == pytest.approx(-2 * g.value, rel=1e-11)
+
+
+def test_samples_keep_the_order_in_which_they_were_given():
+    falling = ge.Gridded(values=SOIL.vs.values[:, ::-1], x=X, z=Z[::-1])
+    rising, turned = (
+        ge.gradient(antiplane(replace(SOIL, vs=vs)), energy, **CPU).layers[0]["vs"]
+        for vs in (SOIL.vs, falling)
+    )
+    np.testing.assert_array_equal(turned, rising[:, ::-1])
+
+
+@pytest.mark.parametrize("name", ["sh", pytest.param("lossy water", marks=pytest.mark.long)])
+def test_less_memory_gives_the_same_bits(name, backend, monkeypatch):
+    case, tapes, begin = CASES[name](), [], Tape.__init__
+    case = replace(case, output=ge.Output(), time=replace(case.time, end=0.6))
+    monkeypatch.setattr(Tape, "__init__", lambda *a: (begin(*a), tapes.append(a[0]))[0])
+    whole = ge.gradient(case, energy, backend=backend)
+    budget = tapes[0].buffer.nbytes // 5
+    part = ge.gradient(case, energy, backend=backend, memory=budget)
+    assert tapes[0].repeated == 0 < tapes[1].repeated and tapes[1].buffer.nbytes <= budget
+    for key in whole.layers[0]:
+        np.testing.assert_array_equal(part.layers[0][key], whole.layers[0][key])
+
+
+def test_a_jacobian_in_little_memory_can_be_used_again_and_again():
+    case, names = curved(lossy(SOIL)), ["layers[0].vp", "layers[0].qs"]
+    whole, part = (ge.jacobian(case, names, memory=m, **CPU) for m in (None, 6e6))
+    x, y = whole.parameters, whole.data
+    np.testing.assert_array_equal(y, ge.run(case, **CPU).displacement.ravel())
+    forward, backward = whole @ x, whole.T @ y
+    for _ in range(2):
+        np.testing.assert_array_equal(part @ x, forward)
+        np.testing.assert_array_equal(part.T @ y, backward)
+
+
+@pytest.mark.parametrize("weight", [1, 4])
+@pytest.mark.parametrize("count", [1, 30, 1000])
+def test_a_schedule_goes_through_every_frame_within_its_room(count, weight):
+    least = schedule.least_room(count, weight)
+    for room in (least, least + 1, count // 10 + least, count):
+        covered, steps, saved = [], 0, ()
+        for leg in schedule.legs(count, room, weight):
+            assert weight * len(leg.checkpoints) + len(leg.frames) <= room
+            assert leg.checkpoints[: leg.held] == saved[: leg.held]
+            steps += leg.frames.stop - (leg.checkpoints[leg.held - 1] if leg.held else 0)
+            covered, saved = [*leg.frames, *covered], leg.checkpoints
+        assert covered == list(range(count))
+        assert steps <= count * (2 if room >= 100 else 1 + schedule.MOST_REPEATS)
+
+
+def test_shots_add_up_with_a_spread_that_moves():
+    spread = [ge.Receiver(x=x, depth=0.0) for x in (-150.0, 140.0)]
+    case = antiplane(spread=spread)
+    plan = ge.check(case, **CPU)
+    total = ge.gradient(case, energy, plan=plan, each_source=True, **CPU)
+    parts = [
+        ge.gradient(ge.shot_case(case, k), lambda r, k=k: energy(r, k), plan=plan, **CPU)
+        for k in range(2)
+    ]
+    assert total.value == pytest.approx(parts[0].value + parts[1].value, rel=1e-3)
+    assert misfit(total.layers[0]["vs"], parts[0].layers[0]["vs"] + parts[1].layers[0]["vs"]) < 1e-3
+    assert total.sources[1]["xy"] == pytest.approx(parts[1].sources[0]["xy"], rel=1e-3)
+
+    operator = ge.jacobian(case, "layers[0].vs", plan=plan, each_source=True, **CPU)
+    assert operator.shapes == [[(4, 1, 65)], [(3, 1, 65)]]
+    weights = operator.data * np.repeat([1, 2], [4 * 65, 3 * 65])
+    assert misfit(operator.T @ weights, total.layers[0]["vs"].ravel()) < 1e-10
+    x = operator.parameters
+    assert weights @ (operator @ x) == pytest.approx(x @ (operator.T @ weights), rel=1e-10)
+
+
+def test_body_forces_tractions_and_snapshots_may_be_there():
+    def push(x, z):
+        return 1e5 * np.exp(-((x - 300) ** 2 + (z + 100) ** 2) / 60**2)
+
+    case = antiplane(
+        body_forces=[ge.BodyForce(function=push, wavelet=ge.Ricker(5.0, 0.1))],
+        boundaries=ge.Boundaries(top=ge.Traction(lambda x, z, t: 1e6 * np.cos(20 * t + x / 90))),
+        snapshots=ge.Snapshots(interval=0.2, quantity="velocity"),
+        output=ge.Output(energy=True),
+    )
+    plan, step = ge.check(case, **CPU), 0.01
+    g = ge.gradient(case, energy, plan=plan, **CPU)
+    runs = (ge.run(moved(case, {"layers[0].rho": h}), plan=plan, **CPU) for h in (step, -step))
+    ahead, behind = (energy(result)[0] for result in runs)
+    assert g.layers[0]["rho"].sum() == pytest.approx((ahead - behind) / (2 * step), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("objective", "message"),
+    [
+        (lambda r: 1.0, "not its value and its derivative"),
+        (lambda r: (1.0, r.displacement[0]), r"has shape \(1, 65\), but displacement has"),
+        (lambda r: (1.0, {"velocity": r.displacement}), "records displacement. Return a dict"),
+        (lambda r: (1.0, np.nan * r.displacement), "derivative by displacement"),
+        (lambda r: (np.nan, r.displacement), "the objective's value"),
+    ],
+)
+def test_a_wrong_objective(objective, message):
+    with pytest.raises(ge.InputError, match=message):
+        ge.gradient(antiplane(), objective, **CPU)
+
+
+WAVE = ge.PlaneWave(x=0.0, z=-480.0, kind="p", wavelet=ge.Ricker(4.0))
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "message"),
+    [
+        ({"sources": [WAVE]}, {}, r"sources\[0\] is a plane wave"),
+        ({"initial": ge.Initial(velocity=lambda x, z: (x, z))}, {}, "an initial field"),
+        ({"boundaries": ge.Boundaries(top=ge.Dirichlet(lambda *_: (0, 0)))}, {}, "prescribes"),
+        ({"grid": ge.Grid(accuracy=0.01)}, {}, "grid.accuracy"),
+        ({"receivers": []}, {}, "no receivers"),
+        ({"sources": []}, {"each_source": True}, "no shot"),
+        ({}, {"memory": 1000}, r"but needs .* or more"),
+    ],
+)
+def test_what_is_refused_before_any_step(changes, options, message):
+    with pytest.raises(ge.InputError, match=message):
+        ge.gradient(curved(**changes), pytest.fail, **options, **CPU)
+
+
+def test_an_unknown_name_is_refused():
+    with pytest.raises(ge.InputError, match=r"'layers\[1\].mu', but there are .*layers\[1\].vs"):
+        ge.jacobian(antiplane(), ["layers[1].mu"], **CPU)
