@@ -26,8 +26,8 @@ def run(
     Args:
         parameters: tensors by name, such as ``{"layers[1].vs": vs}``. Each has the shape of what
             it replaces: none for a number, and that of ``values`` for a `Gridded`.
-        quantities: a name gives a tensor, and a list of names a tuple. The default is the case's
-            first. With ``each_source=True`` there is a list, with one of those for each shot.
+        quantities: a name gives a tensor, and a list of names a tuple. The default is the
+            displacement. With ``each_source=True`` there is a list of those, one for each shot.
         options: those of `jacobian`. Give a ``plan``, so that the grids stay as they are.
     """
     checks.instance("parameters", parameters, Mapping)

@@ -21,7 +21,7 @@ Maker: TypeAlias = Callable[[], list[Launch]]
 
 
 class Operation(NamedTuple):
-    """What makes its launches, as written and transposed. Either runs once at most."""
+    """What makes its launches, as written and transposed."""
 
     written: Maker
     turned: Maker
@@ -30,6 +30,7 @@ class Operation(NamedTuple):
 
 
 def operation(written: Maker, turned: Maker) -> list[Operation]:
+    """One that does not depend on the wiring, so that its launches are made only once."""
     return [Operation(cache(written), cache(turned))]
 
 

@@ -10,9 +10,10 @@ where v = lambda - lambda^(n+1) and g is the objective's derivative. Attenuation
 
 from collections.abc import Iterator
 from enum import IntEnum
+from functools import partial
 from typing import cast
 
-from gpu_elastic.adjoint.operations import Operation, Operations, operation
+from gpu_elastic.adjoint.operations import Operation, Operations
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.backends.products import Patch, Term
 from gpu_elastic.backends.protocol import Launch
@@ -69,8 +70,8 @@ class Program:
         else:
             finding = ops.chain(*found, term(V, 1.0, U))
         # It follows every port of a step, since to record is to go on to the next.
-        (read,) = operation(lambda: ops.engine.sample(U), lambda: ops.engine.inject(0, 0, U))
-        sources = [read._replace(samples=(True, False))]
+        wired = partial(ops.engine.sample, U), partial(ops.engine.inject, 0, 0, U)
+        sources = [Operation(*wired, samples=(True, False))]
         heard = self._stage(U, U_THEN, U_RIM, 1.0, self._port(Port.RIM))
         unheard = self._stage(U, U_THEN, U_RIM, 1.0, []) + self._shift(U, -1.0) + sources
         relaxing, stiffening = self._relax_solids() if solid else ([], [])
@@ -134,8 +135,8 @@ class Program:
 
     def _port(self, port: Port) -> list[Operation]:
         engine = self.ops.engine
-        (made,) = operation(lambda: engine.inject(port, 0, U), lambda: engine.sample(U))
-        return [made._replace(samples=(False, True), port=port)]
+        wired = partial(engine.inject, port, 0, U), partial(engine.sample, U)
+        return [Operation(*wired, samples=(False, True), port=port)]
 
     def _shift(self, x: Register, sign: float) -> list[Operation]:
         if not self.softener.active:

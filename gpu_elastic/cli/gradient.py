@@ -39,7 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     data = "a result, a folder of shots, or a SEG-Y or SU file"
     add("--observed", type=Path, required=True, metavar="DATA", help=data)
     add("-o", "--output", type=Path, default=Path("gradient.h5"), metavar="OUT.h5")
-    add("--quantity", metavar="NAME", help="what to compare (default: the data's, or the case's)")
+    add(
+        "--quantity",
+        metavar="NAME",
+        help="what to compare (default: what SEG-Y says; displacement)",
+    )
     add("--component", metavar="NAME", help="compare only this one, such as z")
     add("--fibre", metavar="NAME", help="compare this fibre's channels instead of the receivers")
     add("--scale", type=float, default=1.0, metavar="FACTOR", help="from the data to SI, with z up")
@@ -116,7 +120,7 @@ def _data(args: argparse.Namespace, case: Case) -> tuple[str, list[Gather]]:
     fibre, names = args.fibre, [own.name for own in case.fibres]
     if fibre is None and not (case.receivers or case.spread):
         fibre = "0"
-    usual = case.output.quantities[0] if fibre is None else "strain"
+    usual = "displacement" if fibre is None else "strain"
     quantity, gathers = observed.read(args.observed, args.quantity, usual, fibre)
     if len({round(own.interval / gathers[0].interval, 9) for own in gathers}) > 1:
         raise InputError(f"the shots in {args.observed} differ in their time.interval")

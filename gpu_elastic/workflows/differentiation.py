@@ -25,6 +25,7 @@ from gpu_elastic.records.resuming.functions import Functions
 from gpu_elastic.stepping.blueprint import Hardware
 from gpu_elastic.stepping.ranks.team import Team
 from gpu_elastic.stepping.shot import Shot
+from gpu_elastic.stepping.timing.warp import unwarpable
 from gpu_elastic.tracing import Sums
 from gpu_elastic.workflows import loop
 from gpu_elastic.workflows.decisions import Decisions
@@ -33,6 +34,7 @@ from gpu_elastic.workflows.plan import Plan, decisions_of
 from gpu_elastic.workflows.recorder import Recorder
 from gpu_elastic.workflows.stopping import Stop
 
+AT_REST = 1e-5  # of the peak
 FREE_SHARE = 0.5  # of the free memory, that the forward field may take by default
 # The last tape on the host, while its plan lives. Fresh pages can cost more than the run itself.
 _SPARE: WeakKeyDictionary[Decisions, Array] = WeakKeyDictionary()
@@ -155,7 +157,16 @@ def _unit(shot: Shot) -> float:
     with shot.team.together():
         parts = np.array_split(steps, -(-steps.size // (16 * shot.chunk)))
         peak = max(float(abs(shot.inputs.at(part)).max(initial=0.0)) for part in parts)
-    return math.ldexp(0.5, math.frexp(max(shot.team.gather(peak)))[1])
+        first = float(abs(shot.inputs.at(steps[:3])).max(initial=0.0))
+    peak, first = np.max(shot.team.gather((peak, first)), axis=0)
+    # Such a start is softened by an iteration, which is not transposed.
+    why = unwarpable(shot.solver.mesh.case) if shot.solver.clock.softening else ""
+    if why and first > AT_REST * peak:
+        raise InputError(
+            f"{why}, so for a derivative every load must start from rest, but one is at "
+            f"{first / peak:.1e} of the peak at t = 0. Delay it, or set grid.order = 6"
+        )
+    return math.ldexp(0.5, math.frexp(peak)[1])
 
 
 def refuse(case: Case) -> None:

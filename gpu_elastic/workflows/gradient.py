@@ -137,7 +137,7 @@ def _checked(returned: Any, result: Result, names: list[str]) -> tuple[float, di
         )
     value, given = returned
     if not isinstance(given, Mapping):
-        given = {names[0] if len(names) == 1 else "displacement": given}
+        given = {"displacement": given}
     weights = {}
     for name, values in given.items():
         if name not in names:

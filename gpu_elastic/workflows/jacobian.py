@@ -33,7 +33,7 @@ def jacobian(
     Args:
         parameters: names such as "layers[1].vs" or "sources[0].wavelet". A vector x has their
             values in this order, each flattened.
-        quantities: names such as "velocity" or "fibres[0].strain"; by default the case's first.
+        quantities: names such as "velocity" or "fibres[0].strain"; by default "displacement".
             A vector y has their samples likewise, shot after shot with ``each_source``.
 
     The operator's ``parameters`` and ``data`` are those vectors for the case itself. Other

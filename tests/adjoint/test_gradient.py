@@ -11,6 +11,7 @@ from gpu_elastic.adjoint.tape import Tape
 from tests.adjoint.models import CASES, ROCK, SOIL, X, Z, antiplane, curved, lossy, moved
 from tests.cases import misfit
 
+PUSH = ge.Ricker(6.0)
 CPU = {"backend": "cpu"}
 
 
@@ -109,9 +110,11 @@ def test_body_forces_tractions_and_snapshots_may_be_there():
     def push(x, z):
         return 1e5 * np.exp(-((x - 300) ** 2 + (z + 100) ** 2) / 60**2)
 
-    case = antiplane(
-        body_forces=[ge.BodyForce(function=push, wavelet=ge.Ricker(5.0, 0.1))],
-        boundaries=ge.Boundaries(top=ge.Traction(lambda x, z, t: 1e6 * np.cos(20 * t + x / 90))),
+    case = replace(
+        antiplane(),
+        body_forces=[ge.BodyForce(function=push, wavelet=PUSH)],
+        sources=[],
+        boundaries=ge.Boundaries(top=ge.Traction(lambda x, z, t: 1e6 * PUSH(t) * np.cos(x / 90))),
         snapshots=ge.Snapshots(interval=0.2, quantity="velocity"),
         output=ge.Output(energy=True),
     )
@@ -146,6 +149,7 @@ WAVE = ge.PlaneWave(x=0.0, z=-480.0, kind="p", wavelet=ge.Ricker(4.0))
         ({"sources": [WAVE]}, {}, r"sources\[0\] is a plane wave"),
         ({"initial": ge.Initial(velocity=lambda x, z: (x, z))}, {}, "an initial field"),
         ({"boundaries": ge.Boundaries(top=ge.Dirichlet(lambda *_: (0, 0)))}, {}, "prescribes"),
+        ({"boundaries": ge.Boundaries(top=ge.Traction(lambda *_: (0, 0)))}, {}, "from rest"),
         ({"grid": ge.Grid(accuracy=0.01)}, {}, "grid.accuracy"),
         ({"receivers": []}, {}, "no receivers"),
         ({"sources": []}, {"each_source": True}, "no shot"),

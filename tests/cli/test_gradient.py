@@ -8,6 +8,7 @@ import segyio
 import gpu_elastic as ge
 from gpu_elastic.cli import main
 
+VELOCITY = "--quantity", "velocity"
 TOML = """
 [domain]
 x = [0.0, 600.0]
@@ -77,7 +78,7 @@ def expected(path, shots, rows=slice(None), parts=slice(None)):
 
 def test_a_result_gives_kernels_that_sum_to_the_derivative(data, tmp_path):
     (folder, shots), case = data, write(tmp_path / "case.toml")
-    found = gradient(tmp_path, case, folder / "shots" / "shot_0000.h5")
+    found = gradient(tmp_path, case, folder / "shots" / "shot_0000.h5", *VELOCITY)
     assert found == pytest.approx(expected(case, shots), rel=1e-8) and found[1] < 0
     with h5py.File(tmp_path / "g.h5") as file:
         x, z, kernel = (file[f"kernels/{name}"][()] for name in ("x", "z", "vs"))
@@ -93,7 +94,9 @@ def test_shots_and_traces_are_found_by_their_places(data, tmp_path, name, capsys
     case = write(tmp_path / "case.toml", sources=(200.0, 100.0), receivers=receivers)
     wanted = expected(case, shots[::-1], [2, 0], slice(1, 2))
     write(case, sources=(200.0, 100.0), receivers=(*receivers, 450.0))
-    found = gradient(tmp_path, case, folder / name, "--component", "z", "--memory", "3MB")
+    found = gradient(
+        tmp_path, case, folder / name, *VELOCITY, "--component", "z", "--memory", "3MB"
+    )
     assert found == pytest.approx(wanted, rel=1e-5)
     assert "1 of the case's traces have no observed one" in capsys.readouterr().err
 
