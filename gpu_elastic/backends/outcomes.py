@@ -10,6 +10,7 @@ from scipy import sparse
 from gpu_elastic.arrays import Array, aligned_zeros
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.assembly.system import System
+from gpu_elastic.backends.products import Patch, Term
 from gpu_elastic.backends.protocol import (
     Area,
     Engine,
@@ -44,12 +45,7 @@ def outcomes(engine: Engine, areas: Sequence[Area] = ()) -> dict[str, Array]:
     size, random = engine.system.size, np.random.default_rng(1)
     slabs, stride = engine.system.storage.slabs, engine.system.storage.stride
     areas = areas or [Area(k, range(slab.ns)) for k, slab in enumerate(slabs)]
-    places = np.concatenate(
-        [
-            r.index(*np.ogrid[: r.components, : r.nr, r.rows.start : r.rows.stop]).ravel()
-            for r in slabs
-        ]
-    )
+    places = _places(slabs)
     start = np.zeros((3, size))
     start[:, places] = random.uniform(-1, 1, (3, places.size))
     fields = Register.U, Register.V, Register.A
@@ -118,3 +114,33 @@ def _rim(engine: Engine, after: Callable[..., Array]) -> Array:
     fields = after(*engine.sweep(Update.APPLY, 0.2, areas), *engine.project(Register.A, 1, rows))
     copy = engine.read(Register.A, first, first + system.storage.rim_size)
     return np.append(fields, copy[system.rim.copies])
+
+
+def of_products(engine: Engine) -> dict[str, Array]:
+    """What each of a gradient's operations gives, one after the other."""
+    storage, products, random = engine.system.storage, engine.products(), np.random.default_rng(1)
+    fields, places = (Register.U, Register.V, Register.A), _places(storage.slabs)
+    for field in fields:
+        values = np.zeros(storage.size)
+        values[places] = random.uniform(-1, 1, places.size)
+        engine.write(field, 0, values)
+    u, v, a = (storage.span(field).start for field in fields)
+    sums = storage.span(Register.SUMS)
+    launches, place = products.damp(0.7, Register.V, Register.A), sums.start
+    for k, slab in enumerate(storage.slabs):
+        whole = Patch(k, range(slab.ns), range(slab.nr))
+        launches += products.correlate(0.3, Register.U, Register.V, whole, place)
+        place += slab.block.kind.entries * slab.plane
+    launches += products.chain([Term(u, 0.5, v, keep=0.25), Term(v, 2.0, u, a)], storage.size)
+    for launch in launches:
+        launch()
+    buffer = products.buffer(storage.size + 3)
+    products.keep(v, storage.size, buffer, 3)
+    products.recall(u, storage.size, buffer, 3)
+    results = {"damp": Register.A, "chain": Register.U, "correlate": Register.SUMS}
+    return {name: engine.read(r, 0, len(storage.span(r))) for name, r in results.items()}
+
+
+def _places(slabs: Sequence[Slab]) -> Array:
+    parts = (r.index(*np.ogrid[: r.components, : r.nr, r.rows.start : r.rows.stop]) for r in slabs)
+    return np.concatenate([part.ravel() for part in parts])

@@ -1,6 +1,7 @@
 """Every operation of a compiled back end against NumPy's, on small systems with random fields."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -13,7 +14,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.storage import Storage
 from gpu_elastic.assembly.system import System
 from gpu_elastic.backends.numpy.engine import NumpyBackend
-from gpu_elastic.backends.outcomes import outcomes, with_another_medium
+from gpu_elastic.backends.outcomes import of_products, outcomes, with_another_medium
 from gpu_elastic.backends.protocol import (
     Area,
     Backend,
@@ -154,7 +155,21 @@ def errors(backend: Backend, tested: System, areas: Sequence[Area] = ()) -> dict
     """Each operation's largest difference from NumPy, in the units of TOLERANCE."""
     tested = with_another_medium(tested)
     found, expected = (outcomes(b.engine(tested), areas) for b in (backend, NumpyBackend()))
-    unit = float(np.finfo(tested.dtype).eps)
+    return _differences(found, expected, tested.dtype)
+
+
+def product_errors(backend: Backend, tested: System) -> dict[str, float]:
+    """The same for the kernels of gradients."""
+    tested, slabs = copy(tested), tested.storage.slabs
+    tested.storage = Storage(slabs, sums=sum(s.block.kind.entries * s.plane for s in slabs))
+    found, expected = (of_products(b.engine(tested)) for b in (backend, NumpyBackend()))
+    return _differences(found, expected, tested.dtype)
+
+
+def _differences(
+    found: dict[str, Array], expected: dict[str, Array], real: type
+) -> dict[str, float]:
+    unit = float(np.finfo(real).eps)
     differences = {
         name: np.abs(found[name] - value).max() / np.abs(value).max() / unit
         for name, value in expected.items()

@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--full",
         action="store_true",
         help=f"check all {len(selftest.VARIANTS)} variants of the kernels, "
-        f"not {len(selftest.SAMPLE)}; it takes a few minutes",
+        f"not {len(selftest.SAMPLE)}, with those of gradients; it takes a few minutes",
     )
     parser.add_argument(
         "--size",
@@ -98,7 +98,9 @@ def _kernels_agree(backend: Backend, full: bool) -> bool:
     worst = 0.0
     for variant in tqdm(variants, "checking kernels", leave=False, disable=None):
         try:
-            errors = selftest.errors(backend, selftest.system(selftest.mesh(variant)))
+            system = selftest.system(selftest.mesh(variant))
+            errors = selftest.errors(backend, system)
+            errors |= selftest.product_errors(backend, system) if full else {}
         except Error as error:
             _say("  FAILED", f"{variant}: {error}")
             return False

@@ -48,6 +48,7 @@ def test_full_checks_every_variant(monkeypatch, capsys):
         return {"apply": 0.0}
 
     monkeypatch.setattr(selftest, "errors", errors)
+    monkeypatch.setattr(selftest, "product_errors", errors)
     assert main(["doctor", "--backend", "cuda", "--full", "--size", "16"]) == 0
     assert len(seen) == 180
     assert "180 variants" in capsys.readouterr().out

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
+from gpu_elastic.stepping.timing import spectrum
+from tests.adjoint import models
 from tests.cases import FAST, FREE, SLOW, layers, misfit, shot
 
 
@@ -72,3 +74,53 @@ def test_work_on_other_grids_is_not_resumed(plan, tmp_path):
 def test_a_plan_is_still_plain_figures(plan):
     with pytest.raises(ge.InputError, match="one that check returned"):
         ge.run(case(), plan=ge.Plan(**asdict(plan)))
+
+
+def test_a_case_very_like_the_plans_is_not_measured_again(plan, monkeypatch):
+    monkeypatch.setattr(spectrum, "step_limit", None)
+    assert ge.run(case(1001.0), backend="cpu", plan=plan).steps == plan.steps
+    with pytest.raises(TypeError, match="callable"):
+        ge.run(case(1020.0), backend="cpu", plan=plan)
+
+
+@pytest.mark.filterwarnings("error::gpu_elastic.CaseWarning")
+def test_a_plan_for_a_range_serves_both_of_its_ends():
+    def scaled(factor):
+        slow, fast = (replace(m, vp=factor * m.vp, vs=factor * m.vs) for m in (SLOW, FAST))
+        domain, time = layers((-260.0, slow), (-700.0, fast)), ge.Time(end=0.8, interval=0.01)
+        return case(domain=domain, time=time)
+
+    plan = ge.check(scaled(1), backend="cpu", speed_range=(0.7, 1.3))
+    for factor in (0.7, 1.3):
+        planned, own = (ge.run(scaled(factor), backend="cpu", plan=p) for p in (plan, None))
+        assert (planned.grid_points, planned.steps) == (plan.grid_points, plan.steps)
+        assert misfit(planned.displacement, own.displacement) < 2e-3
+    with pytest.raises(ge.InputError, match="not stable for this case"):
+        ge.run(scaled(1.4), backend="cpu", plan=plan)
+    with pytest.raises(ge.InputError, match="factors on the case's own speeds"):
+        ge.check(case(), speed_range=(800.0, 1200.0))
+
+
+def test_a_planned_run_resumes_without_its_plan(tmp_path):
+    """The fit of attenuation and the averaged tiles are then still the plan's."""
+    soil = replace(models.SOIL, vs=models.model(1000, 1, 0.002), rho=2000.0, qp=60.0, qs=30.0)
+    plan = ge.check(models.curved(soil), backend="cpu", speed_range=(1, 1.1))
+    varied, path = models.curved(replace(soil, qs=20.0)), tmp_path / "a.h5"
+    with pytest.raises(ge.RunError, match="wall time ran out"):
+        ge.run(varied, path, backend="cpu", plan=plan, wall_time=1e-6)
+    whole = ge.run(varied, backend="cpu", plan=plan).displacement
+    resumed = ge.run(varied, path, backend="cpu", resume=True).displacement
+    np.testing.assert_array_equal(resumed, whole)
+
+
+def test_detail_that_the_plan_lacks_is_still_averaged():
+    x, z = np.linspace(0, 600, 241), np.linspace(-520, 30, 221)
+    body = np.hypot(x[:, None] - 330, z + 110) < 60
+    smooth, sharp = (
+        models.curved(replace(models.SOIL, vs=ge.Gridded(values=v, x=x, z=z), rho=2000.0))
+        for v in (1000 + 0 * body, 1000 - 200 * body)
+    )
+    plan = ge.check(smooth, backend="cpu")
+    fixed = replace(sharp, time=replace(sharp.time, step=plan.time_step))
+    planned, own = ge.run(sharp, backend="cpu", plan=plan), ge.run(fixed, backend="cpu")
+    assert misfit(planned.displacement, own.displacement) < 2e-3
