@@ -106,12 +106,12 @@ def _ours(density: float, width: float | None = None, **other: object) -> Row:
 # Ours are (goal, grid): the fewest point-steps found for that goal, and for 0.1% the default
 # absorbing layers too. The benchmark's search starts from these points per wavelength.
 OURS: dict[str, list[tuple[float, Row]]] = {
-    "lamb": [(1e-2, _ours(3.5, 225.0)), (1e-3, _ours(4.9, 210.0)), (1e-3, _ours(4.8))],
-    "layer": [(1e-2, _ours(3.2, 207.0)), (1e-3, _ours(4.11, 246.0)), (1e-3, _ours(4.05))],
+    "lamb": [(1e-2, _ours(3.55, 196.0)), (1e-3, _ours(4.9, 210.0)), (1e-3, _ours(4.8))],
+    "layer": [(1e-2, _ours(3.2, 218.0)), (1e-3, _ours(4.11, 246.0)), (1e-3, _ours(4.05))],
     # Its 0.1% waits for the further mechanisms that a finer grid is given.
-    "lossy": [(1e-2, _ours(3.05, 220.0)), (1e-3, _ours(6.63, 190.0)), (1e-3, _ours(6.6))],
-    "full_space": [(1e-2, _ours(3.02, 234.0)), (1e-3, _ours(3.7, 321.0)), (1e-3, _ours(3.63))],
-    "wide_layers": [(1e-2, _ours(3.4, 235.0)), (1e-3, _ours(4.45))],
+    "lossy": [(1e-2, _ours(3.0, 235.0)), (1e-3, _ours(6.63, 190.0)), (1e-3, _ours(6.6))],
+    "full_space": [(1e-2, _ours(3.05, 234.0)), (1e-3, _ours(3.7, 321.0)), (1e-3, _ours(3.63))],
+    "wide_layers": [(1e-2, _ours(3.4, 190.0)), (1e-3, _ours(4.45))],
     "marmousi": [(1e-2, _ours(3.75, 360.0)), (1e-3, _ours(5.05, 380.0)), (1e-3, _ours(4.95))],
 }
 

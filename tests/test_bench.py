@@ -9,7 +9,7 @@ import pytest
 
 import gpu_elastic as ge
 from bench import __main__ as command
-from bench import cases, interior, ladders, marmousi, references, summary, targets
+from bench import cases, interior, ladders, marmousi, references, summary, tables, targets
 from bench.peers.leapfrog import Clock
 from bench.peers.relaxation import Mechanisms, constant_q
 from bench.peers.staggered import DOWNWARD, Grid, Setting
@@ -248,3 +248,19 @@ def test_a_peers_first_rung_reaches_one_percent(peer, case):
         "bench.peers.tasks:shot", peer=peer, case=case, setting=setting
     )
     assert cases.misfit(np.array(row["traces"]), cases.exact(case)) < 1e-2
+
+
+def test_the_table_of_times_gives_the_lead_over_the_fastest_peer_that_reached_the_goal():
+    def run(solver, misfit, seconds):
+        cost = {"seconds": seconds, "total_seconds": seconds + 1, "points": 1, "steps": 1}
+        labels = {"status": "ok", "case": "lamb", "solver": solver, "setting": {}}
+        return labels | cost | {"misfit": misfit}
+
+    rows = [run(OURS, 9e-4, 1.0), run("devito", 2e-3, 0.5), run("deepwave", 8e-4, 2.0)]
+    page = tables.renewed("| case |\n|---|\n| old |\n\nRest.\n", "| case |", tables.times(rows))
+    assert page.splitlines()[2:] == [
+        "| `lamb` | 1% | 1 (2) | 0.5 (1.5) | | 2 (3) | 0.5 (0.75) |",
+        "| `lamb` | 0.1% | 1 (2) | | | 2 (3) | 2 (1.5) |",
+        "",
+        "Rest.",
+    ]

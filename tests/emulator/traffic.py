@@ -21,6 +21,7 @@ def of_a_step(mesh, multiprocessors=1, mode="track"):
         system = selftest.system(mesh)
         engine, slab = CudaBackend().engine(system), system.storage.slabs[0]
         stepper = Stepper(engine, Team(), in_place=False)
+        stepper.softener.strength = 1e-3
         place = np.array([slab.index(0, slab.nr // 2, slab.ns - 1)])
         loads = stepper.softener.loads(Loads(sparse.csr_array([[1.0]]), place), None, 0.01)
         probes = sparse.csr_array(([1.0], place, [0, 1]), (1, system.size))
