@@ -120,10 +120,10 @@ class Motion:
 
     @cached_property
     def band(self) -> tuple[float, float]:
-        """As a wavelet's. The dominant frequency halves the energy of the velocity."""
+        """As a wavelet's. The dominant frequency halves the energy of the displacement."""
         frequencies, power = (part[1:] for part in self._power)
         gain = filtering.low_pass(frequencies, self.highest)
-        total = np.cumsum(power * (gain / frequencies) ** 2)
+        total = np.cumsum(power * (gain / frequencies**2) ** 2)
         middle = frequencies[np.searchsorted(total, total[-1] / 2)]
         return float(np.clip(middle, self.highest / 16, self.highest / 2.5)), self.highest
 

@@ -79,6 +79,13 @@ def test_a_permanent_displacement_is_kept_only_on_request():
     assert replace(record, min_frequency=0)(np.array([19.0, 50.0])) == pytest.approx(0.3)
 
 
+def test_the_band_reaches_down_to_where_the_displacement_is():
+    """Q and the absorbing layers are made for it, though most of the velocity is at 4 Hz."""
+    bursts = [(1.0, 0.8, 10.0, 2.0), (0.5, 4.0, 10.0, 2.0)]
+    record = ge.Record(motion(T, 2, bursts), 0.01, "m/s2", max_frequency=10)
+    assert record.band() == pytest.approx((0.8, 10), rel=0.1)
+
+
 def test_a_displacement_starts_from_zero_and_keeps_its_offset():
     record = ge.Record(5 + motion(T) + np.tanh(T - 8), 0.01, "m")
     assert record(np.array([-9.0, 50.0])) == pytest.approx([0, 2], abs=1e-5)
