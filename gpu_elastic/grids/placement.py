@@ -36,6 +36,9 @@ class Places:
     j: Array
     sharp: Array
 
+    def only(self, chosen: Array) -> "Places":
+        return Places(*(values[chosen] for values in vars(self).values()))
+
 
 @dataclass(frozen=True)
 class Stencils:

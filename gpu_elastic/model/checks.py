@@ -33,6 +33,8 @@ def shown(value: Any) -> str:
 
 
 def number(key: str, value: Any) -> float:
+    if type(value) is float and math.isfinite(value):  # a fault's table has many thousands
+        return value
     value = scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{key} = {shown(value)} must be a number")

@@ -1,5 +1,6 @@
 """Source time functions g(t). They have no unit, and peak at about 1."""
 
+import hashlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -150,6 +151,14 @@ class Sampled(Wavelet):
 
     def band(self) -> tuple[float, float]:
         return self._band
+
+    @cached_property
+    def _shape(self) -> bytes:
+        """A digest that it shares with delayed copies of itself, whose times are rounded anew."""
+        length = self.times[-1] - self.times[0]
+        shares = np.round((self.times - self.times[0]) / length * math.pi, 10)
+        parts = np.array(float(f"{length * math.pi:.10g}")), shares, self.values
+        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest()
 
     @cached_property
     def _spline(self) -> Callable[[Array], Array]:

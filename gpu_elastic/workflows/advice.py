@@ -9,6 +9,7 @@ from gpu_elastic.assembly.points import forcing
 from gpu_elastic.grids.ground import cautions, periodic
 from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.grids.shapes.curved import Curved
+from gpu_elastic.model import delays
 from gpu_elastic.model.conditions import SIDES
 from gpu_elastic.model.points import PlaneWave
 from gpu_elastic.model.record import Record
@@ -83,11 +84,9 @@ def _curved_absorbers(mesh: Mesh) -> Iterator[str]:
 def _wavelets(solver: Solver) -> Iterator[str]:
     case = solver.mesh.case
     times = np.linspace(0, case.time.end, min(solver.steps, 2**16) + 1)
-    seen, found = set(), []
-    for k, source in enumerate(case.sources):
-        same = forcing.identity(source.wavelet)
-        if same not in seen and not isinstance(source.wavelet, Record):
-            seen.add(same)
+    found = []
+    for k in delays.extremes([source.wavelet for source in case.sources]):
+        if not isinstance((source := case.sources[k]).wavelet, Record):
             key = f"sources[{k}].wavelet"
             size = np.abs(forcing.sampled(key, source.wavelet, times))[:, 0]
             # Built-in shapes peak near 1, even if the run ends before that.

@@ -11,8 +11,8 @@ from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.grids.sizing import guided
 from gpu_elastic.grids.sizing.layout import POINTS_PER_WAVELENGTH
 from gpu_elastic.grids.sizing.modes import Part
+from gpu_elastic.model import delays
 from gpu_elastic.model.domain import Domain
-from gpu_elastic.model.wavelets import Wavelet
 from gpu_elastic.workflows.decisions import BORROWED
 
 UNDER_RESOLVED = 0.7  # of the default points per wavelength; errors reach a percent below it
@@ -21,7 +21,7 @@ MOST_MISFIT = 0.03  # as predicted for a guided wave, which is more than whole t
 
 def highest_frequency(mesh: Mesh) -> float | None:
     """What the sources really send out, even if the grid was chosen for less."""
-    known = [s.wavelet.band()[1] for s in mesh.case.sources if isinstance(s.wavelet, Wavelet)]
+    known = [band[1] for band in delays.bands([s.wavelet for s in mesh.case.sources]) if band]
     return max(known + ([mesh.band[1]] if mesh.band else []), default=None)
 
 

@@ -1,32 +1,27 @@
 """Incident plane waves against exact solutions."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.interpolate import make_interp_spline
 
 import gpu_elastic as ge
 from bench import cases, site_response
-from tests.cases import OPEN, layers, misfit
-from tests.physics import plane_waves as exact
-from tests.physics.plane_waves import PULSE, ROCK, SITE, SOIL, WATER, filtered, site
+from bench import plane_waves as measured
+from bench import sites as exact
+from bench.plane_waves import run
+from bench.sites import LOSSY, PULSE, ROCK, SEA, SITE, SOIL, WATER, site
+from tests.cases import OPEN, misfit
 
 pytestmark = pytest.mark.filterwarnings("error::gpu_elastic.CaseWarning")
 long = pytest.mark.long
-HALF_SPACE = ((-200.0, ROCK),)
-LOSSY = (-40.0, replace(SOIL, qp=40.0, qs=20.0)), (-200.0, replace(ROCK, qp=100.0, qs=60.0))
-
-
-def run(case, **options):
-    return ge.run(case, backend="cpu", **options)
 
 
 def test_the_reference_site_and_its_error_estimate():
-    result = run(ge.load_case(cases.REFERENCES / "site" / "case.toml"), estimate_error=True)
-    error = misfit(result.displacement, cases.exact("site"))
+    error, estimate = measured.reference()
     assert error < 2e-4
-    assert error / 2 < result.error_estimate < 4 * error
+    assert error / 2 < estimate < 4 * error
 
 
 @pytest.mark.parametrize(
@@ -48,16 +43,12 @@ def test_every_back_end_gives_a_half_spaces_surface(kind, backend):
 
 
 @pytest.mark.parametrize(
-    ("kind", "angle"),
-    [("sv", -40.0), *(pytest.param("sv", a, marks=long) for a in (30.0, 31.0, 45.0, 85.0))],
+    "angle", [-40.0, *(pytest.param(a, marks=long) for a in (30.0, 31.0, 45.0, 85.0))]
 )
-def test_past_the_critical_angle(kind, angle):
+def test_past_the_critical_angle(angle):
     """The surface moves with the wavelet's Hilbert transform, which has begun before t = 0."""
-    result = run(site(kind, angle, HALF_SPACE, wave={"z": 0.0}))
-    motion = exact.free_surface(kind, angle, ROCK)[:, None]
-    expected = filtered(lambda w: motion + 0 * w, PULSE, result.time, causal=False)
-    assert misfit(result.displacement[0], expected) < 3e-4
-    assert misfit(result.outcrop, expected) < 1e-6
+    surface, outcrop = measured.half_space(angle)
+    assert surface < 3e-4 and outcrop < 1e-6
 
 
 @pytest.mark.parametrize(("kind", "angle"), [("sh", 40.0), ("p", 50.0), ("sv", 35.0)])
@@ -70,35 +61,17 @@ def test_an_outcrop_moves_as_given(kind, angle):
 
 @pytest.mark.parametrize("kind", ["sh", pytest.param("sv", marks=long)])
 def test_a_lossy_layer_has_the_closed_form_transfer_function(kind):
-    case = site(kind, 0.0, LOSSY, wave={"z": -40.0, "motion": "outcrop"}, end=6.0)
-    result = run(replace(case, physics=replace(case.physics, q_frequency=3.0)))
-    frequency = np.fft.rfftfreq(4096, 0.005)
-    band = (frequency > 0.75) & (frequency < 7.5)
-    surface, outcrop = np.fft.rfft([result.displacement[0, 0], PULSE(result.time)], 4096)[:, band]
-    omega = 2 * np.pi * frequency[band]
-    expected = exact.layer_over_rock(omega, LOSSY[0][1], 40.0, LOSSY[1][1], 3.0)
-    assert abs(surface / outcrop / expected - 1).max() < 0.01
+    assert measured.transfer(kind) < 0.01
 
 
 @pytest.mark.parametrize("angle", [30.0, *(pytest.param(a, marks=long) for a in (0.0, 60.0, 89.0))])
 def test_a_semicircular_valley_meets_trifunacs_series(angle):
-    fill, x = ge.Isotropic(vs=600.0, rho=1467.0), np.linspace(-197.0, 203.0, 11)
-    valley = ge.Circle(x=0.0, z=0.0, radius=100.0, material=fill)
-    result = run(site("sh", angle, HALF_SPACE, x, 250.0, {"z": 0.0}, 3.0, bodies=[valley]))
-    expected = filtered(
-        lambda w: exact.semicircle(w, x, 100.0, fill, ROCK, angle), PULSE, result.time, 13.0
-    )
-    assert misfit(result.displacement[:, 0], expected) < 0.02
+    assert measured.valley(angle)[0] < 0.02
 
 
 @long
 def test_a_canyon_meets_it_too():
-    x, canyon = np.array([-200.0, -140.0, 140.0]), ge.Circle(x=0.0, z=0.0, radius=100.0, void=True)
-    result = run(site("sh", 30.0, HALF_SPACE, x, 250.0, {"z": 0.0}, bodies=[canyon]))
-    expected = filtered(
-        lambda w: exact.semicircle(w, x, 100.0, None, ROCK, 30.0), PULSE, result.time, 13.0
-    )
-    assert misfit(result.displacement[:, 0], expected) < 0.006
+    assert measured.valley(30.0, None)[0] < 0.006
 
 
 TILTED = ge.Thomsen(vp=2400.0, vs=1200.0, rho=2200.0, epsilon=0.2, delta=0.1, gamma=0.2, tilt=25.0)
@@ -124,7 +97,6 @@ def gradient(x, z):
     return 300.0 - 4.0 * z
 
 
-SEA = (-60.0, replace(WATER, qp=30.0)), (-90.0, SOIL), SITE[1]
 THIN = (-3.0, SOIL), (-4.0, ROCK), *SITE
 LEVEL = {
     "layer": site("sv", 20.0),
@@ -157,35 +129,10 @@ SLOWER = {
 }  # fmt: skip
 
 
-@pytest.mark.filterwarnings("ignore:.*(loses|drifts|lasts|high pass|absorbing|shorter)")
 @pytest.mark.parametrize("name", [*LEVEL, *(pytest.param(name, marks=long) for name in SLOWER)])
 def test_level_layers_give_one_delayed_trace_up_to_the_edges(name):
-    case, x = (LEVEL | SLOWER)[name], np.array([0.0, -150.0, -147.3, -120.0, 80.0, 144.5, 150.0])
-    (wave,), lowest = case.sources, case.domain.layers[-1]
-    result = run(replace(case, receivers=[ge.Receiver(x=at, depth=0.0) for at in x]))
-    speed = lowest.material.vp if wave.kind == "p" else lowest.material.vs
-    slowness = np.sin(np.radians(wave.angle)) / (speed(0, -200.0) if callable(speed) else speed)
-    times = result.time[40:-40]
-    middle, *others = (
-        make_interp_spline(result.time, trace.T, 7)(times + slowness * at)
-        for trace, at in zip(result.displacement, x, strict=True)
-    )
-    assert abs(middle).max() > 1e-3
-    assert max(misfit(other, middle) for other in others) < 4e-4
-
-
-def uneven(shape, kind, half, depth):
-    """A site whose edges differ, or slope. It is level beyond x = -300 and 300."""
-    x = np.linspace(-half, half, int(half) + 1)
-    near = np.clip(x, -300.0, 300.0)
-    top = 40 * np.tanh(near / 70) if shape == "cliff" else 0.04 * near * (shape == "slope")
-    floor = np.column_stack([x, -40 + 20 * np.tanh(near / 60)])
-    strata = [(floor, SOIL)] * (shape == "wedge") + [(depth, ROCK)]
-    case = site(
-        kind, 20.0, x=np.linspace(-250, 250, 6), wave={"z": -200.0, "wavelet": ge.Ricker(3.0, 1.0)}
-    )
-    domain = layers(*strata, x=(-half, half), top=np.column_stack([x, top]))
-    return run(replace(case, domain=domain, grid=ge.Grid(points_per_wavelength=6))).displacement
+    warnings.filterwarnings("ignore", "the time step is")
+    assert measured.spread((LEVEL | SLOWER)[name]) < 4e-4
 
 
 @pytest.mark.parametrize(
@@ -199,4 +146,4 @@ def uneven(shape, kind, half, depth):
     ],
 )
 def test_edges_that_differ_or_slope_act_as_a_larger_box_does(shape, kind, limit):
-    assert misfit(uneven(shape, kind, 300.0, -200.0), uneven(shape, kind, 900.0, -600.0)) < limit
+    assert measured.edges(shape, kind) < limit

@@ -3,7 +3,7 @@
     mpiexec -n 3 python -m tests.stepping.seas BACKEND FOLDER VARIANT...
 
 That writes what test_mpi.py compares, for variants such as 10-open, 6-closed, 10-periodic and
-10-wave, which has a plane wave.
+10-wave, which has a plane wave and a fault.
 """
 
 import shutil
@@ -43,6 +43,12 @@ def case(variant, precision="float64"):
     rock = ge.Isotropic(vp=3000.0, vs=1700.0, rho=2300.0, qp=30.0, qs=15.0)
     wavelet = ge.Ricker(12.0)
     wave = ge.PlaneWave(x=440.0, z=-600.0, kind="sv", angle=9.0, amplitude=1e-4, wavelet=wavelet)
+    fault = [
+        ge.Moment(
+            x=90.0 + 60 * s, z=-1100 - 100 * s, xz=1e8, wavelet=ge.Ricker(12.0, 0.12 + s / 50)
+        )
+        for s in np.linspace(0, 1, 40).tolist()
+    ]
     return ge.Case(
         domain=[block(0, -420, (45, 43), water), block(-420, -1260, (23, 43), rock)],
         bodies=[
@@ -53,7 +59,7 @@ def case(variant, precision="float64"):
             ge.Moment(x=200.0, z=-215.0, xx=1e9, zz=1e9, wavelet=wavelet),
             ge.Moment(x=230.0, z=-850.0, xx=4e9, xz=9e9, wavelet=wavelet),
             ge.Force(x=150.0, z=-390.0, force=(1e7, 2e7), wavelet=wavelet),
-            *[wave] * variant.endswith("wave"),
+            *[wave, *fault] * variant.endswith("wave"),
         ],
         receivers=[ge.Receiver(x=350.0, z=z) for z in (-210.0, -400.0, -450.0, -855.0)],
         boundaries=sides,

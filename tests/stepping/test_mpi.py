@@ -67,10 +67,20 @@ def test_checkpoint_resumes_on_another_number_of_ranks(backend, alone, tmp_path)
 def test_water_loss_and_bodies_match_one_process_and_resume(backend, tmp_path):
     """Each checkpoint is from three ranks, and resumes on one, two and three."""
     variants = {
-        "cpu": ["10-closed", "10-open", "10-wave"],
+        "cpu": ["10-closed", "10-open"],
         "numpy": ["6-closed"],
         "cuda": ["6-open"],
     }[backend]
+    compare_seas(backend, tmp_path, variants)
+
+
+@needs_mpi
+@pytest.mark.long
+def test_a_plane_wave_and_a_fault_match_one_process_and_resume(backend, tmp_path):
+    compare_seas(backend, tmp_path, ["10-wave" if backend == "cpu" else "6-wave"])
+
+
+def compare_seas(backend, tmp_path, variants):
     done = job(3, backend, tmp_path, *variants, module="seas")
     assert done.returncode == 0, done.stderr
     for folder in (tmp_path / variant for variant in variants):

@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
+from bench.sites import HALF_SPACE, PULSE, ROCK, SITE, SOIL, WATER, site
 from tests.cases import assert_same, layers, misfit
-from tests.physics.plane_waves import PULSE, ROCK, SITE, SOIL, WATER, site
 from tests.stepping.seas import interrupted
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_elastic.CaseWarning")
-HALF_SPACE = ((-200.0, ROCK),)
 VALLEY = [ge.Circle(x=0.0, z=0.0, radius=70.0, material=replace(SOIL, vs=600.0, vp=1200.0))]
 
 

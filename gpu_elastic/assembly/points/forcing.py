@@ -8,14 +8,14 @@ difference of its data to the predictor makes it follow them.
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.medium import Medium
-from gpu_elastic.assembly.points import readings
+from gpu_elastic.assembly.points import crowds, readings
 from gpu_elastic.assembly.points.integral import SecondIntegral
 from gpu_elastic.assembly.system import field_unit
 from gpu_elastic.errors import InputError, within
@@ -28,6 +28,8 @@ from gpu_elastic.model import checks
 from gpu_elastic.model.conditions import BodyForce, Dirichlet, Traction
 from gpu_elastic.model.points import AnySource, Force, Moment, PlaneWave
 from gpu_elastic.model.wavelets import Wavelet
+
+Points: TypeAlias = dict[int, Force | Moment]  # by their numbers among the sources
 
 
 class Distributed(NamedTuple):
@@ -63,7 +65,7 @@ class Forcing:
         self.places, self.step = place(mesh, sources), step
         self.early: list[int] = []  # the channels that a lossy fluid relaxes
         self.lead = max((math.ceil(-loads.start / step) for loads in distributed), default=0)
-        self.mesh, self.channels = mesh, 0
+        self.mesh, self.channels, self._steps = mesh, 0, round(mesh.case.time.end / step)
         self._signals: list[tuple[Callable[[Array], Array], int]] = []
         self._prescribed = [np.zeros(0, bool)]
         self._entries = [(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64))]
@@ -114,34 +116,56 @@ class Forcing:
         )
 
     def _add_sources(self, sources: Sequence[AnySource], media: Sequence[Medium]) -> None:
-        points = _points(sources)
-        shared: dict[object, int] = {}
-        channel = np.zeros(len(sources), int)
+        points, places = _points(sources), self.places
+        kinds: dict[object, int] = {}
+        kind, twice = np.full(len(sources), -1), np.zeros(len(sources), bool)
         for k, source in points.items():
-            twice = self.mesh.blocks[self.places.block[k]].law.integrates(source)
-            same = identity(source.wavelet), twice
-            if same not in shared:
-                signal: Callable[[Array], Array] = partial(
-                    sampled, f"sources[{k}].wavelet", source.wavelet
-                )
-                if twice:
-                    signal = SecondIntegral(signal, self.step, self.mesh.case.time.end)
-                    self.early.append(self.channels)
-                shared[same] = self._open(signal, 1)
-            channel[k] = shared[same]
+            twice[k] = self.mesh.blocks[places.block[k]].law.integrates(source)
+            kind[k] = kinds.setdefault((identity(source.wavelet), twice[k]), len(kinds))
+        alone, held = kind >= 0, {medium.slab.number: medium for medium in media}
+        for crowd in crowds.crowds(places, np.where(twice, -1, kind), self._steps):
+            medium = held.get(places.block[crowd[0]])
+            alone[crowd] = medium and not self._add_crowd(points, crowd, medium)
+
+        channel = np.zeros(len(kinds), int)
+        for k in np.flatnonzero(alone)[np.unique(kind[alone], return_index=True)[1]].tolist():
+            signal: Callable[[Array], Array]
+            signal = partial(sampled, f"sources[{k}].wavelet", points[k].wavelet)
+            if twice[k]:
+                signal = SecondIntegral(signal, self.step, self.mesh.case.time.end)
+                self.early.append(self.channels)
+            channel[kind[k]] = self._open(signal, 1)
         for medium in media:
-            slab, places = medium.slab, self.places
-            (mine,) = np.nonzero(places.block == slab.number)
-            if not mine.size:
-                continue
-            site = readings.site(slab.block, places.x[mine], places.z[mine], self.step)
-            strength = slab.block.law.loads([points[k] for k in mine.tolist()], site)
-            strength /= field_unit(self.mesh, slab.block)
-            for s in placement.stencils(places, slab):
-                load = s.weigh(strength[:, :, np.searchsorted(mine, s.point)])
-                self._add(
-                    medium, s.i, s.j, load * medium.inverse_mass_at(s.i, s.j), channel[s.point]
-                )
+            if (mine := np.flatnonzero(alone & (places.block == medium.slab.number))).size:
+                strength = self._strengths(points, mine, medium)
+                for s in placement.stencils(places.only(mine), medium.slab):
+                    load = s.weigh(strength[:, :, s.point]) * medium.inverse_mass_at(s.i, s.j)
+                    self._add(medium, s.i, s.j, load, channel[kind[mine[s.point]]])
+
+    def _strengths(self, points: Points, chosen: Array, medium: Medium) -> Array:
+        """(VALUE/D_X/D_Z, component, source)."""
+        block = medium.slab.block
+        site = readings.site(block, self.places.x[chosen], self.places.z[chosen], self.step)
+        loads = block.law.loads([points[k] for k in chosen.tolist()], site)
+        return loads / field_unit(self.mesh, block)
+
+    def _add_crowd(self, points: Points, crowd: Array, medium: Medium) -> bool:
+        """Whether its sources could share channels."""
+        strength, slab = self._strengths(points, crowd, medium), medium.slab
+        sizes = np.array([1, *1 / np.array(slab.block.spacing)]) @ abs(strength).sum(axis=1)
+        wavelets = [points[k].wavelet for k in crowd.tolist()]
+
+        def sample(n: int, times: Array) -> Array:
+            return sampled(f"sources[{crowd[n]}].wavelet", wavelets[n], times)[:, 0]
+
+        if not (basis := crowds.basis(wavelets, sample, sizes, self.step, self._steps)):
+            return False
+        stencils = placement.stencils(self.places.only(crowd), slab)
+        i, j, loads = basis.loads(stencils, strength, sizes)
+        first = self._open(basis.signals, len(loads))
+        for channel, load in enumerate(loads * medium.inverse_mass_at(i, j), first):
+            self._add(medium, i, j, load, channel)
+        return True
 
     def _add_body_force(self, key: str, force: BodyForce, media: Sequence[Medium]) -> None:
         if force.wavelet is not None:
@@ -259,7 +283,7 @@ def reference(mesh: Mesh, key: str, wave: PlaneWave) -> tuple[float, float]:
     return wave.x, wave.z
 
 
-def _points(sources: Sequence[AnySource]) -> dict[int, Force | Moment]:
+def _points(sources: Sequence[AnySource]) -> Points:
     return {k: source for k, source in enumerate(sources) if not isinstance(source, PlaneWave)}
 
 

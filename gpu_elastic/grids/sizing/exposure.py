@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_elastic.arrays import Array
+from gpu_elastic.model import delays
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.wavelets import Ricker, Wavelet
 
@@ -42,7 +43,8 @@ def of_case(case: Case, band: tuple[float, float], size: tuple[float, float]) ->
 def _spectrum(case: Case, dominant: float, highest: float) -> tuple[Array, Array]:
     """Of the wavelet that reaches highest. Where only a frequency is known, of a Ricker."""
     wavelets = [item.wavelet for item in (*case.sources, *case.body_forces)]
-    known = (w for w in wavelets if isinstance(w, Wavelet) and w.band()[1] == highest)
+    shapes = (wavelets[k] for k in delays.extremes(wavelets))
+    known = (w for w in shapes if isinstance(w, Wavelet) and w.band()[1] == highest)
     count = int(np.clip(4 * highest * case.time.end, 64, MOST_SAMPLES))
     times = np.arange(count) / (4 * highest)
     for wavelet in (next(known, None), Ricker(highest / 2.5)):

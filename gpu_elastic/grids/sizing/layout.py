@@ -16,11 +16,11 @@ from gpu_elastic.grids.kept import Kept
 from gpu_elastic.grids.sizing import demands, splitting
 from gpu_elastic.grids.sizing.demands import ROUNDING, Demand
 from gpu_elastic.grids.sizing.survey import Survey, gridded
+from gpu_elastic.model import delays
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.conditions import Boundaries
 from gpu_elastic.model.domain import Domain
 from gpu_elastic.model.points import PlaneWave
-from gpu_elastic.model.wavelets import Wavelet
 from gpu_elastic.operators.family import Closed, Operators
 
 POINTS_PER_WAVELENGTH = {4: 12.0, 6: 8.0, 10: 5.0}
@@ -70,9 +70,10 @@ class Layout:
 def band(case: Case) -> tuple[float, float] | None:
     """The lowest dominant frequency and the highest frequency in Hz, if anything states them."""
     wavelets = [s.wavelet for s in case.sources] + [f.wavelet for f in case.body_forces]
-    bands = [wavelet.band() for wavelet in wavelets if isinstance(wavelet, Wavelet)]
+    shapes = delays.bands(wavelets)
+    bands = [own for own in shapes if own]
     highest = case.grid.max_frequency
-    if not bands or len(bands) < len(wavelets):
+    if not bands or None in shapes:
         return (highest / 2.5, highest) if highest else None
     return min(low for low, _ in bands), highest or max(high for _, high in bands)
 

@@ -1,25 +1,42 @@
 """Cases with a plane wave, and the exact solutions that they are held against."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 import gpu_elastic as ge
-from tests.cases import layers
+from gpu_elastic.arrays import Array
+from gpu_elastic.model.materials import Material
 
 SOIL = ge.Isotropic(vp=700.0, vs=300.0, rho=1800.0)
 ROCK = ge.Isotropic(vp=2400.0, vs=1200.0, rho=2200.0)
 WATER = ge.Isotropic(vp=1500.0, vs=0.0, rho=1020.0)
 SITE = (-40.0, SOIL), (-200.0, ROCK)
+HALF_SPACE = ((-200.0, ROCK),)
+LOSSY = (-40.0, replace(SOIL, qp=40.0, qs=20.0)), (-200.0, replace(ROCK, qp=100.0, qs=60.0))
+SEA = (-60.0, replace(WATER, qp=30.0)), (-90.0, SOIL), SITE[1]
 PULSE = ge.Ricker(3.0, 0.8)
 
 
-def site(kind, angle, strata=SITE, x=(0.0,), half=150.0, wave=(), end=2.0, **changes):
+def site(
+    kind: str,
+    angle: float,
+    strata: Sequence[tuple[Any, Material]] = SITE,
+    x: Any = (0.0,),
+    half: float = 150.0,
+    wave: Any = (),
+    end: float = 2.0,
+    **changes: Any,
+) -> ge.Case:
     """With receivers on the surface at ``x``. ``wave`` has further keys of the source."""
     source = {"x": 0.0, "z": strata[-1][0], "wavelet": PULSE, **dict(wave)}
     case = ge.Case(
-        domain=layers(*strata, x=(-half, half)),
+        domain=ge.Domain(
+            x=(-half, half), layers=[ge.Layer(bottom=b, material=m) for b, m in strata]
+        ),
         physics=ge.Physics(motion="sh" if kind == "sh" else "psv"),
         time=ge.Time(end=end, interval=0.005),
         sources=[ge.PlaneWave(kind=kind, angle=angle, **source)],
@@ -28,7 +45,13 @@ def site(kind, angle, strata=SITE, x=(0.0,), half=150.0, wave=(), end=2.0, **cha
     return replace(case, **changes)
 
 
-def filtered(transfer, wavelet, times, highest=20.0, causal=True):
+def filtered(
+    transfer: Callable[[Array], Array],
+    wavelet: Callable[[Array], Array],
+    times: Array,
+    highest: float = 20.0,
+    causal: bool = True,
+) -> Array:
     """A wavelet through a transfer function of exp(i w t), whose last axis is the frequency.
 
     Damping keeps a causal response from wrapping round. Any other needs a long period.
@@ -42,20 +65,22 @@ def filtered(transfer, wavelet, times, highest=20.0, causal=True):
     return (response * np.exp(damping * t))[..., : times.size]
 
 
-def speed(stated, quality, omega, reference):
+def speed(stated: float, quality: float | None, omega: Array, reference: float) -> Array:
     """Kjartansson's complex speed, whose phase speed is as ``stated`` at the ``reference`` Hz."""
     g = np.arctan(1 / quality) if quality else 0.0
     return stated * np.cos(g / 2) * (1j * omega / (2 * np.pi * reference)) ** (g / np.pi)
 
 
-def layer_over_rock(omega, soil, thickness, rock, reference):
+def layer_over_rock(
+    omega: Array, soil: ge.Isotropic, thickness: float, rock: ge.Isotropic, reference: float
+) -> Array:
     """The surface's motion over the outcrop's, under vertical S waves."""
     slow, fast = (speed(m.vs, m.qs, omega, reference) for m in (soil, rock))
     phase = omega * thickness / slow
     return 1 / (np.cos(phase) + 1j * soil.rho * slow / (rock.rho * fast) * np.sin(phase))
 
 
-def free_surface(kind, angle, material):
+def free_surface(kind: str, angle: float, material: ge.Isotropic) -> Array:
     """The (x, z) motion of a half-space's surface under a unit P or SV wave, for w > 0."""
     vp, vs = material.vp, material.vs
     p = np.sin(np.radians(angle)) / (vp if kind == "p" else vs)
@@ -67,7 +92,14 @@ def free_surface(kind, angle, material):
     return 2 * motion / (vs**2 * (c * c + 4 * p * p * a * b))
 
 
-def semicircle(omega, x, radius, fill, rock, angle):
+def semicircle(
+    omega: Array,
+    x: Array,
+    radius: float,
+    fill: ge.Isotropic | None,
+    rock: ge.Isotropic,
+    angle: float,
+) -> Array:
     """Trifunac's series: the surface's SH motion at x, (place, frequency), under a unit wave.
 
     Without a ``fill`` the valley is a canyon, and x must be outside it.
@@ -102,7 +134,7 @@ def semicircle(omega, x, radius, fill, rock, angle):
     return np.array(result)
 
 
-def christoffel(material, kind, normal):
+def christoffel(material: Material, kind: str, normal: Array) -> tuple[float, Array]:
     """The phase speed along a normal, and the unit motion."""
     if material.fluid:
         return material.vp, normal
