@@ -24,10 +24,10 @@ class Squares(NamedTuple):
     weights: Array
     signs: Array
 
-    def matrices(self, points: range) -> list[sparse.csr_array]:
-        """Each L_t at some points, from the nodes within MOST_BAND of them."""
-        shape, taps = (len(points), len(points) + 2 * MOST_BAND), range(2 * MOST_BAND + 1)
-        own = self.weights[:, points.start : points.stop]
+    def matrices(self, points: range, band: int) -> list[sparse.csr_array]:
+        """Each L_t at some points, from the nodes within a ``band`` that holds all weights."""
+        shape, taps = (len(points), len(points) + 2 * band), range(2 * band + 1)
+        own = self.weights[:, points.start : points.stop, MOST_BAND - band : MOST_BAND + band + 1]
         return [sparse.diags_array(list(w.T), offsets=taps, shape=shape).tocsr() for w in own]
 
 

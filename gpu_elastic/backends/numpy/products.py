@@ -45,15 +45,16 @@ class NumpyProducts(Products):
         self, factor: float, x: Register, y: Register, patch: Patch, sums: int
     ) -> list[Launch]:
         medium, launches = self.engine.system.media[patch.slab], []
-        slab, columns = medium.slab, patch.columns
+        slab, columns, band = medium.slab, patch.columns, min(MOST_BAND, medium.slab.pad)
         r = squares(slab.block.operators, slab.nr, slab.block.r.closed)
         s = squares(slab.block.operators, slab.ns, slab.closed)
-        across = r.matrices(columns), r.signs[:, None, columns.start : columns.stop]
+        across = r.matrices(columns, band), r.signs[:, None, columns.start : columns.stop]
         for j in strips(patch.rows, len(columns)):
             rows = range(j[0], j[-1] + 1)
-            down = s.matrices(rows), s.signs[:, j, None]
-            tall, wide = (range(a.start - MOST_BAND, a.stop + MOST_BAND) for a in (rows, columns))
-            fields = [self.engine.window(register, medium, tall, wide) for register in (x, y)]
+            down = s.matrices(rows, band), s.signs[:, j, None]
+            tall, wide = (range(a.start - band, a.stop + band) for a in (rows, columns))
+            spans = (rows, wide), (tall, columns)
+            fields = [[self.engine.window(f, medium, a, b) for f in (x, y)] for a, b in spans]
             total = windows.window(self.state[sums:], medium, medium.kind.entries, rows, columns)
             p, q, _ = windows.coefficients(medium, rows, columns)
             lines = (p, *across), (q, *down)
@@ -73,20 +74,20 @@ class NumpyProducts(Products):
 def _correlate(
     medium: Medium,
     factor: float,
-    fields: list[Array],
+    fields: list[list[Array]],
     lines: tuple[tuple[Tensor, list[Array], Array], ...],
     total: Array,
 ) -> None:
     """``lines`` has, along r and s, the gradient of that coordinate, each L_t and its signs."""
-    equation, inner = medium.kind.equation, slice(MOST_BAND, -MOST_BAND)
+    equation = medium.kind.equation
     units = [equation.tensor(unit) for unit in np.eye(len(equation.entries))]
 
     def along(axis: int, t: int) -> Array:
         """(field, component, row, column)."""
         matrix = lines[axis][1][t]
         if axis:
-            return np.array([[matrix @ u[:, inner] for u in field] for field in fields])
-        return np.array([[(matrix @ u[inner].T).T for u in field] for field in fields])
+            return np.array([[matrix @ u for u in field] for field in fields[1]])
+        return np.array([[(matrix @ u.T).T for u in field] for field in fields[0]])
 
     def add_work(gradient: Tensor, weight: Array | float) -> None:
         for entry, tensor in zip(total, units, strict=False):

@@ -133,7 +133,8 @@ KERNEL(correlate, long long count, MEDIUM_PARAMETERS, const int* area, const rea
       const real* u = (n < COMPONENTS ? x : y) + n % COMPONENTS * plane + item.j * pitch + item.i;
       real *r = buffer[n / COMPONENTS][n % COMPONENTS][0], *s = r + SQUARES * SPAN;
       for (int k = 0; inside && k < item.columns; k += LANES) centred<ROWS>(s + k, u + k, pitch, by_row(item.j));
-      for (int j = item.j; j < item.j + item.rows; ++j, u += pitch, r += ITEM, s += ITEM) {
+      for (int e = 0; e < item.rows; ++e, u += pitch, r += ITEM, s += ITEM) {
+        const int j = item.j + e;
         for (int k = 0; k < item.columns; k += LANES) {
           if (k >= first && k <= last) centred<1>(r + k, u + k, 1, by_column(item.i + k));
           else tabled(r + k, u + k, 1, -TAPS, TAPS, by_column(item.i + k));
@@ -157,7 +158,8 @@ KERNEL(correlate, long long count, MEDIUM_PARAMETERS, const int* area, const rea
 #else
         const auto none = direction(Zero{}, Zero{});
         UNROLL for (int t = 1; t < SQUARES; ++t) {
-          add_work(own, weight(t, TAPS + 1), gradient(way, of(0, axis, t), none, {}), gradient(way, of(1, axis, t), none, {}));
+          const Vectors a = of(0, axis, t), b = of(1, axis, t);
+          add_work(own, weight(t, TAPS + 1), gradient(way, a, none, a), gradient(way, b, none, b));
         }
 #endif
       };
