@@ -44,16 +44,17 @@ class Elastic(Equation):
         if not self.anisotropic:
             return np.sqrt(moduli[2] / rho), np.sqrt(moduli[1] / rho)
         c11, c13, c15, c33, c35, c55 = moduli[1:] / rho
-        slowest, fastest = np.full(rho.shape, np.inf), np.zeros(rho.shape)
+        slow, fastest = [], np.zeros(rho.shape)
         for angle in np.linspace(0, np.pi, 36, endpoint=False):
             nx, nz = np.cos(angle), np.sin(angle)
             xx = c11 * nx * nx + 2 * c15 * nx * nz + c55 * nz * nz
             zz = c55 * nx * nx + 2 * c35 * nx * nz + c33 * nz * nz
             xz = c15 * nx * nx + (c13 + c55) * nx * nz + c35 * nz * nz
             mean, radius = (xx + zz) / 2, np.hypot((xx - zz) / 2, xz)  # Christoffel's eigenvalues
-            slowest = np.minimum(slowest, mean - radius)
+            slow.append(mean - radius)
             fastest = np.maximum(fastest, mean + radius)
-        return np.sqrt(slowest), np.sqrt(fastest)
+        # All at once, so that directions which tie count alike in a derivative.
+        return np.sqrt(np.min(np.stack(slow), axis=0)), np.sqrt(fastest)
 
     def compliant(self, moduli: Array) -> Array:
         if not self.anisotropic:

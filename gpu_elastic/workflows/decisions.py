@@ -23,7 +23,7 @@ from gpu_elastic.stepping.timing.clock import Clock, UnstableStep, choose
 CLOSE = 0.015  # a softening within this of a case's own serves it as well
 ALIKE = 0.004  # of every coefficient
 MOST_KEPT = 2**21  # coefficients. A larger grid measures its stability anew, at little of its cost
-BORROWED = "the plan that was given"
+BORROWED = "the plan"
 REMEDY = "Make a plan for this case, or run it without one"
 
 

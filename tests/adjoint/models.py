@@ -157,6 +157,27 @@ def with_sea():
     return marine(domain=ge.Domain(x=(0.0, 600.0), top=20.0, layers=layers))
 
 
+def with_film():
+    """A bed far thinner than a cell, and one that thins out."""
+    beds = [
+        (lambda x: terrain(x) - 1.5, ge.Isotropic(vp=900.0, vs=500.0, rho=1700.0)),
+        (lambda x: np.minimum(terrain(x) - 1.5, 20 - x / 6), replace(SOIL, vs=1050.0, rho=1900.0)),
+        (seam, replace(SOIL, vs=1000.0, rho=2000.0)),
+        (-500.0, ROCK),
+    ]
+    layers = [ge.Layer(bottom=bottom, material=material) for bottom, material in beds]
+    return curved(domain=ge.Domain(x=(0.0, 600.0), top=terrain, layers=layers))
+
+
+def under_ice():
+    """Two waters between solids, of which one is lossy."""
+    case = marine(lossy(WATER))
+    sea, *ground = case.domain.layers
+    ice = ge.Layer(bottom=-15.0, material=ge.Isotropic(vp=2000.0, vs=1000.0, rho=900.0))
+    fresh = ge.Layer(bottom=-62.0, material=replace(WATER, rho=1000.0))
+    return replace(case, domain=replace(case.domain, layers=[ice, fresh, sea, *ground]))
+
+
 def blocks():
     def mapping(low, high):
         return lambda r, s: (
@@ -203,6 +224,11 @@ CASES = {
     "quantities": lambda: curved(output=EVERYTHING, fibres=[FIBRE]),
     "lame": lambda: curved(LAME),
     "anisotropic": lambda: curved(THOMSEN, CRYSTAL, output=EVERYTHING),
+    "isotropic thomsen": lambda: curved(ge.Thomsen(vp=1800.0, vs=1000.0, rho=2000.0)),
+    "film": with_film,
+    "fibre alone": lambda: curved(receivers=[], fibres=[FIBRE], time=ge.Time(end=0.45)),
+    "scalar": lambda: curved(*(ge.Scalar(speed=v, rho=2000.0) for v in (SOIL.vs, 2200.0))),
+    "ice": under_ice,
     "lossy": lambda: curved(lossy(SOIL), output=EVERYTHING),
     "lossy anisotropic": lambda: curved(lossy(THOMSEN), lossy(CRYSTAL)),
     "sh": lambda: antiplane(output=ge.Output(quantities=["stress"]), fibres=[FIBRE]),

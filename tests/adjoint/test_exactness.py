@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
+from gpu_elastic.stepping.step import front
 from gpu_elastic.workflows.differentiation import quantities
-from tests.adjoint.models import CASES, differenced, directions, traces
+from tests.adjoint.models import CASES, curved, differenced, directions, traces
 from tests.cases import misfit
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_elastic.CaseWarning")
-IN_CI = ("quantities", "sh", "lossy water", "gridded sea", "bodies", "closed", "order 6")
+IN_CI = ("quantities", "sh", "lossy water", "gridded sea", "bodies", "order 6")
 
 
 def kinds(usual=IN_CI):
@@ -51,28 +52,35 @@ def flat(gradient, case):
     return np.concatenate([np.ravel(gradient[key] * v) for key, v in directions(case).items()])
 
 
-@pytest.mark.parametrize("name", kinds())
-def test_central_differences(name):
+def assert_matches_differences(name, groups):
+    """``groups`` turns the parameters' names into the lists that are to move together."""
     case, plan, weights, gradient = prepared(name)
     assert "1:2" in plan.summary or name == "closed"
     changes = directions(case)
-    groups = [[key] for key in changes]
-    for k, source in enumerate(case.sources):
-        if isinstance(source, ge.Moment) and source.xx and source.xx == source.zz:
-            pair = [f"sources[{k}].xx", f"sources[{k}].zz"]  # an explosion must stay one
-            changes[pair[1]] = changes[pair[0]]
-            groups = [keys for keys in groups if keys[0] not in pair] + [pair]
-    for keys in groups:
+    for keys in groups(list(changes)):
         own = {key: changes[key] for key in keys}
-        # Traces are linear in a source. A minimum's kinks are close together in a rough model.
-        step = 1e-2 if keys[0].startswith("sources") else 2e-6 if "in a model" in name else 2e-5
+        for k, source in enumerate(case.sources):  # an explosion must stay one
+            pair = f"sources[{k}].xx", f"sources[{k}].zz"
+            if set(pair) & set(own) and source.xx == source.zz:
+                own |= dict.fromkeys(pair, changes[pair[0]])
+        # In a rough model with a body, the kinks of the minima are close together.
+        step = 1e-4 if keys[0].startswith("sources") else 2e-6 if "in a model" in name else 2e-5
         found = differenced(case, own, list(weights), plan, step, backend="cpu")
-        terms = np.concatenate(
-            [np.ravel(w * d) for w, d in zip(weights.values(), found, strict=True)]
-        )
+        pairs = zip(weights.values(), found, strict=True)
+        terms = np.concatenate([np.ravel(weight * change) for weight, change in pairs])
         exact = sum(np.sum(gradient[key] * change) for key, change in own.items())
-        scale = max(abs(exact), np.linalg.norm(terms))
-        assert abs(exact - terms.sum()) <= 1e-6 * scale + 1e-7 * ("water" in name), keys
+        rounding = 1e-11 / step  # of a sum of traces that peak at 1
+        assert abs(exact - terms.sum()) <= 1e-6 * np.linalg.norm(terms) + rounding, keys
+
+
+@pytest.mark.parametrize("name", kinds())
+def test_central_differences_of_all_parameters_together(name):
+    assert_matches_differences(name, lambda keys: [keys])
+
+
+@pytest.mark.parametrize("name", kinds(()))
+def test_central_differences_of_each(name):
+    assert_matches_differences(name, lambda keys: [[key] for key in keys])
 
 
 @pytest.mark.parametrize("name", kinds())
@@ -84,7 +92,7 @@ def test_dot_product(name):
 
 
 @pytest.mark.parametrize("other", ["numpy", "cuda"])
-@pytest.mark.parametrize("name", kinds(("lossy water",)))
+@pytest.mark.parametrize("name", kinds(("sh",)))
 def test_every_back_end(name, other):
     case, plan, weights, gradient = prepared(name)
     backward = dot_test(case, plan, weights, backend=other)
@@ -103,3 +111,16 @@ def test_single_precision(name):
 
     found, exact = (ge.gradient(own, energy, plan=plan, backend="cpu") for own in (single, case))
     assert misfit(flat(found, case), flat(exact, case)) < 1e-3
+
+
+@pytest.mark.long
+def test_a_grid_so_large_that_the_run_skips_what_no_wave_has_reached():
+    grid = ge.Grid(spacing=2.5, max_frequency=10.0, absorbing_width=60.0, split=False)
+    case = curved(grid=grid, time=ge.Time(end=0.12), receivers=[ge.Receiver(x=260.0, depth=0.0)])
+    case, weights = replace(case, sources=case.sources[:1]), {}
+    plan, changes = ge.check(case, backend="cpu"), directions(case)
+    assert plan.grid_points > front.LEAST_POINTS
+    gradient = ge.gradient(case, noise(weights, case), plan=plan, backend="cpu")
+    (found,) = differenced(case, changes, list(weights), plan, backend="cpu")
+    expected = np.sum(weights["displacement"] * found)
+    assert flat(gradient, case).sum() == pytest.approx(expected, rel=1e-6)

@@ -46,7 +46,13 @@ def test_samples_keep_the_order_in_which_they_were_given():
     np.testing.assert_array_equal(turned, rising[:, ::-1])
 
 
-@pytest.mark.parametrize("name", ["sh", pytest.param("lossy water", marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    ("name", "backend"),
+    [
+        ("lossy water", "cpu"),
+        *(pytest.param("lossy water", b, marks=pytest.mark.long) for b in ("numpy", "cuda")),
+    ],
+)
 def test_less_memory_gives_the_same_bits(name, backend, monkeypatch):
     case, tapes, begin = CASES[name](), [], Tape.__init__
     case = replace(case, output=ge.Output(), time=replace(case.time, end=0.6))

@@ -15,7 +15,10 @@ from tests.adjoint.models import antiplane
 from tests.emulator import emulated, machine, nvrtc
 
 FREE = ge.Boundaries(bottom="free", left="free", right="free")
-SOME = [pytest.param(v, marks=[pytest.mark.long] * (v not in (SAMPLE[6], SAMPLE[5])), id=str(v)) for v in SAMPLE]
+SOME = [
+    pytest.param(v, marks=[pytest.mark.long] * (v not in (SAMPLE[6], SAMPLE[5])), id=str(v))
+    for v in SAMPLE
+]
 
 
 def assert_agrees(backend, variant):

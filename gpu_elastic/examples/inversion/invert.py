@@ -18,7 +18,7 @@ from scipy.optimize import minimize
 import gpu_elastic as ge
 
 HERE = Path(__file__).parent
-STAGES = {3.0: 8, 5.0: 8, 8.0: 12}  # each frequency in Hz, and its iterations
+STAGES = {3.0: 7, 5.0: 5, 8.0: 4}  # each frequency in Hz, and its iterations
 BOUNDS = -0.3, 0.1
 X, Z = np.arange(0.0, 1001.0, 25.0), np.arange(-350.0, 51.0, 25.0)
 TRUTH = -0.2 * np.exp(-((np.hypot((X[:, None] - 520) / 110, (Z + 160) / 60)) ** 4))
@@ -83,7 +83,7 @@ def invert(case: ge.Case) -> tuple[Any, dict[float, list[float]], float]:
 
 
 def draw(case: Any, m: Any, misfits: dict[float, list[float]]) -> Figure:
-    figure = Figure((9, 8), layout="constrained")
+    figure = Figure((7.5, 7.5), layout="constrained")
     true, found, history = figure.subplots(3, height_ratios=[1, 1, 0.7])
     x = np.linspace(X[0], X[-1], 201)
     top, bottom = case.domain.top(x), case.domain.layers[0].bottom(x)
