@@ -26,7 +26,10 @@ def test_the_reference_site_and_its_error_estimate():
 
 @pytest.mark.parametrize(
     "grid",
-    [{"order": 4}, pytest.param({"order": 6}, marks=long), {"precision": "float32"}],
+    [
+        {"order": 6},
+        *(pytest.param(g, marks=long) for g in ({"order": 4}, {"precision": "float32"})),
+    ],
     ids=str,
 )
 def test_other_settings_meet_the_reference(grid):
@@ -34,7 +37,7 @@ def test_other_settings_meet_the_reference(grid):
     assert misfit(run(case).displacement, cases.exact("site")) < 1e-3
 
 
-@pytest.mark.parametrize("kind", ["sh", "p"])
+@pytest.mark.parametrize("kind", [pytest.param("sh", marks=long), "p"])
 def test_every_back_end_gives_a_half_spaces_surface(kind, backend):
     case = site(kind, 25.0, ((-100.0, ROCK),), wave={"z": 0.0}, end=1.2)
     result = ge.run(case, backend=backend)
@@ -51,7 +54,9 @@ def test_past_the_critical_angle(angle):
     assert surface < 3e-4 and outcrop < 1e-6
 
 
-@pytest.mark.parametrize(("kind", "angle"), [("sh", 40.0), ("p", 50.0), ("sv", 35.0)])
+@pytest.mark.parametrize(
+    ("kind", "angle"), [pytest.param("sh", 40.0, marks=long), ("p", 50.0), ("sv", 35.0)]
+)
 def test_an_outcrop_moves_as_given(kind, angle):
     wave = {"z": 0.0, "motion": "outcrop", "amplitude": 0.3}
     result = run(site(kind, angle, ((-100.0, ROCK),), wave=wave, end=1.4))
@@ -79,7 +84,7 @@ TILTED = ge.Thomsen(vp=2400.0, vs=1200.0, rho=2200.0, epsilon=0.2, delta=0.1, ga
 
 @pytest.mark.parametrize(
     ("kind", "material"),
-    [("p", WATER), ("sh", TILTED), ("sv", TILTED), pytest.param("p", TILTED, marks=long)],
+    [("p", WATER), ("sh", TILTED), *(pytest.param(k, TILTED, marks=long) for k in ("sv", "p"))],
     ids=["water", "sh", "sv", "p"],
 )
 def test_a_full_space_holds_the_incident_wave_alone(kind, material):
@@ -99,10 +104,8 @@ def gradient(x, z):
 
 THIN = (-3.0, SOIL), (-4.0, ROCK), *SITE
 LEVEL = {
-    "layer": site("sv", 20.0),
     "sh, lossy": site("sh", -60.0, LOSSY),
     "lossy sea": site("p", 30.0, SEA),
-    "thin beds": site("sh", 20.0, THIN),
     "gradient": site("sh", 30.0, ((-200.0, ge.Isotropic(vs=gradient, rho=2000.0)),)),
     "periodic": site("sv", 0.0, boundaries=ge.Boundaries(left="periodic", right="periodic")),
     "free sides": site("sh", 0.0, boundaries=ge.Boundaries(left="free", right="free")),
@@ -110,6 +113,8 @@ LEVEL = {
     "step": site("sh", 20.0, wave={"wavelet": ge.GaussianIntegral(3.0, 0.8)}),
 }
 SLOWER = {
+    "layer": site("sv", 20.0),
+    "thin beds": site("sh", 20.0, THIN),
     "past critical": site("sv", -40.0),
     "gaussian past critical": site("sv", 40.0, wave={"wavelet": ge.Gaussian(3.0, 0.8)}),
     "lossy": site("sv", 35.0, LOSSY),

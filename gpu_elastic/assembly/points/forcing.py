@@ -8,7 +8,7 @@ difference of its data to the predictor makes it follow them.
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,19 +17,16 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.medium import Medium
 from gpu_elastic.assembly.points import crowds, readings
 from gpu_elastic.assembly.points.integral import SecondIntegral
+from gpu_elastic.assembly.points.origins import Points, place, point_sources
 from gpu_elastic.assembly.system import field_unit
-from gpu_elastic.errors import InputError, within
+from gpu_elastic.errors import within
 from gpu_elastic.grids import placement
-from gpu_elastic.grids.ground import floors
 from gpu_elastic.grids.mesh import Mesh
-from gpu_elastic.grids.placement import Places
-from gpu_elastic.grids.shapes.geometry import SLACK, area, strips
+from gpu_elastic.grids.shapes.geometry import area, strips
 from gpu_elastic.model import checks
 from gpu_elastic.model.conditions import BodyForce, Dirichlet, Traction
-from gpu_elastic.model.points import AnySource, Force, Moment, PlaneWave
+from gpu_elastic.model.points import AnySource
 from gpu_elastic.model.wavelets import Wavelet
-
-Points: TypeAlias = dict[int, Force | Moment]  # by their numbers among the sources
 
 
 class Distributed(NamedTuple):
@@ -116,7 +113,7 @@ class Forcing:
         )
 
     def _add_sources(self, sources: Sequence[AnySource], media: Sequence[Medium]) -> None:
-        points, places = _points(sources), self.places
+        points, places = point_sources(sources), self.places
         kinds: dict[object, int] = {}
         kind, twice = np.full(len(sources), -1), np.zeros(len(sources), bool)
         for k, source in points.items():
@@ -238,53 +235,6 @@ class Forcing:
         """The quadrature weights along r and along s, with the stretching."""
         axes = medium.slab.block.r, medium.slab.block.s
         return [self.mesh.operators.weights(a.size, a.closed) / a.stretch() for a in axes]
-
-
-def place(mesh: Mesh, sources: Sequence[AnySource]) -> Places:
-    """On a floor, an explosion is in the fluid and any other source in the solid.
-
-    A plane wave is in block -1, which is none.
-    """
-    points = _points(sources)
-    places = placement.place_points(mesh, "sources", list(points.values()), list(points))
-    if any(block.law.fluid for block in mesh.blocks):
-        explodes = [isinstance(s, Moment) and s.xx == s.zz and not s.xz for s in points.values()]
-        places = floors.across(mesh, places, np.array(explodes, bool))
-        for (k, source), number in zip(points.items(), places.block.tolist(), strict=True):
-            with within(f"sources[{k}], in {mesh.blocks[number].key}"):
-                mesh.blocks[number].law.load(source)
-    whole = {name: np.zeros(len(sources), part.dtype) for name, part in vars(places).items()}
-    for name, part in vars(places).items():
-        whole[name][list(points)] = part
-    for k, wave in enumerate(sources):
-        if isinstance(wave, PlaneWave):
-            whole["x"][k], whole["z"][k] = reference(mesh, f"sources[{k}]", wave)
-            whole["block"][k] = -1
-    return Places(**whole)
-
-
-def reference(mesh: Mesh, key: str, wave: PlaneWave) -> tuple[float, float]:
-    """The x and z of a plane wave's point. It may be in a void or under the box."""
-    geometry = mesh.blocks[0].geometry
-    x, z = geometry.rows(np.array([geometry.ns - 1]))[:, 0]
-    slack = SLACK * mesh.blocks[0].spacing[0]
-    if not x.min() - slack <= wave.x <= x.max() + slack:
-        raise InputError(
-            f"{key}.x = {wave.x:g} is outside the domain, which runs from {x.min():g} to "
-            f"{x.max():g}"
-        )
-    if wave.z is None:
-        return wave.x, float(geometry.top(np.array([wave.x]))[0]) - (wave.depth or 0.0)
-    if wave.z > z.max() + mesh.blocks[0].spacing[1]:
-        raise InputError(
-            f"{key}.z = {wave.z:g} is above the domain, whose top reaches {z.max():g}. "
-            "z points up; use depth to measure from the surface"
-        )
-    return wave.x, wave.z
-
-
-def _points(sources: Sequence[AnySource]) -> Points:
-    return {k: source for k, source in enumerate(sources) if not isinstance(source, PlaneWave)}
 
 
 def identity(wavelet: Callable[[Array], Any]) -> object:

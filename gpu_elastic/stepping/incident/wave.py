@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.assembly.points import forcing, readings
+from gpu_elastic.assembly.points import forcing, origins, readings
 from gpu_elastic.assembly.system import field_unit
 from gpu_elastic.errors import InputError
 from gpu_elastic.grids.mesh import Mesh
@@ -39,7 +39,7 @@ class Incidence:
             shape(block)
         lowest, self.ground = mesh.blocks[-1], shape(mesh.blocks[-1])
         self._check_frame()
-        self.x, self.z = forcing.reference(mesh, self.key, source)
+        self.x, self.z = origins.reference(mesh, self.key, source)
         self.bottom = float(self.ground.lower[0])
         moduli = self._moduli(np.clip([self.x], *self.ground.x[[0, -1]]))[:, 0]
         if lowest.law.fluid and source.kind != "p":
