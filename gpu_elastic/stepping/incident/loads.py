@@ -94,7 +94,7 @@ class _Loads:
             return ((chunk, field(piece, n)) for n, chunk in enumerate(self.chunks))
 
         count, rank = SKETCHES // 2, SKETCHES
-        while rank > count - SPARE and count < 2 * len(scale):
+        while rank > count - SPARE:
             count, sketch = 2 * count, np.zeros((len(scale), 2 * count))
             for k, (_, matrices) in enumerate(pieces):
                 mixture = self._mixture(tuple(matrices), count)
