@@ -57,7 +57,8 @@ class Gridded:
         samples = scratch.take(self.values, [(i, j) for i, j, _ in around])
         for (*_, weight), values in zip(around, samples, strict=True):
             # A NaN in a sample that has no weight, such as one in the air, must not spread.
-            total += weight * np.where(weight > 1e-12, values, 0.0)
+            felt = weight > 1e-12
+            total += weight * (values if felt.all() else np.where(felt, values, 0.0))
         return total
 
 
@@ -108,9 +109,12 @@ def _frozen(given: Any) -> Array:
 
 
 def _neighbours(axis: Array, points: Array) -> list[tuple[Array, Array]]:
-    """Indices and linear weights of the samples around each point."""
+    """Indices and linear weights of the samples around each point, in shapes that broadcast."""
     if axis.size == 1:
         return [(np.zeros((), int), np.ones(()))]
+    if np.ndim(points) == 2:  # on a grid, x seldom varies down a column, or z along a row
+        lines = (line for line in (points[:1], points[:, :1]) if (points == line).all())
+        points = next(lines, points)
     low = np.clip(np.searchsorted(axis, points) - 1, 0, axis.size - 2)
     part = np.clip((points - axis[low]) / (axis[low + 1] - axis[low]), 0.0, 1.0)
     return [(low, 1.0 - part), (low + 1, part)]

@@ -29,13 +29,18 @@ class Tile:
 def averaged(sampler: Sampler, equation: Equation, points: Quadrature, moduli: Array) -> Tile:
     """From the ``moduli`` at the points. Under an isotropic equation the result is so too."""
     void, crack = _voids(sampler, points)
-    solid = 1 - points.mean(void)[0]
+    solid = (
+        1 - points.mean(void)[0] if void.any() else np.ones([n.size for n in points.nodes[::-1]])
+    )
     if crack.any():
         solid = _opened(solid, points.mean(crack)[0] > 0)
 
     def mean(values: Array, positive: int) -> Array:
-        hat, cubic = points.mean(values), points.mean(values, cubic=True)
-        cubic[:positive] = np.maximum(cubic[:positive], FLOOR * hat[:positive])
+        cubic = points.mean(values, cubic=True)
+        # The average under a hat is at most the largest value, so a mild tile needs none.
+        most = plain(values)[:positive].max(axis=(1, 2), keepdims=True)
+        if (plain(cubic)[:positive] < 1.01 * FLOOR * most).any():
+            cubic[:positive] = np.maximum(cubic[:positive], FLOOR * points.mean(values)[:positive])
         if not void.any():
             return cubic
         # By a wall only the solid counts, and not what the void was drawn over.

@@ -1,6 +1,7 @@
 """Points and weights that integrate a tile's material exactly across its jumps."""
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -10,12 +11,13 @@ from gpu_elastic.grids.ground.detail import PROBES, Detail
 from gpu_elastic.grids.ground.sampling import Sampler
 from gpu_elastic.grids.shapes.geometry import Sheared
 from gpu_elastic.operators.family import BOTH, Ruler
-from gpu_elastic.tracing import times
+from gpu_elastic.tracing import linear
 
 MARGIN = 4  # nodes around a tile, from which its normals and its cracks are told
 MOST_BREAKS = 512  # across a tile, and four times as many up it
 LEAST_JUMP = 0.02
 BISECTIONS = 10
+_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 class Quadrature:
@@ -50,26 +52,36 @@ class Quadrature:
         points = 2 + bool(sampler.models and detail.jumps)
         s, height = _gauss(cuts, points if len(cuts) * r.size < MOST_BREAKS**2 else 1)
         self.x, self.z = sampler.places(r, s)
-        self._kernels = {
-            cubic: (
-                _spread(across, r[:, None], width[:, None], cubic),
-                _spread(up, s, height, cubic),
-                _mended(geometry.s, up, cubic),
-                _mended(geometry.r, across, cubic),
-            )
-            for cubic in (False, True)
-        }
+        self._along, self._up = (geometry.r, r[:, None], width[:, None]), (geometry.s, s, height)
+        self._kernels: dict[bool, Callable[[Array], Array]] = {}
 
     def mean(self, values: Array, cubic: bool = False) -> Array:
         """From (value, point, line) to (value, row, column), by the transpose of interpolation.
 
         That is linear, a hat, or ``cubic``, whose negative lobes keep a jump's first moments.
         """
-        values = np.concatenate([values, np.ones((1, *self.x.shape))])
-        along, up, rows, columns = self._kernels[cubic]
-        lines = times(up, values.reshape(len(values), -1).T).reshape(self.x.shape[1], -1)
-        sums = rows @ times(along, lines).reshape(along.shape[0], -1, len(values)).T @ columns.T
-        return sums[:-1] / sums[-1]
+        if cubic not in self._kernels:
+            self._kernels[cubic] = self._kernel(cubic)
+        return self._kernels[cubic](values)
+
+    def _kernel(self, cubic: bool) -> Callable[[Array], Array]:
+        """One linear map, so that a traced mean is one node."""
+        (along, columns), (up, rows) = (
+            (_spread(nodes, at, weights, cubic), _mended(ruler, nodes, cubic))
+            for nodes, (ruler, at, weights) in zip(self.nodes, (self._along, self._up), strict=True)
+        )
+        shape = self.x.shape
+
+        def sums(values: Array) -> Array:
+            lines = (up @ values.reshape(len(values), -1).T).reshape(shape[1], -1)
+            return rows @ (along @ lines).reshape(along.shape[0], -1, len(values)).T @ columns.T
+
+        def shared(weights: Array) -> Array:
+            nodes = (rows.T @ (weights / total) @ columns).T.reshape(along.shape[0], -1)
+            return (up.T @ (along.T @ nodes).reshape(-1, len(weights))).T.reshape(-1, *shape)
+
+        total = sums(np.ones((1, *shape)))
+        return lambda values: linear(values, lambda given: sums(given) / total, shared)
 
 
 def _mended(ruler: Ruler, nodes: Array, cubic: bool) -> Array:
@@ -149,7 +161,7 @@ def _jumps(sampler: Sampler, axis: int, nodes: Array, lines: Array) -> Array:
 
 def _gauss(breaks: Array, count: int) -> tuple[Array, Array]:
     """Positions and weights, (point, line), between breaks that rise along the first axis."""
-    at, weights = (a[:, None] for a in np.polynomial.legendre.leggauss(count))
+    at, weights = (a[:, None] for a in _legendre(count))
     half, lines = np.diff(breaks, axis=0)[:, None] / 2, breaks.shape[1]
     positions = breaks[:-1, None] + half * (1 + at)
     return positions.reshape(-1, lines), (half * weights).reshape(-1, lines)
