@@ -56,12 +56,7 @@ def shoot(case: Row, setting: Setting) -> tuple[Array, Row]:
         if weights.any():
             amplitudes = torch.tensor(np.outer(weights, wavelet)[None], dtype=dtype)
             sources[channel] = (amplitudes, torch.tensor(np.add(nodes, (vacuum, 0)))[None])
-        taps = grid.receivers(offset)
-        # Deepwave wants each node once, and neighbouring receivers may share some.
-        nodes, index = np.unique(np.concatenate([n for n, _ in taps]), axis=0, return_inverse=True)
-        owner = np.repeat(np.arange(len(taps)), [len(w) for _, w in taps])
-        gathers[channel] = np.zeros((len(taps), len(nodes)))
-        gathers[channel][owner, index.ravel()] = np.concatenate([w for _, w in taps])
+        nodes, gathers[channel] = grid.gather(offset)  # Deepwave wants each node once
         receivers[channel] = torch.tensor(np.add(nodes, (vacuum, 0)))[None]
 
     # Deepwave's own set-up is kept out of its propagation time, as ours is.

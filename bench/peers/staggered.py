@@ -152,6 +152,15 @@ class Grid:
         )
         return [(nodes, sign * value) for nodes, value, _, _ in stencils]
 
+    def gather(self, offset: tuple[float, float]) -> tuple[NDArray[np.int64], Array]:
+        """The receivers' nodes, each once, and their weights shaped (receiver, node)."""
+        taps = self.receivers(offset)
+        nodes, index = np.unique(np.concatenate([n for n, _ in taps]), axis=0, return_inverse=True)
+        owner = np.repeat(np.arange(len(taps)), [len(w) for _, w in taps])
+        weights = np.zeros((len(taps), len(nodes)))
+        weights[owner, index.ravel()] = np.concatenate([w for _, w in taps])
+        return nodes, weights
+
     def _stencil(
         self, x: float, z: float, offset: tuple[float, float], first: int
     ) -> tuple[NDArray[np.int64], Array, Array, Array]:
