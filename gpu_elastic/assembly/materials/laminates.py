@@ -14,7 +14,7 @@ from gpu_elastic.tracing import plain
 FLOOR = 0.3  # of the average under a hat, below which the negative lobes may not take a quantity
 TILT_STEP = 3.0  # degrees: an anisotropic material is turned once for each step of tilt that occurs
 EMPTY = 1e-4  # the stiffness that a void keeps
-LEVEL = 1e-6  # a relative change over a cell, under which the tilt is rounding, and has no effect
+LEVEL = 1e-6  # as if level beds changed by 6e-5 a cell: or else rounding would tilt what is uniform
 LEAST_CRACK = 5.0  # cells: a body that is shorter and not slender is never taken for a crack
 
 
@@ -107,8 +107,7 @@ def _tilt(sampler: Sampler, points: Quadrature, fields: Array) -> Array:
         tensor = np.pad(np.moveaxis(tensor, axis, 0), ((2, 2), (0, 0), (0, 0)))
         tensor = tensor[:-3] + 3 * (tensor[1:-2] + tensor[2:-1]) + tensor[3:]
         tensor = np.moveaxis(tensor, 0, axis)
-    tilt = np.degrees(np.arctan2(*tensor)) / 2
-    return np.where(np.hypot(*plain(tensor)) * area.min() > LEVEL**2, tilt, plain(tilt))
+    return np.degrees(np.arctan2(tensor[0], tensor[1] + LEVEL / area.min())) / 2
 
 
 def _around(values: Array, reach: int) -> Array:
