@@ -7,10 +7,11 @@ import numpy as np
 
 from gpu_elastic.adjoint.parameters import Key, with_fields
 from gpu_elastic.arrays import Array
+from gpu_elastic.grids.ground.seas import SHEAR
 from gpu_elastic.grids.mesh import Mesh
-from gpu_elastic.grids.sizing.survey import outline
+from gpu_elastic.grids.sizing.survey import gridded, outline
 from gpu_elastic.model.case import Case
-from gpu_elastic.model.domain import Domain
+from gpu_elastic.model.domain import Domain, Layer
 from gpu_elastic.model.fields import Field, Gridded
 from gpu_elastic.workflows.gradient import Gradient
 
@@ -31,6 +32,9 @@ class Kernels:
         self.x, self.z = (np.linspace(a, b, max(round((b - a) / cell), 1) + 1) for a, b in ends)
         self._levels = {("layers", k): heights[k : k + 2] for k in range(len(heights) - 1)}
         self._levels |= {("bodies", k): body.box[1] for k, body in enumerate(case.bodies)}
+        self._seas = {
+            ("layers", k) for k, layer in enumerate(case.domain.layers) if _has_sea(layer)
+        }
         self._given: dict[Key, Field] = {}
         self._spread: dict[Key, Gridded] = {}
         self.case = with_fields(case, self._spreading)
@@ -64,6 +68,8 @@ class Kernels:
         self._given[key] = field
         if field == 0:  # the mark of water, or an anisotropy that the case does not have
             return field
+        if key.name == "qp" and isinstance(field, float) and key[:2] in self._seas:
+            return field  # as a number it is the solid's alone, but as a model the water's too
         levels = self._levels[key.group, key.number]
         low, high = np.searchsorted(self.z, [levels.min(), levels.max()]) + np.array([-3, 3])
         x, z = self.x, self.z[max(low, 0) : high]
@@ -74,6 +80,11 @@ class Kernels:
         else:
             self._spread[key] = Gridded(values=np.full((x.size, z.size), field), x=x, z=z)
         return self._spread[key]
+
+
+def _has_sea(layer: Layer) -> bool:
+    models = gridded(layer.material)
+    return any((models[name].values == 0).any() for name in SHEAR["psv"] if name in models)
 
 
 def _shares(axis: Array) -> Array:

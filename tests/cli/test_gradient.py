@@ -1,5 +1,7 @@
 """gpu-elastic gradient, from results and from SEG-Y, and its picture."""
 
+from dataclasses import replace
+
 import h5py
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import segyio
 
 import gpu_elastic as ge
 from gpu_elastic.cli import main
+from tests.adjoint import models
 
 VELOCITY = "--quantity", "velocity"
 TOML = """
@@ -129,3 +132,27 @@ def test_data_that_do_not_fit_are_refused(data, tmp_path, capsys, changes, flags
     assert gradient(tmp_path, case, data[0] / "shots.sgy", *flags) == 2
     assert message in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["case.toml"]
+
+
+def test_spreading_a_case_over_the_area_leaves_its_physics_as_it_was(tmp_path):
+    """A gridded sea over lossy ground, with a profile under it, heard by a fibre."""
+    case = models.with_sea()
+    upper, lower = case.domain.layers
+    profile = replace(models.ROCK, vs=models.model(2200, 1, 0.01, x=np.zeros(1)))
+    layers = [
+        ge.Layer(bottom=-230.0, material=replace(upper.material, qp=20.0, qs=20.0)),
+        replace(lower, material=profile),
+    ]
+    fibre = replace(models.FIBRE, points=[(100.0, -150.0), (350.0, -300.0)], name="well")
+    case = replace(case, domain=replace(case.domain, layers=layers), fibres=[fibre])
+    case.save(tmp_path / "case.toml")
+    silent = replace(case, sources=[replace(s, wavelet=ge.Ricker(4.0, 9.0)) for s in case.sources])
+    ge.run(silent, tmp_path / "silence.h5", backend="cpu")
+    misfit, _ = gradient(
+        tmp_path, tmp_path / "case.toml", tmp_path / "silence.h5", "--fibre", "well"
+    )
+    strain = ge.run(case, backend="cpu").fibres[0].strain
+    assert misfit == pytest.approx((strain**2).sum() / 2, rel=2e-3)
+    with h5py.File(tmp_path / "g.h5") as file:
+        assert file["derivatives/layers/1/vs"].shape == profile.vs.values.shape
+        assert file["derivatives/layers/0/qp"][()] > 0
