@@ -12,6 +12,7 @@ from gpu_elastic.assembly.relaxation import Relaxation
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.backends.products import Patch, Term
 from gpu_elastic.backends.protocol import Area, Launch, Update
+from gpu_elastic.stepping.step.front import Reached
 from gpu_elastic.stepping.step.launches import Entries, assign, increase
 from gpu_elastic.stepping.step.softening import DELTA, RAW
 from gpu_elastic.stepping.step.stepper import Stepper
@@ -34,16 +35,23 @@ def operation(written: Maker, turned: Maker) -> list[Operation]:
     return [Operation(cache(written), cache(turned))]
 
 
+def swept(written: Maker, turned: Maker) -> list[Operation]:
+    """One that depends on `Operations.reached`."""
+    return [Operation(written, cache(turned))]
+
+
 class Operations:
     """``scratch`` is a register for the transposes alone, which leave it zero.
 
     ``changed`` has, for the first place of any sums of `correlate`, the medium of their changes.
+    Sweeps as written cover only what is ``reached`` when their launches are made.
     """
 
     def __init__(self, stepper: Stepper, scratch: Register, changed: dict[int, int]) -> None:
         self.stepper, self.engine, self.storage = stepper, stepper.engine, stepper.softener.storage
         self.scratch, self.changed, self.products = scratch, changed, stepper.engine.products()
         self.whole = [Area(k, range(slab.ns)) for k, slab in enumerate(self.storage.slabs)]
+        self.reached: Reached | None = None
 
     def start(self, register: Register, copy: int | None = None) -> int:
         """Of its fields, or of one of its copies of the rim."""
@@ -72,8 +80,8 @@ class Operations:
 
     def apply(self, scale: float, source: Register, target: Register) -> list[Operation]:
         """target = -scale M^-1 K source."""
-        return operation(
-            lambda: self._sweep(Update.APPLY, scale, source, target),
+        return swept(
+            lambda: self._wipe(target) + self._sweep(Update.APPLY, scale, source, target),
             lambda: self._sweep(Update.ADD, scale, target, source) + self._clear(target),
         )
 
@@ -81,7 +89,7 @@ class Operations:
         self, scale: float, source: Register, target: Register, areas: Sequence[Area]
     ) -> list[Operation]:
         """target gains that, on some areas."""
-        return operation(
+        return swept(
             lambda: self._sweep(Update.ADD, scale, source, target, areas),
             lambda: self._sweep(Update.ADD, scale, target, source, areas),
         )
@@ -93,10 +101,11 @@ class Operations:
             launches = self._sweep(Update.ADD, scale, A, U)
             return launches + self.products.damp(-1.0, A, V) + self._clear(A)
 
-        return operation(
-            lambda: self.current(U, V) + self.engine.sweep(Update.PREDICT, scale, self.whole),
-            turned,
-        )
+        def written() -> list[Launch]:
+            sweep = self.engine.sweep(Update.PREDICT, scale, self._within(self.whole))
+            return self._wipe(A) + self.current(U, V) + sweep
+
+        return swept(written, turned)
 
     def damp(self, factor: float, source: Register, target: Register) -> list[Operation]:
         damp = self.products.damp
@@ -165,15 +174,22 @@ class Operations:
         """
 
         def written() -> list[Launch]:
-            each = (self.products.correlate(factor, x, y, *patch) for patch in patches)
-            return [launch for launches in each for launch in launches]
+            launches = []
+            for (slab, rows, columns), sums in patches:
+                for area in self._within([Area(slab, rows, columns)]):
+                    wide = area.columns or columns
+                    wide = range(max(wide.start, columns.start), min(wide.stop, columns.stop))
+                    if wide:
+                        patch = Patch(slab, area.rows, wide)
+                        launches += self.products.correlate(factor, x, y, patch, sums)
+            return launches
 
         def turned() -> list[Launch]:
             media = {patch.slab: self.changed[sums] for patch, sums in patches}
             areas = [Area(k, self.whole[k].rows, medium=medium) for k, medium in media.items()]
             return self.engine.sweep(Update.ADD, -factor, areas, y, x)
 
-        return operation(written, turned)
+        return swept(written, turned)
 
     def refresh(self, register: Register, rim: bool = False) -> list[Operation]:
         """`current`, which changes no unknown, and so has no transpose."""
@@ -187,8 +203,15 @@ class Operations:
         target: Register,
         areas: Sequence[Area] | None = None,
     ) -> list[Launch]:
-        areas = self.whole if areas is None else areas
+        areas = self._within(self.whole if areas is None else areas)
         return self.current(source) + self.engine.sweep(update, scale, areas, source, target)
+
+    def _within(self, areas: Sequence[Area]) -> Sequence[Area]:
+        return self.reached.within(list(areas), self.storage.slabs) if self.reached else areas
+
+    def _wipe(self, register: Register) -> list[Launch]:
+        """What a sweep over a part would not overwrite."""
+        return self._clear(register) if self.reached else []
 
     def _clear(self, register: Register, copy: int | None = None) -> list[Launch]:
         at = self.start(register, copy)

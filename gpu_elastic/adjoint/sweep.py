@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from copy import copy
 from functools import cache
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +19,7 @@ from gpu_elastic.adjoint.program import (
     U_THEN,
     Program,
 )
+from gpu_elastic.adjoint.regions import Regions
 from gpu_elastic.adjoint.tape import HALF_STEP, RATE, Tape
 from gpu_elastic.arrays import Array, aligned_zeros
 from gpu_elastic.assembly.medium import Medium, Table
@@ -79,7 +81,11 @@ class Sweep:
             self.lightness[first + system.rim.copies] = self.lightness[system.rim.places]
 
     def run(
-        self, tape: Tape, receivers: list[sparse.csr_array], sources: sparse.csr_array, table: Array
+        self,
+        tape: Tape,
+        receivers: list[sparse.csr_array],
+        sources: sparse.csr_array,
+        table: Array,
     ) -> Array:
         """From a row of the ``receivers``' weights for each step to a table of the ``sources``',
         or in a tangent run the reverse. There is a matrix for each `Port`."""
@@ -90,30 +96,28 @@ class Sweep:
         probes = sparse.vstack(taken, "csr")
         self.engine.wire(Wiring([self._loads(matrix) for matrix in given], probes, most * ticks))
         self._reset()
-        result, recorded = np.zeros((tape.count + START * (not self.tangent), width)), {}
+        regions, last = None if self.tangent else Regions(tape.shot), None
+        # Both have a row for every frame here. The receivers' is empty for those of the start.
+        table = table if self.tangent else np.pad(table, ((START, 0), (0, 0)))
+        result = np.zeros((START + tape.count, width))
         for name, steps in self._order(tape, most):
-            operations: list[Operation] = getattr(self.program, name)
-            ordered = operations[::-1] if self.tangent else operations
-            if name not in recorded:
-                made = (op.turned() if self.tangent else op.written() for op in ordered)
-                launches = [launch for part in made for launch in part]
-                recorded[name] = self.engine.record(
-                    self._prepare() * (name != "damping") + launches
-                )
-            ports = [op.port for op in ordered if op.samples[self.tangent]]
-            rows = np.array(steps) + START
-            amplitudes = np.zeros((len(steps), table.shape[1]))
-            if name != "damping" and (self.tangent or steps[0] >= 0):
-                amplitudes = table[rows if self.tangent else rows - START]
-            self.engine.begin(np.repeat(amplitudes, 2 * max(len(ports), 1), axis=0))
+            operations: list[Operation] = getattr(self.program, name)[:: -1 if self.tangent else 1]
+            ports = [op.port for op in operations if op.samples[self.tangent]]
+            rows = np.maximum(np.array(steps) + START, 0)
+            self.engine.begin(np.repeat(table[rows], 2 * max(len(ports), 1), axis=0))
             for step in steps:
-                self._take(tape, step, recorded[name])
+                reached = regions.at(step) if regions else None
+                if name != last or reached is not self.ops.reached:
+                    last, self.ops.reached = name, reached
+                    made = (op.turned() if self.tangent else op.written() for op in operations)
+                    launches = self._prepare() * (name != "damping")
+                    launch = self.engine.record(launches + list(chain.from_iterable(made)))
+                self._take(tape, step, launch)
             samples = self.engine.samples(len(steps) * len(ports))
             samples = samples.reshape(len(steps), len(ports), ticks, width)
             for k, port in enumerate(ports):
-                result[rows - START * self.tangent] += samples[:, k, port]
-        parts = self.team.gather(result)
-        return sum(parts[1:], parts[0])
+                result[rows] += samples[:, k, port]
+        return self.team.total(result[START * self.tangent :])
 
     def weights(self) -> list[Array]:
         """After a run back: for each slab, the derivative by each (coefficient, row, column)."""
