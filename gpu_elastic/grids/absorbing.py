@@ -74,7 +74,8 @@ class Absorber:
         """The profiles of a second difference, and of a first one: a dashpot at the far end."""
         if not self.long_weight:
             return np.zeros((2, cells.size))
-        shapes = 1.3 * (cells / self.cells) ** 2 * (cells >= REACH / 2), cells > self.cells - 2
+        depth, width = (n - self.buffer * self.factor for n in (cells, self.cells))
+        shapes = 1.3 * (depth / width) ** 2 * (depth >= REACH / 2), cells > self.cells - 2
         return self.long_weight * self.phi(cells) * shapes
 
 

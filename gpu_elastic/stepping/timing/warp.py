@@ -12,6 +12,7 @@ import numpy as np
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.points import forcing
 from gpu_elastic.grids.mesh import Mesh
+from gpu_elastic.model import delays
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.conditions import SIDES, Dirichlet, Initial, Traction
 from gpu_elastic.model.wavelets import Wavelet
@@ -45,11 +46,9 @@ def origin(case: Case, steps: int) -> int:
     """
     named = {f"sources[{k}]": source.wavelet for k, source in enumerate(case.sources)}
     named |= {f"body_forces[{k}]": f.wavelet for k, f in enumerate(case.body_forces) if f.wavelet}
-    distinct: dict[object, str] = {}
-    for key, wavelet in named.items():
-        distinct.setdefault(forcing.identity(wavelet), key)
+    keys = list(named)
     at, found = np.arange(0, steps + 1, 1 + steps // MOST_SAMPLES), []
-    for key in distinct.values():
+    for key in (keys[k] for k in delays.extremes(list(named.values()))):
         size = np.abs(forcing.sampled(f"{key}.wavelet", named[key], at * (case.time.end / steps)))
         if peak := size.max():
             stirs, acts = (int(at[np.argmax(size >= part * peak)]) for part in (QUIET, 0.5))
