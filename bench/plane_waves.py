@@ -69,7 +69,9 @@ def spread(case: ge.Case) -> float:
     result = run(replace(case, receivers=[ge.Receiver(x=at, depth=0.0) for at in x]))
     speed = lowest.material.vp if wave.kind == "p" else lowest.material.vs
     speed = speed(0, lowest.bottom) if callable(speed) else speed
-    times, slowness = result.time[40:-40], np.sin(np.radians(wave.angle)) / speed
+    slowness = np.sin(np.radians(wave.angle)) / speed
+    lag = abs(slowness * x).max()
+    times = result.time[(result.time > lag) & (result.time < case.time.end - lag)]
     middle, *others = (
         make_interp_spline(result.time, trace.T, 7)(times + slowness * at)
         for trace, at in zip(result.displacement, x, strict=True)
