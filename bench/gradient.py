@@ -25,9 +25,17 @@ IN_MEMORY, IN_A_TENTH = 3.0, 4.5  # forward runs
 OBSERVED, FINE, FINEST = 10.0, 16.0, 22.0  # points per wavelength
 
 # Deepwave's best in a search over order, surface, both spacings, stencils, averaging, PML, time
-# correction and sampling. With these cells and this lift, its errors largely cancel at order 2.
-_TUNED = {"order": 2, "surface": "pm", "aspect": 0.78, "lift": -0.04, "undisperse": False}
-_TUNED |= {"pml": 6, "pml_rows": 5, "pml_frequency": 8.0, "window": "sinc", "interval": 0.03}
+# correction and sampling. Each rung has the cells and the lift with which its errors best cancel.
+_TUNED = {"order": 2, "surface": "pm", "undisperse": False, "window": "sinc", "interval": 0.03}
+_TUNED |= {"pml": 6, "pml_rows": 5, "pml_frequency": 8.0}
+_CELLS = [
+    (5.0, 0.7, 0.0),
+    (25 / 8, 0.75, -0.027),
+    (25 / 9, 0.78, -0.04),
+    (2.65, 0.76, -0.022),
+    (2.5, 0.773, -0.032),
+    (2.0, 0.76, -0.02),
+]
 LADDERS: dict[str, tuple[str, str, list[Row]]] = {
     "gpu_elastic": (
         "bench.gradient_runs:ladder",
@@ -37,7 +45,7 @@ LADDERS: dict[str, tuple[str, str, list[Row]]] = {
     "Deepwave": (
         "bench.peers.deepwave_gradient:ladder",
         "dz",
-        [_TUNED | {"dz": dz} for dz in (5.0, 3.125, 2.78, 2.65, 2.5, 2.0)],
+        [_TUNED | {"dz": dz, "aspect": aspect, "lift": lift} for dz, aspect, lift in _CELLS],
     ),
 }
 
@@ -79,7 +87,7 @@ def race(runner: Runner, folder: Path) -> Iterator[bool]:
             found = np.array(row["gradient"])
             row["error"] = cases.misfit(found, exact)
             print(
-                f"| {solver} | {resolution} = {rung[resolution]:g} | {row['points']:,} "
+                f"| {solver} | {resolution} = {rung[resolution]:.3g} | {row['points']:,} "
                 f"| {row['steps']:,} | {row['error']:.2%} | {cases.misfit(found[0], exact[0]):.2%} "
                 f"| {row['first_seconds']:.2f} s | {row['seconds']:.2f} s |",
                 flush=True,
