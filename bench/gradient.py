@@ -103,8 +103,8 @@ def race(runner: Runner, folder: Path) -> Iterator[bool]:
     yield theirs / ours >= LEAD
 
 
-def cost(runner: Runner, precision: str) -> Iterator[bool]:
-    row = measured(runner, "bench.gradient_runs:cost", density=17.0, end=0.7, precision=precision)
+def cost(runner: Runner, precision: str, end: float) -> Iterator[bool]:
+    row = measured(runner, "bench.gradient_runs:cost", density=17.0, end=end, precision=precision)
     forward, whole, tenth = row["forward"]["seconds"], row["whole"], row["tenth"]
     print(
         f"Under terrain, in {precision}: {whole['points']:,} points, {whole['steps']:,} steps, "
@@ -121,6 +121,7 @@ def main() -> int:
     parser.add_argument("parts", nargs="*", help="of race and cost; default: both")
     parser.add_argument("--peer-python", default=sys.executable, help="one that has Deepwave")
     parser.add_argument("--precision", choices=["float32", "float64"], default="float32")
+    parser.add_argument("--end", type=float, default=0.7, help="of `cost`'s record: 3 GB a second")
     args = parser.parse_args()
     if unknown := set(args.parts) - {"race", "cost"}:
         parser.error(f"there is no part {unknown.pop()}")
@@ -128,7 +129,7 @@ def main() -> int:
         parser.error(f"--peer-python: {args.peer_python} is not a program")
     runner = Runner("cpu", False, 1, time_cap=1800, memory_cap=0, peer_python=args.peer_python)
     with tempfile.TemporaryDirectory() as folder:
-        parts = {"race": race(runner, Path(folder)), "cost": cost(runner, args.precision)}
+        parts = {"race": race(runner, Path(folder)), "cost": cost(runner, args.precision, args.end)}
         met = [each for name in args.parts or parts for each in parts[name]]
     return int(not all(met))
 
