@@ -33,6 +33,13 @@ LONG = (
     r"test_ranks_whose_cuts_cross_the_rim_match_one_process\[cuda",
     r"test_back_ends_agree\[curved-4",
     r"test_checkpoint_resumes_on_another_number_of_ranks\[(numpy|cuda)",
+    r"test_ranks_match_one_process\[(numpy-3|cpu-4)",
+    r"test_water_loss_and_bodies_match_one_process_and_resume\[numpy",
+    r"test_energy_is_conserved_and_back_ends_agree\[(numpy|cuda)-6",
+    r"test_set_up_needs_little_more_than_the_arrays\[False-numpy",
+    r"test_resumed_run_equals_the_unbroken_one_bit_for_bit\[(numpy|cuda)-10-float32",
+    r"test_absorbing_layers_only_remove_a_positive_energy\[key2-absorbing2-scalar",
+    r"test_a_shot_is_the_same_as_on_the_cpu\[P-SV, order 6",
 )
 
 

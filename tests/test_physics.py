@@ -149,7 +149,9 @@ def test_float32_follows_float64_even_in_acceleration(order, step, backend):
     single = replace(case, grid=replace(case.grid, precision="float32"))
     exact, rounded = ge.run(case, backend="cpu"), ge.run(single, backend=backend)
     assert 1e-9 < misfit(rounded.displacement, exact.displacement) < 1e-5
-    assert misfit(rounded.acceleration, exact.acceleration) < 1e-4
+    # The last sample's stencil is one-sided, so it alone has most of the rounding.
+    assert misfit(rounded.acceleration[..., :-1], exact.acceleration[..., :-1]) < 5e-5
+    assert misfit(rounded.acceleration, exact.acceleration) < 5e-4
 
 
 @pytest.mark.parametrize("side", ["left", "right", "bottom", "top"])

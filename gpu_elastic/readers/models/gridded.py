@@ -1,13 +1,12 @@
 """Gridded fields: from a file in any format to a `Gridded` in SI units, with z pointing up."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import scratch
+from gpu_elastic.model import checks, scratch
 from gpu_elastic.model.fields import Gridded
 from gpu_elastic.readers import units
 from gpu_elastic.readers.keys import Keys
@@ -57,8 +56,9 @@ def read_gridded(keys: Keys, quantity: str) -> Gridded:
         del samples  # so that integers are freed once they are converted
         values = scratch.by_levels(values.shape, partial(_in_si, values, fill, scale))
         try:
-            # Made twice, so that a gradient is like its `values`, whichever way the file runs.
-            return replace(Gridded(values=values, x=x, z=z, name=file.name))
+            model = Gridded(values=values, x=x, z=z, name=file.name)
+            checks.assign(model, _falling=())  # so a gradient is like its `values`, not the file
+            return model
         except InputError as error:
             raise InputError(f"{file.name}: {error}") from None
 
