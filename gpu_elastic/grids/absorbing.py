@@ -76,7 +76,7 @@ class Absorber:
             return np.zeros((2, cells.size))
         depth, width = (n - self.buffer * self.factor for n in (cells, self.cells))
         shapes = 1.3 * (depth / width) ** 2 * (depth >= REACH / 2), cells > self.cells - 2
-        return self.long_weight * self.phi(cells) * shapes
+        return self.long_weight * self.phi(cells) * np.array(shapes)
 
 
 def design(
