@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from gpu_elastic.adjoint import warping
+from gpu_elastic.adjoint.names import fibre_of
 from gpu_elastic.adjoint.parameters import Parameters, altered
 from gpu_elastic.adjoint.program import A, U
 from gpu_elastic.adjoint.sweep import Sweep
@@ -74,9 +75,8 @@ class Hearing:
 
     def _quantity(self, name: str) -> Traced:
         probes = self.probes
-        if name.startswith("fibres"):
-            rows = probes.fibres[int(name[len("fibres[") : name.index("]")])]
-            return self._resampled(rows, int(name.endswith("rate")))
+        if (fibre := fibre_of(name)) is not None:
+            return self._resampled(probes.fibres[fibre], int(name.endswith("rate")))
         parts = schema.parts(name, probes.mesh.blocks[0].law)
         values: Any = readings.combine(probes.recipe(name, self.solver.time_step), self._read)
         return values.reshape(-1, *parts, values.shape[-1])

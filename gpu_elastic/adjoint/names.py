@@ -1,4 +1,4 @@
-"""Parameters by name: choosing some, and giving them other values."""
+"""Parameters and quantities by name: choosing some, and giving parameters other values."""
 
 from dataclasses import replace
 from typing import Any
@@ -48,6 +48,12 @@ def with_values(case: Case, values: dict[str, Array]) -> Case:
     domain = replace(domain, layers=layers) if isinstance(domain, Domain) else layers
     bodies, sources = renewed("bodies", case.bodies), renewed("sources", case.sources)
     return replace(case, domain=domain, bodies=bodies, sources=sources)
+
+
+def fibre_of(quantity: str) -> int | None:
+    """The k of a name such as "fibres[k].strain", or None for a quantity of the receivers."""
+    owner = quantity.rpartition(".")[0]
+    return int(owner.removeprefix("fibres[").removesuffix("]")) if owner else None
 
 
 def named(parameters: Parameters, names: Any) -> list[Key]:

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from gpu_elastic.adjoint import coefficients
 from gpu_elastic.adjoint.linearised import Linearised
+from gpu_elastic.adjoint.names import fibre_of
 from gpu_elastic.adjoint.parameters import Key, Parameters, altered
 from gpu_elastic.adjoint.sweep import Sweep, storage_of
 from gpu_elastic.adjoint.tape import Tape
@@ -146,9 +146,8 @@ def quantities(case: Case) -> list[str]:
 
 def recorded(result: Result, name: str) -> Array:
     """One of `quantities`."""
-    fibre, _, part = name.rpartition(".")
-    owner: Any = result.fibres[int(fibre[len("fibres[") : -1])] if fibre else result
-    return getattr(owner, part)
+    fibre = fibre_of(name)
+    return getattr(result if fibre is None else result.fibres[fibre], name.rpartition(".")[2])
 
 
 def _unit(shot: Shot) -> float:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpu_elastic.adjoint.names import fibre_of
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import CaseWarning, InputError
 from gpu_elastic.grids.mesh import Mesh
@@ -68,8 +69,8 @@ def gathers_of(mesh: Mesh, case: Case, gathers: list[Gather], each: bool) -> lis
 def fit(mesh: Mesh, shot: Case, gather: Gather, name: str, component: str | None) -> Fit:
     """Receivers find their traces by place, or else in order. One without a trace is left out."""
     law, parts = mesh.blocks[0].law, ("",)
-    if name.startswith("fibres"):
-        fibre = shot.fibres[int(name[len("fibres[") : name.index("]")])]
+    if (number := fibre_of(name)) is not None:
+        fibre = shot.fibres[number]
         x, z = fibre.at(fibre.channels())
     else:
         places = place_points(mesh, "receivers", shot.receivers)
