@@ -12,10 +12,10 @@ from itertools import groupby
 import numpy as np
 
 from gpu_elastic import Boundaries, operators
-from gpu_elastic.backends import selftest
 from gpu_elastic.backends.cuda import modules
 from gpu_elastic.backends.cuda.device import OPTIONS
-from gpu_elastic.backends.selftest import SAMPLE, VARIANTS, Variant
+from gpu_elastic.verify import selftest
+from gpu_elastic.verify.selftest import SAMPLE, VARIANTS, Variant
 from tests.emulator import nvrtc, traffic
 
 A100_MULTIPROCESSORS, LARGE = 108, 4096
@@ -68,7 +68,7 @@ def print_launches() -> None:
     _header("blocks", "columns", "order 10", "orders 6 and 4")
     for blocks, columns in grids:
         shapes = [((columns - 1) // 2**k + 1, 24) for k in range(blocks)]
-        meshes = (selftest.mesh(replace(FLAT, order=n), shapes, Boundaries()) for n in (10, 6))
+        meshes = (selftest.problem(replace(FLAT, order=n), shapes, Boundaries()) for n in (10, 6))
         _row(blocks, columns, *(traffic.of_a_step(m, mode="fast").launches.total() for m in meshes))
 
 
@@ -77,8 +77,8 @@ def print_traffic(size: int) -> None:
     multiprocessors = max(round(A100_MULTIPROCESSORS * (size / LARGE) ** 2), 1)
     _header("variant", "least bytes a point", "moved", "ratio")
     for variant in COUNTED:
-        mesh = selftest.mesh(variant, [(size, size)], Boundaries(), absorbing_cells=30)
-        moved = traffic.of_a_step(mesh, multiprocessors).moved.total() / mesh.points
+        problem = selftest.problem(variant, [(size, size)], Boundaries(), absorbing_cells=30)
+        moved = traffic.of_a_step(problem, multiprocessors).moved.total() / problem.mesh.points
         _row(variant, variant.least_traffic, f"{moved:.1f}", f"{moved / variant.least_traffic:.2f}")
 
 

@@ -13,11 +13,11 @@ import gpu_elastic as ge
 from bench import machine, models
 from bench.cases import Row
 from bench.ladders import ORDER
-from gpu_elastic.grids.mesh import Mesh
-from gpu_elastic.stepping.blueprint import Blueprint, Hardware
-from gpu_elastic.stepping.shot import Shot
-from gpu_elastic.stepping.solver import Solver
-from gpu_elastic.stepping.timing.clock import Clock
+from gpu_elastic.planning.planner import discretise
+from gpu_elastic.solver.blueprint import Blueprint, Hardware
+from gpu_elastic.solver.shot import Shot
+from gpu_elastic.solver.solver import Solver
+from gpu_elastic.timing.clock import Clock
 
 MOST_STEPS = 10**6
 
@@ -32,10 +32,10 @@ def throughput(
     """
     case = models.bare(kind, n, order, precision, MOST_STEPS)
     before = machine.peak_memory()
-    mesh = Mesh(case)
-    softening = (models.SAFE_STEP / 10) ** 2 if mesh.operators.softened else 0.0
+    problem = discretise(case)
+    softening = (models.SAFE_STEP / 10) ** 2 if problem.mesh.operators.softened else 0.0
     clock = Clock(MOST_STEPS, softening=softening)
-    solver = Solver(Blueprint(mesh, Hardware(backend, threads)), clock)
+    solver = Solver(Blueprint(problem, Hardware(backend, threads)), clock)
     shot = Shot(solver, ())
     shot.start()
 
@@ -50,7 +50,7 @@ def throughput(
     best = min(pace(count) for _ in range(3))
     if not shot.is_finite():
         raise FloatingPointError(f"the {kind} block's fields are not finite")
-    points, real = solver.mesh.points, np.dtype(precision).itemsize
+    points, real = solver.problem.mesh.points, np.dtype(precision).itemsize
     planes = solver.engine.system.media[0].kind.planes
     row = {
         "points": points,

@@ -14,7 +14,7 @@ from bench import cases, machine
 from bench.cases import Row
 from bench.timing import fastest
 from gpu_elastic import examples
-from gpu_elastic.grids.mesh import Mesh
+from gpu_elastic.planning.planner import discretise
 
 STRIDE = 1.02  # between the resolutions that are tried
 MOST_TRIES = 16
@@ -88,13 +88,13 @@ def demo(factor: float, duration: float, backend: str, threads: int) -> Row:
     """
     case = ge.load_case(examples.case_path("demo"))
     ge.check(case, backend=backend, threads=threads)  # so that the kernels are compiled
-    usual = Mesh(case).points
+    usual = discretise(case).mesh.points
 
     def density(points: float) -> float:
         found = DEFAULT_DENSITY  # the demo's guided waves ask for more
         for _ in range(3):  # the absorbing layers grow more slowly than the box
             trial = replace(case, grid=replace(case.grid, points_per_wavelength=found))
-            found *= math.sqrt(points / Mesh(trial).points)
+            found *= math.sqrt(points / discretise(trial).mesh.points)
         return found
 
     grid, scale = case.grid, duration

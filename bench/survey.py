@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import gpu_elastic as ge
-from gpu_elastic.backends import host
+from gpu_elastic.backends.base import host
 
 TARGET = 0.6
 

@@ -16,7 +16,7 @@ import numpy as np
 
 import gpu_elastic as ge
 from bench import machine
-from gpu_elastic.stepping.timing.warp import Unwarper, WarpedInputs
+from gpu_elastic.timing.warp import Unwarper, WarpedInputs
 
 CELL = 16.0  # 5 points a wavelength
 STEP = 0.003  # about what is chosen for so long a run

@@ -30,13 +30,13 @@ from gpu_elastic.model.wavelets import (
 )
 from gpu_elastic.plots import plot
 from gpu_elastic.readers.case.file import load_case
-from gpu_elastic.records.result import Result, load_result
+from gpu_elastic.results.result import Result, load_result
 from gpu_elastic.version import __version__
 from gpu_elastic.workflows.api import check, run
-from gpu_elastic.workflows.gradient import Gradient, gradient
-from gpu_elastic.workflows.jacobian import jacobian
-from gpu_elastic.workflows.plan import Plan
-from gpu_elastic.workflows.shots import run_each_source
+from gpu_elastic.workflows.derivatives.gradient import Gradient, gradient
+from gpu_elastic.workflows.derivatives.jacobian import jacobian
+from gpu_elastic.workflows.reporting.plan import Plan
+from gpu_elastic.workflows.shots.survey import run_each_source
 
 __all__ = [
     "Anisotropic",

@@ -45,9 +45,9 @@ def test_a_bare_block_steps_as_a_run_would(kind, monkeypatch):
     monkeypatch.setattr(interior, "Shot", lambda s, sources: solvers.append(s) or shot(s, sources))
     interior.throughput(kind, 48, ladders.ORDER, "float64", "numpy", 1, seconds=1e-6)
     (solver,) = solvers
-    law = solver.mesh.blocks[0].law
+    law = solver.problem.mesh.blocks[0].law
     assert (bool(law.loss), law.fluid) == (kind == "lossy", kind == "water")
-    assert solver.mesh.operators.order == ge.Grid().order
+    assert solver.problem.mesh.operators.order == ge.Grid().order
     assert solver.stepper.softener.strength > 0
 
 

@@ -9,12 +9,12 @@ import pytest
 
 import gpu_elastic as ge
 from bench import stability
-from gpu_elastic.assembly.points.probes import Probes
+from gpu_elastic.acquisition.receivers import ReceiverMap
 from gpu_elastic.assembly.storage import Register, Storage
 from gpu_elastic.cli import main
 from gpu_elastic.grids import partition
-from gpu_elastic.grids.mesh import Mesh
-from gpu_elastic.stepping.shot import Shot
+from gpu_elastic.planning.planner import discretise
+from gpu_elastic.solver.shot import Shot
 from tests.cases import FAST, FREE, OPEN, RICKER, SLOW, TOML, layers, misfit, shot
 
 
@@ -203,9 +203,9 @@ def test_model_that_does_not_cover_the_box_is_refused():
 
 def test_offsets_pass_two_to_the_31():
     case = shot(grid=ge.Grid(spacing=0.012, absorbing_width=1.0))
-    mesh = Mesh(case)
-    (slabs,) = partition.slabs(mesh)
-    matrix = Probes(mesh).matrix(Storage(slabs), 0.0)
+    problem = discretise(case)
+    (slabs,) = partition.slabs(problem.mesh)
+    matrix = ReceiverMap(problem).matrix(Storage(slabs), 0.0)
     assert matrix.indices.min() > 2**29
     assert matrix.indices.max() > 2**31
     np.testing.assert_allclose(matrix.sum(axis=1), 1.0)

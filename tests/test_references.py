@@ -7,9 +7,9 @@ import pytest
 
 import gpu_elastic as ge
 from bench import cases
-from gpu_elastic.grids.mesh import Mesh
-from gpu_elastic.stepping.blueprint import Blueprint, Hardware
-from gpu_elastic.stepping.solver import Solver
+from gpu_elastic.planning.planner import discretise
+from gpu_elastic.solver.blueprint import Blueprint, Hardware
+from gpu_elastic.solver.solver import Solver
 from gpu_elastic.verify.green import full_space
 from tests.cases import DATA, FAST, OPEN, RICKER, ROCK, SLOW, layers, misfit
 
@@ -30,9 +30,14 @@ def test_default_settings_meet_the_reference(name, backend):
 @pytest.mark.parametrize("name", POINT_STEPS)
 def test_five_points_a_wavelength_meet_it_within_the_budget(name):
     case = ge.load_case(cases.REFERENCES / name / "case.toml")
-    mesh = Mesh(replace(case, grid=ge.Grid(points_per_wavelength=5)))
-    assert mesh.points * Solver(Blueprint(mesh, Hardware("cpu"))).clock.total <= POINT_STEPS[name]
-    assert misfit(ge.run(mesh.case, backend="cpu").displacement, cases.exact(name)) < LIMITS[name]
+    problem = discretise(replace(case, grid=ge.Grid(points_per_wavelength=5)))
+    assert (
+        problem.mesh.points * Solver(Blueprint(problem, Hardware("cpu"))).clock.total
+        <= POINT_STEPS[name]
+    )
+    assert (
+        misfit(ge.run(problem.case, backend="cpu").displacement, cases.exact(name)) < LIMITS[name]
+    )
 
 
 @pytest.mark.parametrize(("order", "points"), [(6, (6, 8, 11)), (10, (4, 5, 6.5))])

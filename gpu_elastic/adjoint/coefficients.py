@@ -19,7 +19,7 @@ from gpu_elastic.assembly.materials.averaging import Averages
 from gpu_elastic.assembly.materials.quadrature import Quadrature
 from gpu_elastic.assembly.medium import Medium
 from gpu_elastic.grids.block import BlockGrid
-from gpu_elastic.grids.ground.detail import TILE
+from gpu_elastic.grids.sampling.detail import TILE
 from gpu_elastic.grids.slab import Slab, halo
 from gpu_elastic.model.materials import Stiffening
 from gpu_elastic.tracing import Sums, Traced, pull, push

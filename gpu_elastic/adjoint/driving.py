@@ -8,19 +8,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from gpu_elastic.acquisition import forcing, placement, readings
+from gpu_elastic.acquisition.integral import SecondIntegral
 from gpu_elastic.adjoint import warping
 from gpu_elastic.adjoint.parameters import Key, Parameters
-from gpu_elastic.adjoint.program import MU, UNRELAXED, U
-from gpu_elastic.adjoint.sweep import Sweep
+from gpu_elastic.adjoint.run import AdjointRun
+from gpu_elastic.adjoint.step import MU, UNRELAXED, U
 from gpu_elastic.arrays import Array
-from gpu_elastic.assembly.points import forcing, readings
-from gpu_elastic.assembly.points.integral import SecondIntegral
 from gpu_elastic.assembly.system import field_unit
-from gpu_elastic.grids import placement
 from gpu_elastic.model.points import MOMENTS, Force, Moment
 from gpu_elastic.model.wavelets import Sampled
-from gpu_elastic.stepping.solver import Solver
-from gpu_elastic.stepping.step.softening import DELTA
+from gpu_elastic.solver.solver import Solver
+from gpu_elastic.stepping.softening import DELTA
 from gpu_elastic.tracing import Traced, linear, plain
 
 AXES = (1.0, 0.0), (0.0, 1.0)
@@ -41,9 +40,9 @@ class Driving:
         sources: Sequence[Force | Moment],
         numbers: Sequence[int],
     ) -> None:
-        self.solver, self.parameters, mesh = solver, parameters, solver.mesh
-        self.sources, self.numbers, self.places = sources, numbers, forcing.place(mesh, sources)
-        laws = [mesh.blocks[k].law for k in self.places.block]
+        self.solver, self.parameters, problem = solver, parameters, solver.problem
+        self.sources, self.numbers, self.places = sources, numbers, forcing.place(problem, sources)
+        laws = [problem.mesh.blocks[k].law for k in self.places.block]
         self.early = np.array([law.integrates(s) for law, s in zip(laws, sources, strict=True)])
         self._channels: dict[
             int, tuple[Array, ...]
@@ -60,7 +59,7 @@ class Driving:
             parts = [part[:, self.owner] * np.concatenate(strengths) for part in self._tables()]
             self.table = np.concatenate(parts, axis=1)
 
-    def matrix(self, sweep: Sweep) -> sparse.csr_array:
+    def matrix(self, sweep: AdjointRun) -> sparse.csr_array:
         """What reads each channel's multiplier from the state."""
         entries: list[tuple[Array, ...]] = [
             (np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64))
@@ -91,7 +90,7 @@ class Driving:
     def _strengths(self, number: int) -> tuple[Any, ...]:
         """Of a block's channels, with the kind, component and source of each."""
         solver, places = self.solver, self.places
-        block = self.parameters.block(solver.mesh.blocks[number])
+        block = self.parameters.block(solver.problem.mesh.blocks[number])
         (mine,) = np.nonzero(places.block == number)
         parts = [(k, *part) for k in mine.tolist() for part in self._parts(k, block.law.fluid)]
         owner, units, amounts = (list(column) for column in zip(*parts, strict=True))
@@ -106,7 +105,7 @@ class Driving:
         strength = linear(each, lambda x: np.bincount(which, x), lambda weights: weights[which])
         own = solver.engine.system.units
         mass = block.law.scales(own.density, own.speed, own.length)[0] * own.length**2
-        strength = strength * (solver.time_step**2 / mass / field_unit(solver.mesh, block))
+        strength = strength * (solver.time_step**2 / mass / field_unit(solver.problem, block))
         return strength, *np.unravel_index(channels, (3, 2, len(self.sources)))
 
     def _parts(self, k: int, fluid: bool) -> list[tuple[Force | Moment, Traced]]:
@@ -129,7 +128,7 @@ class Driving:
         ]
 
     def _tables(self) -> list[Any]:
-        """(step, source), for the predictor and the corrector. It follows stepping/inputs.py."""
+        """(step, source), for the predictor and the corrector. It follows acquisition/inputs.py."""
         solver, dt, total = self.solver, self.solver.time_step, self.solver.clock.total
         distinct: dict[object, int] = {}
         columns: list[Any] = []
@@ -145,7 +144,7 @@ class Driving:
                         _spline, self.parameters.given[key], self.parameters.traced(key)
                     )
                 if self.early[k]:
-                    signal = SecondIntegral(signal, dt, solver.mesh.case.time.end)
+                    signal = SecondIntegral(signal, dt, solver.problem.case.time.end)
                 distinct[same] = len(columns)
                 columns.append(signal(dt * np.arange(-1, solver.steps + 1)))
             which.append(distinct[same])

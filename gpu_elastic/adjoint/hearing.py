@@ -1,6 +1,6 @@
 """From the field at the receivers to every recorded quantity, traced.
 
-It follows records/traces.py, which works a few steps at a time.
+It follows results/traces.py, which works a few steps at a time.
 """
 
 from functools import cache, partial
@@ -9,25 +9,25 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from gpu_elastic.acquisition import readings
 from gpu_elastic.adjoint import warping
 from gpu_elastic.adjoint.names import fibre_of
 from gpu_elastic.adjoint.parameters import Parameters, altered
-from gpu_elastic.adjoint.program import A, U
-from gpu_elastic.adjoint.sweep import Sweep
+from gpu_elastic.adjoint.run import AdjointRun
+from gpu_elastic.adjoint.step import A, U
 from gpu_elastic.arrays import Array
-from gpu_elastic.assembly.points import readings
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.operators import lagrange
 from gpu_elastic.physics.attenuation import Mechanisms
 from gpu_elastic.physics.equation import D_X, D_Z, TOTAL
-from gpu_elastic.records import schema
-from gpu_elastic.records.resampler import Resampler
-from gpu_elastic.stepping.solver import Solver
-from gpu_elastic.stepping.step.softening import RAW
+from gpu_elastic.results import schema
+from gpu_elastic.solver.solver import Solver
+from gpu_elastic.stepping.softening import RAW
+from gpu_elastic.timing.resampler import Resampler
 from gpu_elastic.tracing import Traced, linear, plain, times
 
 
-def matrices(solver: Solver, sweep: Sweep) -> list[sparse.csr_array]:
+def matrices(solver: Solver, sweep: AdjointRun) -> list[sparse.csr_array]:
     """What each `Port` reads from the state of a tangent run: (signal, place).
 
     A memory is read before its filter, which `Hearing` applies.
@@ -62,8 +62,8 @@ class Hearing:
 
     def __init__(self, solver: Solver, parameters: Parameters, samples: Array) -> None:
         self.solver, probes = solver, solver.blueprint.probes
-        blocks = [parameters.block(block) for block in solver.mesh.blocks]
-        self.probes = altered(probes, mesh=altered(solver.mesh, blocks=blocks))
+        blocks = [parameters.block(block) for block in solver.problem.mesh.blocks]
+        self.probes = altered(probes, problem=altered(solver.problem, blocks=blocks))
         values = samples[:, : probes.count].cumsum(axis=0)
         values[:, solver.with_values] += samples[:, probes.count :]
         self.signals = Traced(values)
@@ -77,12 +77,12 @@ class Hearing:
         probes = self.probes
         if (fibre := fibre_of(name)) is not None:
             return self._resampled(probes.fibres[fibre], int(name.endswith("rate")))
-        parts = schema.parts(name, probes.mesh.blocks[0].law)
+        parts = schema.parts(name, probes.problem.mesh.blocks[0].law)
         values: Any = readings.combine(probes.recipe(name, self.solver.time_step), self._read)
         return values.reshape(-1, *parts, values.shape[-1])
 
     def _resampled(self, rows: slice, derivative: int) -> Any:
-        own = Resampler(self.solver.mesh.case.time, self.solver.steps, 0)
+        own = Resampler(self.solver.problem.case.time, self.solver.steps, 0)
         at = np.minimum(np.arange(own.total) * (own.interval / own.dt), own.steps)
         nodes, weights = lagrange.stencil(at, own.width, own.steps + 1, derivative)
         entries = weights.ravel() / own.dt**derivative, nodes.ravel()
@@ -99,7 +99,7 @@ class Hearing:
             return values.reshape(places.x.size, probes.width(name), -1)
 
         values = read(signal)
-        for k, block in enumerate(probes.mesh.blocks):
+        for k, block in enumerate(probes.problem.mesh.blocks):
             (mine,) = np.nonzero(places.block == k)
             if not (block.law.fluid and mine.size and signal in ("displacement", "rotation")):
                 continue
@@ -117,7 +117,7 @@ class Hearing:
         if "memory" not in probes.groups:
             return values
         rows = np.arange(probes.count)[probes.groups["memory"]].reshape(probes.receivers.x.size, -1)
-        for k, block in enumerate(probes.mesh.blocks):
+        for k, block in enumerate(probes.problem.mesh.blocks):
             if fit := block.law.mechanisms(self.solver.time_step):
                 own = rows[probes.receivers.block == k].ravel()
                 values[::way, own] = _relaxed(fit, values[::way, own], late=block.law.fluid)

@@ -9,11 +9,11 @@ from gpu_elastic.adjoint import coefficients, hearing
 from gpu_elastic.adjoint.driving import Driving
 from gpu_elastic.adjoint.hearing import Hearing
 from gpu_elastic.adjoint.parameters import Parameters
-from gpu_elastic.adjoint.sweep import Sweep
+from gpu_elastic.adjoint.run import AdjointRun
 from gpu_elastic.adjoint.tape import Tape
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import RunError
-from gpu_elastic.stepping.shot import Shot
+from gpu_elastic.solver.shot import Shot
 from gpu_elastic.tracing import Sums, pull, push
 
 
@@ -31,13 +31,18 @@ class Linearised:
         parameters: Parameters,
         numbers: Sequence[int],
     ) -> None:
-        self.solver, self.team, self.tape, self.unit = shot.solver, shot.team, tape, shot.unit
+        self.solver, self.communicator, self.tape, self.unit = (
+            shot.solver,
+            shot.communicator,
+            tape,
+            shot.unit,
+        )
         solver, self.parameters = shot.solver, parameters
-        sources: Any = solver.mesh.filtered(solver.mesh.case.sources)
+        sources: Any = solver.problem.filtered(solver.problem.case.sources)
         self.driving = Driving(solver, parameters, sources, numbers)
         self.hearing = None if samples is None else Hearing(solver, parameters, samples)
 
-    def pull(self, weights: dict[str, Array], sweep: Sweep, sums: Sums) -> list[Array]:
+    def pull(self, weights: dict[str, Array], sweep: AdjointRun, sums: Sums) -> list[Array]:
         """From the derivative by some quantities, which the leader has, back to the parameters.
 
         What does not pass through the coefficients joins the leader's ``sums``. The derivative by
@@ -47,15 +52,15 @@ class Linearised:
         if heard := self.hearing:
             pull([(heard.quantity(name).node, own) for name, own in weights.items()], sums)
             table = sums.pop(heard.signals.node, np.zeros(heard.signals.shape))
-        table, ports = self.team.share(table), hearing.matrices(self.solver, sweep)
+        table, ports = self.communicator.broadcast(table), hearing.matrices(self.solver, sweep)
         # The adjoint field is kept near 1, as the forward one is.
         sizes = sum(abs(port).sum(axis=1) for port in ports) * abs(table).max(axis=0, initial=0.0)
-        size = max(self.team.gather(float(np.max(sizes, initial=0.0)))) or 1.0
+        size = max(self.communicator.gather(float(np.max(sizes, initial=0.0)))) or 1.0
         by_loads = sweep.run(self.tape, ports, self.driving.matrix(sweep), table / size) * size
         if heard and by_loads.size:
             pull([(self.driving.table.node, _finite(by_loads))], sums)
         found = [own * (size * self.unit) for own in sweep.weights()]
-        with self.team.together():
+        with self.communicator.sharing_errors():
             return list(map(_finite, found))
 
     def push(self, changes: Sums, names: Sequence[str]) -> list[Array]:
@@ -65,15 +70,15 @@ class Linearised:
         planes = [coefficients.push_onto(own, self.parameters, step, changes) for own in media]
         table = push(changes, [self.driving.table.node])[0] / self.unit
         largest = max(float(abs(own).max(initial=0.0)) for own in (table, *planes))
-        size = max(self.team.gather(largest)) or 1.0
-        sweep = Sweep(solver, [own / size for own in planes])
+        size = max(self.communicator.gather(largest)) or 1.0
+        sweep = AdjointRun(solver, [own / size for own in planes])
         ports, sources = hearing.matrices(solver, sweep), self.driving.matrix(sweep)
         signals = _finite(sweep.run(self.tape, ports, sources, table / size)) * (size * self.unit)
         found = []
         if heard := self.hearing:
             nodes = [heard.quantity(name).node for name in names]
             found = push(changes | {heard.signals.node: signals}, nodes)
-        return self.team.share(found)
+        return self.communicator.broadcast(found)
 
 
 def _finite(values: Array) -> Array:

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+from gpu_elastic import checks
 from gpu_elastic.adjoint.parameters import Key, Parameters
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError, within
-from gpu_elastic.model import checks
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.domain import Domain
 from gpu_elastic.model.fields import Gridded

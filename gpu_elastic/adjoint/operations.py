@@ -10,12 +10,12 @@ from typing import NamedTuple, TypeAlias
 
 from gpu_elastic.assembly.relaxation import Relaxation
 from gpu_elastic.assembly.storage import Register
-from gpu_elastic.backends.products import Patch, Term
-from gpu_elastic.backends.protocol import Area, Launch, Update
-from gpu_elastic.stepping.step.front import Reached
-from gpu_elastic.stepping.step.launches import Entries, assign, increase
-from gpu_elastic.stepping.step.softening import DELTA, RAW
-from gpu_elastic.stepping.step.stepper import Stepper
+from gpu_elastic.backends.base.launches import Entries, assign, increase
+from gpu_elastic.backends.base.products import Axpy, Rectangle
+from gpu_elastic.backends.base.protocol import Area, Launch, Update
+from gpu_elastic.stepping.active_region import ActiveRegion
+from gpu_elastic.stepping.softening import DELTA, RAW
+from gpu_elastic.stepping.stepper import Stepper
 
 U, V, A = Register.U, Register.V, Register.A
 Maker: TypeAlias = Callable[[], list[Launch]]
@@ -51,7 +51,7 @@ class Operations:
         self.stepper, self.engine, self.storage = stepper, stepper.engine, stepper.softener.storage
         self.scratch, self.changed, self.products = scratch, changed, stepper.engine.products()
         self.whole = [Area(k, range(slab.ns)) for k, slab in enumerate(self.storage.slabs)]
-        self.reached: Reached | None = None
+        self.reached: ActiveRegion | None = None
 
     def start(self, register: Register, copy: int | None = None) -> int:
         """Of its fields, or of one of its copies of the rim."""
@@ -64,12 +64,12 @@ class Operations:
         cut = [s.number for s in slabs if any(s.cut) and (not rim or any(s.block.r.softened()))]
         return halo.wrap(registers) + ([*halo.exchange(registers, cut)] if cut else [])
 
-    def chain(self, *terms: Term, count: int = 0) -> list[Operation]:
+    def chain(self, *terms: Axpy, count: int = 0) -> list[Operation]:
         """On whole fields, unless there is a ``count``. A term's z must be a forward field."""
         turned = []
         for y, factor, x, z, keep in reversed(terms):
-            turned += [Term(x, factor, y, z)] * bool(factor)
-            turned += [Term(y, 0.0, y, keep=keep)] * (keep != 1)
+            turned += [Axpy(x, factor, y, z)] * bool(factor)
+            turned += [Axpy(y, 0.0, y, keep=keep)] * (keep != 1)
         count, chain = count or self.storage.size, self.products.chain
         return operation(lambda: chain(terms, count), lambda: chain(turned, count))
 
@@ -160,13 +160,13 @@ class Operations:
         def relax(x: int, y: int) -> list[Launch]:
             return self.engine.relax(x, stored, y, slab.size, relaxation.mechanisms, None)
 
-        ending = [Term(x, 1.0, spare), *(Term(at, 0.0, at, keep=0.0) for at in (spare, y))]
+        ending = [Axpy(x, 1.0, spare), *(Axpy(at, 0.0, at, keep=0.0) for at in (spare, y))]
         return operation(
             lambda: relax(x, y), lambda: relax(y, spare) + self.products.chain(ending, slab.size)
         )
 
     def correlate(
-        self, factor: float, x: Register, y: Register, patches: Sequence[tuple[Patch, int]]
+        self, factor: float, x: Register, y: Register, patches: Sequence[tuple[Rectangle, int]]
     ) -> list[Operation]:
         """The sums gain the derivative of factor x.K y, for a forward field y. x must be current.
 
@@ -180,7 +180,7 @@ class Operations:
                     wide = area.columns or columns
                     wide = range(max(wide.start, columns.start), min(wide.stop, columns.stop))
                     if wide:
-                        patch = Patch(slab, area.rows, wide)
+                        patch = Rectangle(slab, area.rows, wide)
                         launches += self.products.correlate(factor, x, y, patch, sums)
             return launches
 
@@ -216,4 +216,4 @@ class Operations:
     def _clear(self, register: Register, copy: int | None = None) -> list[Launch]:
         at = self.start(register, copy)
         count = self.storage.size if copy is None else self.storage.rim_size
-        return self.products.chain([Term(at, 0.0, at, keep=0.0)], count)
+        return self.products.chain([Axpy(at, 0.0, at, keep=0.0)], count)

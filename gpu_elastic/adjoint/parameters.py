@@ -9,9 +9,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.grids.block import BlockGrid
-from gpu_elastic.model import checks, fields, scratch
+from gpu_elastic.model import fields, scratch
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.composite import Composite
 from gpu_elastic.model.domain import Domain

@@ -12,12 +12,12 @@ from typing import Any
 from gpu_elastic.adjoint import schedule
 from gpu_elastic.adjoint.schedule import Leg
 from gpu_elastic.assembly.storage import Register
-from gpu_elastic.backends.protocol import Launch
+from gpu_elastic.backends.base.protocol import Launch
 from gpu_elastic.errors import InputError
 from gpu_elastic.limits import size_text
-from gpu_elastic.stepping.shot import Shot
-from gpu_elastic.stepping.solver import Solver
-from gpu_elastic.stepping.step.stepper import Stage
+from gpu_elastic.solver.shot import Shot
+from gpu_elastic.solver.solver import Solver
+from gpu_elastic.stepping.stepper import Stage
 
 U, V, A = Register.U, Register.V, Register.A
 # The frames of `Shot.start`: its rate, with v^0 in place of a', and its half step.
@@ -38,7 +38,7 @@ class Tape:
         self._state = [range(2 * storage.stride), storage.span(Register.MEMORY)]
         each = self.size * solver.engine.system.dtype(0).itemsize
         own = -(-sum(map(len, self._state)) // self.size), int(memory // each), each
-        weights, rooms, sizes = zip(*solver.team.gather(own), strict=True)
+        weights, rooms, sizes = zip(*solver.communicator.gather(own), strict=True)
         self.weight, self.room = max(weights), min(min(rooms) - SPARE_FRAMES, self.count)
         if self.room < (least := schedule.least_room(self.count, self.weight)):
             raise InputError(

@@ -1,6 +1,6 @@
 """The time warp of a whole record at once, so that it can be transposed.
 
-It follows stepping/timing/warp.py, which works a block at a time.
+It follows timing/warp.py, which works a block at a time.
 """
 
 from collections.abc import Callable
@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.stepping.timing.nufft import TAPS, Transform
-from gpu_elastic.stepping.timing.warp import Warp
+from gpu_elastic.timing.nufft import TAPS, Transform
+from gpu_elastic.timing.warp import Warp
 from gpu_elastic.tracing import linear, times
 
 

@@ -27,7 +27,7 @@ from gpu_elastic.operators.family import Operators
 GUARD = 64  # zeros before and after a column table
 
 
-class Table(IntEnum):
+class Coefficient(IntEnum):
     """Rows of the column table and of the row table. Matching entries multiply."""
 
     P = 0
@@ -67,8 +67,8 @@ class Medium:
     def __init__(self, slab: Slab, units: Units, dtype: type, read: Reader | None = None) -> None:
         self.slab, self.kind, self.units = slab, slab.block.kind, units
         block, operators, height = slab.block, slab.block.operators, slab.ns + 2 * slab.pad
-        self.columns = aligned_zeros((Table.STIFFNESS, slab.pitch + 2 * GUARD), dtype)
-        self.rows: Array = np.zeros((Table.STIFFNESS + self.kind.entries, height), dtype)
+        self.columns = aligned_zeros((Coefficient.STIFFNESS, slab.pitch + 2 * GUARD), dtype)
+        self.rows: Array = np.zeros((Coefficient.STIFFNESS + self.kind.entries, height), dtype)
         self.planes = aligned_zeros((self.kind.planes, height, slab.pitch), dtype)
 
         columns, rows = _block_tables(block, operators, units)
@@ -86,23 +86,25 @@ class Medium:
         """1 / (w rho J / phi) as the kernels see it, or 0 at fixed points; rows count from 0."""
         i = columns or slice(0, self.slab.nr)
         j = slice(rows.start + self.slab.pad, rows.stop + self.slab.pad)
-        along = self.columns[Table.INVERSE_MASS, GUARD + i.start : GUARD + i.stop].astype(float)
-        product = np.outer(self.rows[Table.INVERSE_MASS, j], along)
+        along = self.columns[Coefficient.INVERSE_MASS, GUARD + i.start : GUARD + i.stop].astype(
+            float
+        )
+        product = np.outer(self.rows[Coefficient.INVERSE_MASS, j], along)
         return product * self.planes[0, j, i] if self.kind.planes else product
 
     def inverse_mass_at(self, i: Array, j: Array) -> Array:
         """The same at scattered points, by the block's own numbers, in 1 / (kg/m)."""
         row = j - self.slab.rows.start + self.slab.pad
-        product = self.columns[Table.INVERSE_MASS, GUARD + i].astype(float) / self.units.mass
-        product = product * self.rows[Table.INVERSE_MASS, row]
+        product = self.columns[Coefficient.INVERSE_MASS, GUARD + i].astype(float) / self.units.mass
+        product = product * self.rows[Coefficient.INVERSE_MASS, row]
         return product * self.planes[0, row, i] if self.kind.planes else product
 
     @cached_property
     def damped(self) -> tuple[int, int, int, int]:
         """The undamped columns and rows: first and past-the-last column, then the same for rows."""
         slab = self.slab
-        along = self.columns[Table.DISSIPATION + absorbing.REACH, GUARD : GUARD + slab.nr]
-        down = self.rows[Table.DISSIPATION + absorbing.REACH, slab.pad : slab.pad + slab.ns]
+        along = self.columns[Coefficient.DISSIPATION + absorbing.REACH, GUARD : GUARD + slab.nr]
+        down = self.rows[Coefficient.DISSIPATION + absorbing.REACH, slab.pad : slab.pad + slab.ns]
         return (*_zero_range(along), *_zero_range(down))
 
     def _fill(self, j: Array, tables: Array, averages: Averages) -> None:
@@ -122,13 +124,13 @@ class Medium:
         if kind.pointwise:
             planes += list(stiffness)
         else:
-            self.rows[Table.STIFFNESS :, at] = stiffness[:, :, 0]
+            self.rows[Coefficient.STIFFNESS :, at] = stiffness[:, :, 0]
         if kind.planes:
             for plane, values in zip(self.planes, planes, strict=True):
                 plane[at, : i.size] = values[:, i]
         else:
-            tables[Table.INVERSE_MASS] *= lightness[:, 0]
-        self.rows[: Table.STIFFNESS, at] = tables
+            tables[Coefficient.INVERSE_MASS] *= lightness[:, 0]
+        self.rows[: Coefficient.STIFFNESS, at] = tables
 
 
 def _tables(axis: Axis, operators: Operators, cell: Array | float = 1.0) -> Array:
@@ -138,31 +140,33 @@ def _tables(axis: Axis, operators: Operators, cell: Array | float = 1.0) -> Arra
     """
     weight, phi = operators.weights(axis.size, axis.closed), axis.stretch()
     mass = weight * cell / phi
-    tables = np.zeros((Table.STIFFNESS, axis.size))
-    tables[Table.P], tables[Table.Q] = np.sqrt(weight * phi), np.sqrt(weight / phi)
-    tables[Table.INVERSE_MASS] = axis.moving() / mass
-    tables[Table.DISSIPATION :] = absorbing.dissipation(mass, axis.low, axis.high)
-    tables[Table.MOVING] = axis.moving() * absorbing.corner_share(tables[Table.DISSIPATION :])
+    tables = np.zeros((Coefficient.STIFFNESS, axis.size))
+    tables[Coefficient.P], tables[Coefficient.Q] = np.sqrt(weight * phi), np.sqrt(weight / phi)
+    tables[Coefficient.INVERSE_MASS] = axis.moving() / mass
+    tables[Coefficient.DISSIPATION :] = absorbing.dissipation(mass, axis.low, axis.high)
+    tables[Coefficient.MOVING] = axis.moving() * absorbing.corner_share(
+        tables[Coefficient.DISSIPATION :]
+    )
     return tables
 
 
 def _block_tables(block: BlockGrid, operators: Operators, units: Units) -> tuple[Array, Array]:
     """The column and row tables, with the metric of vertical grid lines folded in."""
     geometry, rows = block.geometry, _tables(block.s, operators)
-    rows[[Table.P, Table.Q]] = rows[[Table.Q, Table.P]]
+    rows[[Coefficient.P, Coefficient.Q]] = rows[[Coefficient.Q, Coefficient.P]]
     if any(block.floors):
-        rows[Table.MOVING] *= absorbing.floor_share(block.s.size, block.floors)
-        rows[Table.DISSIPATION :] *= absorbing.FLUID_SHARE
+        rows[Coefficient.MOVING] *= absorbing.floor_share(block.s.size, block.floors)
+        rows[Coefficient.DISSIPATION :] *= absorbing.FLUID_SHARE
     if not isinstance(geometry, Sheared):
         return _tables(block.r, operators), rows
     hz, lower_slope, hz_slope = block.onward.columns(geometry, block.r.position())
     cell = geometry.hx * hz
     columns = _tables(block.r, operators, cell / units.length**2)
-    scale = columns[Table.Q] / np.sqrt(cell)
-    columns[Table.P] *= hz / np.sqrt(cell)
-    columns[Table.Q] = scale * geometry.hx
-    columns[Table.SLOPE], columns[Table.FAN] = -scale * lower_slope, -scale * hz_slope
-    rows[Table.FAN] = rows[Table.Q] * block.s.position()
+    scale = columns[Coefficient.Q] / np.sqrt(cell)
+    columns[Coefficient.P] *= hz / np.sqrt(cell)
+    columns[Coefficient.Q] = scale * geometry.hx
+    columns[Coefficient.SLOPE], columns[Coefficient.FAN] = -scale * lower_slope, -scale * hz_slope
+    rows[Coefficient.FAN] = rows[Coefficient.Q] * block.s.position()
     return columns, rows
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.materials import passivity
-from gpu_elastic.assembly.medium import Medium, Table
+from gpu_elastic.assembly.medium import Coefficient, Medium
 from gpu_elastic.grids.shapes.geometry import strips
 from gpu_elastic.physics.attenuation import Mechanisms
 
@@ -34,7 +34,7 @@ def relaxing(unrelaxed: Medium, relaxed: Medium, weight: float) -> float:
     """
     kind = unrelaxed.kind
     whole, rest = (
-        medium.planes[-kind.entries :] if kind.pointwise else medium.rows[Table.STIFFNESS :]
+        medium.planes[-kind.entries :] if kind.pointwise else medium.rows[Coefficient.STIFFNESS :]
         for medium in (unrelaxed, relaxed)
     )
     np.subtract(whole, rest, out=rest)

@@ -43,7 +43,7 @@ class Storage:
         first += floors * self.scratch_pitch
         # Room for the values of all ghost columns, on their way across a periodic seam.
         periodic = [slab for slab in slabs if slab.block.r.periodic]
-        ghosts = sum(s.components * s.ns * (s.nr - s.block.r.ruler.cells) for s in periodic)
+        ghosts = sum(s.components * s.ns * (s.nr - s.block.r.line_grid.cells) for s in periodic)
         self.seam_copy, self.seam_size = first, ALIGNMENT * -(-ghosts // ALIGNMENT)
         first += self.seam_size + ALIGNMENT * bool(ghosts)
         self.rim_copies = [first + k * self.rim_size for k in range(RIM_COPIES)]

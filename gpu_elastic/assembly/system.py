@@ -14,9 +14,9 @@ from gpu_elastic.assembly.relaxation import Relaxation
 from gpu_elastic.assembly.rim import Rim
 from gpu_elastic.assembly.storage import Storage
 from gpu_elastic.grids.block import BlockGrid
-from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.grids.slab import Slab
 from gpu_elastic.model.materials import Stiffening
+from gpu_elastic.planning.problem import DiscreteProblem
 
 
 class System:
@@ -25,10 +25,10 @@ class System:
     ``media`` has one for each slab, and then those of K_Q.
     """
 
-    def __init__(self, mesh: Mesh, storage: Storage, step: float = 0.0) -> None:
-        self.operators, self.storage, self.size = mesh.operators, storage, storage.size
-        self.dtype: type = np.dtype(mesh.case.grid.precision).type
-        self.units = units_of(mesh)
+    def __init__(self, problem: DiscreteProblem, storage: Storage, step: float = 0.0) -> None:
+        self.operators, self.storage, self.size = problem.mesh.operators, storage, storage.size
+        self.dtype: type = np.dtype(problem.case.grid.precision).type
+        self.units = units_of(problem)
         fits = [slab.block.law.mechanisms(step) for slab in storage.slabs]
         pairs = zip(storage.slabs, fits, strict=True)
         self.media = [self._medium(slab, fit.unrelaxed if fit else None) for slab, fit in pairs]
@@ -65,15 +65,15 @@ class System:
         return Medium(slab, replace(units, density=inertia), self.dtype, read)
 
 
-def units_of(mesh: Mesh) -> Units:
+def units_of(problem: DiscreteProblem) -> Units:
     return Units(
-        density=max(seen.density for seen in mesh.surveys),
-        speed=max(block.fastest for block in mesh.blocks),
-        length=min(min(block.spacing) for block in mesh.blocks),
+        density=max(seen.density for seen in problem.summaries),
+        speed=max(block.fastest for block in problem.mesh.blocks),
+        length=min(min(block.spacing) for block in problem.mesh.blocks),
     )
 
 
-def field_unit(mesh: Mesh, block: BlockGrid) -> float:
+def field_unit(problem: DiscreteProblem, block: BlockGrid) -> float:
     """How much of a block's field, in SI units, the engine holds as one metre."""
-    units = units_of(mesh)
+    units = units_of(problem)
     return block.law.scales(units.density, units.speed, units.length)[1]

@@ -1,8 +1,8 @@
 """From arrays to time steps: one protocol, and the numpy, cpu and cuda back ends."""
 
-from gpu_elastic.backends.protocol import Backend
+from gpu_elastic import checks
+from gpu_elastic.backends.base.protocol import Backend
 from gpu_elastic.errors import BackendError, InputError
-from gpu_elastic.model import checks
 
 NAMES = ("cuda", "cpu", "numpy")
 

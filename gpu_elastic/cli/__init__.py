@@ -7,11 +7,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from gpu_elastic import checks
 from gpu_elastic.errors import CaseWarning, Error, InputError
-from gpu_elastic.model import checks
-from gpu_elastic.stepping.ranks.launcher import launched_rank
+from gpu_elastic.parallel.launcher import launched_rank
 from gpu_elastic.version import __version__
-from gpu_elastic.workflows.stopping import OutOfTime, Terminated
+from gpu_elastic.workflows.running.stopping import OutOfTime, Terminated
 
 TRY_AGAIN = 75  # the usual status for a job that should be run again
 COMMANDS = {

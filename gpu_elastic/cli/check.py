@@ -12,8 +12,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    case, team = options.case_and_team(args.case)
-    plan = check(case, comm=team.comm, **options.hardware(args))
-    if team.leads:
+    case, communicator = options.case_and_team(args.case)
+    plan = check(case, comm=communicator.comm, **options.hardware(args))
+    if communicator.is_root:
         print(plan)
     return 0

@@ -9,20 +9,20 @@ from dataclasses import replace
 import numpy as np
 from tqdm import tqdm
 
-from gpu_elastic import backends, limits
+from gpu_elastic import backends, checks, limits
 from gpu_elastic.assembly.storage import Register, Storage
-from gpu_elastic.backends import host, selftest
+from gpu_elastic.backends.base import host
+from gpu_elastic.backends.base.protocol import Backend, Launch
 from gpu_elastic.backends.cuda import installation
 from gpu_elastic.backends.cuda.engine import CudaBackend
-from gpu_elastic.backends.protocol import Backend, Launch
-from gpu_elastic.backends.selftest import Variant
 from gpu_elastic.errors import BackendError, Error, InputError
 from gpu_elastic.grids import partition
 from gpu_elastic.limits import size_text
-from gpu_elastic.model import checks
 from gpu_elastic.model.conditions import Boundaries
-from gpu_elastic.stepping.ranks.team import Team
-from gpu_elastic.stepping.step.stepper import Stepper
+from gpu_elastic.parallel.communicator import Communicator
+from gpu_elastic.stepping.stepper import Stepper
+from gpu_elastic.verify import selftest
+from gpu_elastic.verify.selftest import Variant
 from gpu_elastic.version import __version__
 
 SIZES = {"cuda": 4096, "cpu": 1024, "numpy": 256}
@@ -98,7 +98,7 @@ def _kernels_agree(backend: Backend, full: bool) -> bool:
     worst = 0.0
     for variant in tqdm(variants, "checking kernels", leave=False, disable=None):
         try:
-            system = selftest.system(selftest.mesh(variant))
+            system = selftest.system(selftest.problem(variant))
             errors = selftest.errors(backend, system)
             errors |= selftest.product_errors(backend, system) if full else {}
         except Error as error:
@@ -142,7 +142,9 @@ def _measure(backend: Backend, asked_size: int | None) -> None:
 
 def _shortage(backend: Backend, size: int) -> str:
     """Why the timed grid does not fit, if it does not."""
-    storage = Storage(partition.slabs(selftest.mesh(TIMED, [(size, size)], Boundaries()))[0])
+    storage = Storage(
+        partition.slabs(selftest.problem(TIMED, [(size, size)], Boundaries()).mesh)[0]
+    )
     coefficients = 8 * storage.coefficients
     demands = (coefficients + 8 * storage.total, backend.free_memory())
     for need, free in (demands, (coefficients, host.free_memory())):
@@ -159,14 +161,14 @@ def _copy_bandwidth(backend: CudaBackend, nbytes: int) -> float:
 
 def _throughput(backend: Backend, variant: Variant, size: int) -> float:
     """Points times steps a second, with the time loop's own step and a field that is not zero."""
-    mesh = selftest.mesh(variant, [(size, size)], Boundaries(), absorbing_cells=30)
-    engine = backend.engine(selftest.system(mesh))
+    problem = selftest.problem(variant, [(size, size)], Boundaries(), absorbing_cells=30)
+    engine = backend.engine(selftest.system(problem))
     slab, random = engine.system.media[0].slab, np.random.default_rng(0)
     for j in slab.rows:
         engine.write(Register.U, int(slab.index(0, 0, j)), random.uniform(-1, 1, slab.nr))
     selftest.silent(engine)
-    step = Stepper(engine, Team(), in_place=False).step(SCALE)
-    return mesh.points / _seconds(step, engine.synchronize)
+    step = Stepper(engine, Communicator(), in_place=False).step(SCALE)
+    return problem.mesh.points / _seconds(step, engine.synchronize)
 
 
 def _seconds(work: Launch, wait: Launch) -> float:

@@ -10,25 +10,26 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from gpu_elastic import checks
+from gpu_elastic.acquisition.placement import place_points
 from gpu_elastic.adjoint.parameters import Key
 from gpu_elastic.cli import options
 from gpu_elastic.errors import InputError, within
 from gpu_elastic.exports.recording import FIBRE_QUANTITIES
-from gpu_elastic.exports.staging import staged
-from gpu_elastic.grids.mesh import Mesh
-from gpu_elastic.grids.placement import place_points
-from gpu_elastic.model import checks
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.settings import QUANTITIES
 from gpu_elastic.model.shots import fired_together, shot_case
+from gpu_elastic.planning.planner import discretise
+from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.readers import observed
 from gpu_elastic.readers.observed import Gather
-from gpu_elastic.records import kernels as stored
-from gpu_elastic.workflows import differentiation, fitting
+from gpu_elastic.results import gradient_file as stored
+from gpu_elastic.staging import staged
 from gpu_elastic.workflows.api import check
-from gpu_elastic.workflows.gradient import Gradient, gradient
-from gpu_elastic.workflows.job import say
-from gpu_elastic.workflows.kernels import ABSOLUTE, Kernels
+from gpu_elastic.workflows.derivatives import differentiation, fitting
+from gpu_elastic.workflows.derivatives.gradient import Gradient, gradient
+from gpu_elastic.workflows.derivatives.sensitivity import ABSOLUTE, SensitivityKernels
+from gpu_elastic.workflows.running.job import say
 
 _SIZE = re.compile(r"\s*([0-9.]+(?:e\+?\d+)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
 
@@ -60,16 +61,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    case, team = options.case_and_team(args.case)
+    case, communicator = options.case_and_team(args.case)
     memory, hardware = args.memory and _bytes(args.memory), options.hardware(args)
-    with team.guarded(), ExitStack() as stack:
-        with team.together():
+    with communicator.aborting_on_error(), ExitStack() as stack:
+        with communicator.sharing_errors():
             for given in (Path(args.case), args.observed):
                 if args.output.resolve() == given.resolve():
                     raise InputError(
                         f"{args.output} is an input: name another file for the kernels"
                     )
-            if team.leads:
+            if communicator.is_root:
                 draft = stack.enter_context(staged(args.output, args.overwrite, None)).claim(
                     args.output
                 )
@@ -84,14 +85,16 @@ def main(args: argparse.Namespace) -> int:
                 if each
                 else [fired_together(case)]
             )
-            mesh, fits = Mesh(case), []
-            for k, gather in enumerate(fitting.gathers_of(mesh, case, gathers, each)):
+            problem, fits = discretise(case), []
+            for k, gather in enumerate(fitting.gathers_of(problem, case, gathers, each)):
                 with within(f"{args.observed}{f', shot {k}' * each}"):
-                    fits.append(fitting.fit(mesh, shots[k], gather, name, args.component))
+                    fits.append(fitting.fit(problem, shots[k], gather, name, args.component))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the gradient gives them
-            plan = check(case, speed_range=(1, 1), comm=None if each else team.comm, **hardware)
-        spread = Kernels(case, mesh)
+            plan = check(
+                case, speed_range=(1, 1), comm=None if each else communicator.comm, **hardware
+            )
+        spread = SensitivityKernels(case, problem)
         found = gradient(
             spread.case,
             lambda result, k=0: fits[k](result),
@@ -99,16 +102,16 @@ def main(args: argparse.Namespace) -> int:
             each_source=each,
             memory=memory,
             progress=not args.quiet,
-            comm=team.comm,
+            comm=communicator.comm,
             cuda_aware_mpi=args.cuda_aware_mpi,
             **hardware,
         )
-        with team.together():
-            if team.leads:
-                _write(draft, mesh, shots, name, spread, found)
+        with communicator.sharing_errors():
+            if communicator.is_root:
+                _write(draft, problem, shots, name, spread, found)
     count = sum(fit.rows.size for fit in fits)
     say(
-        team,
+        communicator,
         not args.quiet,
         f"{args.output}: misfit {found.value:.6g} in {name}, over {count:,} traces",
     )
@@ -135,15 +138,20 @@ def _data(args: argparse.Namespace, case: Case) -> tuple[str, list[Gather]]:
 
 
 def _write(
-    path: Path, mesh: Mesh, shots: list[Case], name: str, spread: Kernels, found: Gradient
+    path: Path,
+    problem: DiscreteProblem,
+    shots: list[Case],
+    name: str,
+    spread: SensitivityKernels,
+    found: Gradient,
 ) -> None:
     receivers = list({(r.x, r.z, r.depth): r for shot in shots for r in shot.receivers}.values())
     places = (
-        place_points(mesh, "sources", mesh.case.sources),
-        place_points(mesh, "receivers", receivers),
+        place_points(problem, "sources", problem.case.sources),
+        place_points(problem, "receivers", receivers),
     )
     with h5py.File(path, "w") as file:
-        stored.describe(file, mesh, *places)
+        stored.describe(file, problem, *places)
         file.attrs.update(misfit=found.value, quantity=name, shots=len(shots))
         kernels = {key: (own, key not in ABSOLUTE) for key, own in spread.by_area(found).items()}
         stored.write_kernels(file, spread.x, spread.z, kernels)

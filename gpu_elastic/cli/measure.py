@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from gpu_elastic import checks
 from gpu_elastic.errors import InputError
 from gpu_elastic.exports.recording import refuse_unused
-from gpu_elastic.exports.staging import staged
 from gpu_elastic.measures.dispersion import dispersion_image
 from gpu_elastic.measures.measure import MOST_ABSCISSAS, Measure
 from gpu_elastic.measures.peaks import peak_motion
 from gpu_elastic.measures.ratios import spectral_ratio
 from gpu_elastic.measures.response import response_spectra
-from gpu_elastic.model import checks
 from gpu_elastic.plots import STILLS
-from gpu_elastic.records.result import load_result
+from gpu_elastic.results.result import load_result
+from gpu_elastic.staging import staged
 
 KINDS: dict[str, Callable[..., Measure]] = {
     "peaks": peak_motion,

@@ -7,9 +7,9 @@ from typing import Any
 
 from gpu_elastic.errors import InputError
 from gpu_elastic.model.case import Case
+from gpu_elastic.parallel.communicator import Communicator
+from gpu_elastic.parallel.launcher import SIZE_VARIABLES, launched
 from gpu_elastic.readers.case.file import load_case
-from gpu_elastic.stepping.ranks.launcher import SIZE_VARIABLES, launched
-from gpu_elastic.stepping.ranks.team import Team
 
 
 def add_hardware(parser: argparse.ArgumentParser) -> None:
@@ -26,16 +26,16 @@ def hardware(args: argparse.Namespace) -> dict[str, Any]:
     return {"backend": args.backend, "threads": args.threads, "device": args.device}
 
 
-def case_and_team(path: str) -> tuple[Case, Team]:
-    team = Team(launched())
-    with team.guarded():
-        with team.together(), warnings.catch_warnings():
-            if not team.leads:
+def case_and_team(path: str) -> tuple[Case, Communicator]:
+    communicator = Communicator(launched())
+    with communicator.aborting_on_error():
+        with communicator.sharing_errors(), warnings.catch_warnings():
+            if not communicator.is_root:
                 warnings.simplefilter("ignore")
             case = load_case(path)
-        if len(set(team.gather(hashlib.sha256(case.text.encode()).digest()))) > 1:
+        if len(set(communicator.gather(hashlib.sha256(case.text.encode()).digest()))) > 1:
             raise InputError(
                 "the ranks were given different cases, but they share one run. To start "
                 f"independent runs from a launcher, unset {', '.join(SIZE_VARIABLES)} for each"
             )
-    return case, team
+    return case, communicator

@@ -8,8 +8,8 @@ import h5py
 
 from gpu_elastic.plots import KINDS, plot, plot_kernels
 from gpu_elastic.readers.case.file import load_case
-from gpu_elastic.records import kernels
-from gpu_elastic.records.result import load_result
+from gpu_elastic.results import gradient_file
+from gpu_elastic.results.result import load_result
 
 OPTIONS = {
     "kind": (str, "NAME", f"{', '.join(KINDS)} (default: a case's model, a result's overview)"),
@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     names = (*OPTIONS, "output", "receivers", "normalize", "overwrite")
     options = {name: getattr(args, name) for name in names}
-    if kernels.is_held_by(args.file):
+    if gradient_file.is_held_by(args.file):
         plot_kernels(args.file, **options)
     else:
         plot(load_result(args.file) if _is_result(args.file) else load_case(args.file), **options)

@@ -8,8 +8,8 @@ from gpu_elastic.cli import options
 from gpu_elastic.errors import InputError, RunError
 from gpu_elastic.model.checkpoint import duration
 from gpu_elastic.workflows.api import run, time_allowed
-from gpu_elastic.workflows.job import say
-from gpu_elastic.workflows.shots import ONE_SHOT, run_each_source
+from gpu_elastic.workflows.running.job import say
+from gpu_elastic.workflows.shots.survey import ONE_SHOT, run_each_source
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,25 +41,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     began, asked = time.monotonic(), duration("--wall-time", args.wall_time)
-    case, team = options.case_and_team(args.case)
+    case, communicator = options.case_and_team(args.case)
     if Path(args.output).resolve() == Path(args.case).resolve():
         raise InputError(f"{args.output} is the case file: name another file for the result")
     loud = not args.quiet
     common = options.hardware(args) | {"resume": args.resume, "overwrite": args.overwrite}
-    common |= {"progress": loud, "comm": team.comm}
+    common |= {"progress": loud, "comm": communicator.comm}
     if limit := time_allowed(case, asked):  # reading the case's files counts
         common["wall_time"] = max(limit - (time.monotonic() - began), 1e-9)
     if args.each_source:
         if args.estimate_error:
             raise InputError(f"--estimate-error {ONE_SHOT}")
         paths = run_each_source(case, args.output, **common)
-        say(team, loud, f"{args.output}: {len(paths)} shots")
+        say(communicator, loud, f"{args.output}: {len(paths)} shots")
         return 0
     common |= {"cuda_aware_mpi": args.cuda_aware_mpi, "estimate_error": args.estimate_error}
     result = run(case, args.output, **common)
     rate = result.grid_points * result.steps / result.loop_seconds / 1e6
     say(
-        team,
+        communicator,
         loud,
         f"{args.output}: {len(result.names):,} receivers, {result.time.size:,} samples; "
         f"{result.loop_seconds:.3g} s at {rate:,.1f} million point-steps a second",

@@ -6,11 +6,10 @@ import sys
 
 from tqdm import tqdm
 
-from gpu_elastic import backends
+from gpu_elastic import backends, checks
 from gpu_elastic.cli import options
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
-from gpu_elastic.stepping.blueprint import Hardware
+from gpu_elastic.solver.blueprint import Hardware
 from gpu_elastic.verify import experiments, table
 from gpu_elastic.verify.trial import FOURTH, FULL_STEP, MATTSSON, Row, Scheme
 

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from gpu_elastic import checks
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
 
 NAMES = (
     "demo",

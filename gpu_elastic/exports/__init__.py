@@ -7,12 +7,12 @@ from contextlib import nullcontext
 from datetime import datetime
 from pathlib import Path
 
+from gpu_elastic import checks
 from gpu_elastic.errors import CaseWarning, InputError, within
 from gpu_elastic.exports import paraview, recording, segy, seismological, survey, tables
-from gpu_elastic.exports.staging import staged
 from gpu_elastic.exports.traces import Traces
-from gpu_elastic.model import checks
-from gpu_elastic.records.result import Result
+from gpu_elastic.results.result import Result
+from gpu_elastic.staging import staged
 
 SUFFIXES = {
     "segy": (".sgy", ".segy"),

@@ -9,9 +9,9 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.exports.recording import PLANE, components_of, frame_of
-from gpu_elastic.exports.staging import Stage
 from gpu_elastic.grids.shapes.geometry import strips
-from gpu_elastic.records.result import Result, numbered, opened
+from gpu_elastic.results.result import Result, numbered, opened
+from gpu_elastic.staging import Stage
 
 AXES = ("x", "y", "z")  # of every vector in VTK
 GRID = """<?xml version="1.0"?>

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import h5py
 import numpy as np
 
+from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
 from gpu_elastic.model.settings import QUANTITIES
-from gpu_elastic.records.result import Result, numbered, opened
+from gpu_elastic.results.result import Result, numbered, opened
 
 BATCH_VALUES = 2**21
 FIBRE_QUANTITIES = ("strain", "strain_rate")

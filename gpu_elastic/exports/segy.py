@@ -12,8 +12,8 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError, require
 from gpu_elastic.exports import resampling, survey, tables
 from gpu_elastic.exports.recording import progress
-from gpu_elastic.exports.staging import Stage
 from gpu_elastic.exports.traces import Traces
+from gpu_elastic.staging import Stage
 from gpu_elastic.version import __version__
 
 SHORT, LONG = 2**15 - 1, 2**31 - 1  # readers disagree on whether header fields have a sign

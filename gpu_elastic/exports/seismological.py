@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from gpu_elastic import checks
 from gpu_elastic.errors import InputError, require
 from gpu_elastic.exports import tables
-from gpu_elastic.exports.staging import Stage
 from gpu_elastic.exports.traces import Traces
-from gpu_elastic.model import checks
+from gpu_elastic.staging import Stage
 
 NETWORK = "SY"  # the FDSN's code for synthetic data
 BANDS = {"F": 1000.0, "C": 250.0, "H": 80.0, "B": 10.0, "M": 1.001, "L": 0.3, "V": 0.03, "U": 0.0}

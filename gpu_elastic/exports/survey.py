@@ -8,12 +8,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from gpu_elastic import checks
 from gpu_elastic.errors import InputError
 from gpu_elastic.exports.recording import progress
 from gpu_elastic.exports.traces import Traces
-from gpu_elastic.model import checks
-from gpu_elastic.records import numbering
-from gpu_elastic.records.result import Result, load_result
+from gpu_elastic.results import numbering
+from gpu_elastic.results.result import Result, load_result
 
 
 def results(given: Any) -> list[Result]:

@@ -14,8 +14,8 @@ from typing import TextIO
 
 import numpy as np
 
-from gpu_elastic.exports.staging import Stage
 from gpu_elastic.exports.traces import Traces
+from gpu_elastic.staging import Stage
 
 SLAB_VALUES = 2**18
 # Apostrophes that are there already count too, so that taking one away always restores the name.

@@ -10,7 +10,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.exports import resampling
 from gpu_elastic.exports.recording import Recording, source_position
-from gpu_elastic.records.numbering import Numbering
+from gpu_elastic.results.numbering import Numbering
 
 MOST_LOSS = 0.01  # of a trace, in the L2 norm
 QUIET = 1e-3  # a trace weaker than this part of the strongest is judged as if it were that strong

@@ -11,18 +11,18 @@ from scipy import sparse
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import within
 from gpu_elastic.grids.absorbing import Absorber
-from gpu_elastic.grids.ground.detail import Detail
-from gpu_elastic.grids.ground.sampling import Sampler
-from gpu_elastic.grids.kept import Kept
+from gpu_elastic.grids.layout import Layout
+from gpu_elastic.grids.sampling.detail import Detail
+from gpu_elastic.grids.sampling.sampler import Sampler
+from gpu_elastic.grids.sampling.summary import MaterialSummary, gridded
+from gpu_elastic.grids.sampling.treatment import MaterialTreatment
 from gpu_elastic.grids.shapes.continuation import Continuation
 from gpu_elastic.grids.shapes.geometry import Geometry, Sheared
-from gpu_elastic.grids.sizing.layout import Layout
-from gpu_elastic.grids.sizing.survey import Survey, gridded
 from gpu_elastic.model.composite import Composite
 from gpu_elastic.model.conditions import Dirichlet, Side
 from gpu_elastic.model.materials import Material
 from gpu_elastic.model.surfaces import Surface
-from gpu_elastic.operators.family import Operators, Ruler
+from gpu_elastic.operators.family import LineGrid, Operators
 from gpu_elastic.physics.equation import Equation
 
 
@@ -31,10 +31,10 @@ class Axis:
     """One direction of a block: the nodes in the box, and an absorber at either end.
 
     ``sides`` are its ends' conditions; None is an interface. A periodic one has ghosts in place
-    of absorbers, and the box's last node is a ghost too: see stepping/step/seam.py.
+    of absorbers, and the box's last node is a ghost too: see couplings/periodic.py.
     """
 
-    ruler: Ruler
+    line_grid: LineGrid
     low: Absorber
     high: Absorber
     sides: tuple[Side | None, Side | None]
@@ -42,16 +42,16 @@ class Axis:
 
     @property
     def inner(self) -> int:
-        return self.ruler.size
+        return self.line_grid.size
 
     @property
     def periodic(self) -> bool:
-        return self.ruler.periodic
+        return self.line_grid.periodic
 
     @property
     def ghosts(self) -> int:
         """How many lie beyond each end of the box. Checkpoints hold them."""
-        operators = self.ruler.operators
+        operators = self.line_grid.operators
         return max(operators.spread, operators.width // 2 + 1) * self.periodic
 
     @property
@@ -71,7 +71,7 @@ class Axis:
     def held(self, index: Array) -> Array:
         """The point of the box whose material and data a point takes."""
         if self.periodic:
-            return (index - self.box.start) % self.ruler.cells
+            return (index - self.box.start) % self.line_grid.cells
         return np.clip(index - self.box.start, 0, self.inner - 1)
 
     def own(self, index: Array) -> Array:
@@ -89,8 +89,8 @@ class Axis:
         size = 1 / self.stretch()
         position = np.concatenate([[0.0], np.cumsum(size[1:] + size[:-1]) / 2])
         position -= position[self.low.cells]
-        position[self.box] = self.ruler.nodes
-        position[self.box.stop :] -= self.inner - self.ruler.points
+        position[self.box] = self.line_grid.nodes
+        position[self.box.stop :] -= self.inner - self.line_grid.points
         return position
 
     def stencil(
@@ -100,7 +100,7 @@ class Axis:
 
         With ``sharp`` they are those of sources and receivers: see `Operators.point_stencil`.
         """
-        operators, line = self.ruler.operators, (at + self.box.start, self.size, self.closed)
+        operators, line = self.line_grid.operators, (at + self.box.start, self.size, self.closed)
         if sharp is None:
             nodes, weights = operators.stencil(*line, derivative)
         else:
@@ -109,19 +109,19 @@ class Axis:
 
     def interpolation(self, fine: "Axis") -> sparse.csr_array:
         """P, from these nodes to those of an axis that is as fine, or twice as fine."""
-        operators = self.ruler.operators
+        operators = self.line_grid.operators
         if fine.size == self.size:
             return sparse.eye_array(self.size, format="csr")
         if not self.periodic:
             return operators.interpolation(self.size, self.closed)
         line = operators.interpolation(self.size, self.closed)
-        turn = line[2 * self.ghosts : 2 * self.ghosts + fine.ruler.cells].tocoo()
+        turn = line[2 * self.ghosts : 2 * self.ghosts + fine.line_grid.cells].tocoo()
         places = fine.box.start + turn.row, self.own(turn.col)
         return sparse.csr_array((turn.data, places), (fine.size, self.size))
 
     def softened(self) -> tuple[bool, bool]:
         """Which ends. At a prescribed one the error would be too large, so it costs some step."""
-        allowed = self.may_soften and self.ruler.operators.softened
+        allowed = self.may_soften and self.line_grid.operators.softened
         low, high = (
             bool(allowed and closed and moves)
             for closed, moves in zip(self.closed, self.moving()[[0, -1]], strict=True)
@@ -144,7 +144,7 @@ class Shape(IntEnum):
 
 
 @dataclass(frozen=True)
-class Kind:
+class KernelKind:
     """What a kernel is specialised for. ``pointwise``: the stiffness varies along rows.
 
     With a ``remainder`` the slowest wave's modulus is needed too. It is always the last entry.
@@ -213,15 +213,24 @@ class BlockGrid:
         )
 
     @cached_property
-    def kind(self) -> Kind:
-        return Kind(self._shape, self.equation, self._pointwise, self.operators.family == "wide")
+    def kind(self) -> KernelKind:
+        return KernelKind(
+            self._shape, self.equation, self._pointwise, self.operators.family == "wide"
+        )
 
-    def kept(self, surveys: Sequence[Survey], everywhere: bool = False) -> Kept:
+    def kept(
+        self, summaries: Sequence[MaterialSummary], everywhere: bool = False
+    ) -> MaterialTreatment:
         """Its own choices. With ``everywhere``, all of a varying material is to be averaged."""
         rough, jumps = None, False
         if not self.boxed:
-            rough, jumps = None if everywhere else Kept.packed(self.detail.rough), self.detail.jumps
-        return Kept(rough, jumps, surveys[self.layout.layer].speed_ratio, self.law.loss)
+            rough, jumps = (
+                None if everywhere else MaterialTreatment.packed(self.detail.rough),
+                self.detail.jumps,
+            )
+        return MaterialTreatment(
+            rough, jumps, summaries[self.layout.layer].speed_ratio, self.law.loss
+        )
 
     @property
     def _shape(self) -> Shape:

@@ -6,33 +6,37 @@ from itertools import pairwise
 import numpy as np
 
 from gpu_elastic.errors import InputError
-from gpu_elastic.grids.block import Kind
-from gpu_elastic.grids.mesh import Mesh
+from gpu_elastic.grids.block import KernelKind
 from gpu_elastic.grids.slab import Slab, halo
+from gpu_elastic.planning.problem import DiscreteProblem
 
 
-def least_rows(mesh: Mesh) -> int:
-    return 2 * halo(mesh.operators)
+def least_rows(problem: DiscreteProblem) -> int:
+    return 2 * halo(problem.mesh.operators)
 
 
-def allowed_cuts(mesh: Mesh) -> list[range]:
+def allowed_cuts(problem: DiscreteProblem) -> list[range]:
     """For each block, the rows j at which it may be cut, between j - 1 and j.
 
     No cut enters a closure, so both rows of an interface stay with one process.
     """
-    least = least_rows(mesh)
-    depth = max(mesh.operators.depth, least)
-    margins = [[depth if closed else least for closed in b.s.closed] for b in mesh.blocks]
-    pairs = zip(mesh.blocks, margins, strict=True)
+    least = least_rows(problem)
+    depth = max(problem.mesh.operators.depth, least)
+    margins = [[depth if closed else least for closed in b.s.closed] for b in problem.mesh.blocks]
+    pairs = zip(problem.mesh.blocks, margins, strict=True)
     return [range(low, block.s.size - high + 1) for block, (low, high) in pairs]
 
 
-def balanced_cuts(mesh: Mesh, parts: int, cost: Callable[[Kind], float]) -> list[tuple[int, int]]:
+def balanced_cuts(
+    problem: DiscreteProblem, parts: int, cost: Callable[[KernelKind], float]
+) -> list[tuple[int, int]]:
     """The (block, row) of each cut, from the top down. ``cost`` is the time of a point."""
     if parts == 1:
         return []
-    done, options, least = 0.0, [], least_rows(mesh)
-    for number, (block, rows) in enumerate(zip(mesh.blocks, allowed_cuts(mesh), strict=True)):
+    done, options, least = 0.0, [], least_rows(problem)
+    for number, (block, rows) in enumerate(
+        zip(problem.mesh.blocks, allowed_cuts(problem), strict=True)
+    ):
         per_row = block.r.size * cost(block.kind)
         options += [(done + (block.s.size - j) * per_row, number, j) for j in reversed(rows)]
         done += block.s.size * per_row
@@ -65,14 +69,14 @@ def balanced_cuts(mesh: Mesh, parts: int, cost: Callable[[Kind], float]) -> list
     return cuts
 
 
-def slabs(mesh: Mesh, cuts: Sequence[tuple[int, int]] = ()) -> list[list[Slab]]:
+def slabs(problem: DiscreteProblem, cuts: Sequence[tuple[int, int]] = ()) -> list[list[Slab]]:
     """Each process's slabs, from the top down, packed into a register."""
-    marks = [(0, mesh.blocks[0].s.size), *cuts, (len(mesh.blocks) - 1, 0)]
+    marks = [(0, problem.mesh.blocks[0].s.size), *cuts, (len(problem.mesh.blocks) - 1, 0)]
     result = []
     for (first, top), (last, bottom) in pairwise(marks):
         own: list[Slab] = []
         for number in range(first, last + 1):
-            block = mesh.blocks[number]
+            block = problem.mesh.blocks[number]
             rows = range(bottom if number == last else 0, top if number == first else block.s.size)
             own.append(Slab(number, block, rows, sum(slab.size for slab in own)))
         result.append(own)

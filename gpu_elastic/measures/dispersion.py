@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpu_elastic import limits
+from gpu_elastic import checks, limits
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.exports.recording import Recording
 from gpu_elastic.measures import shaking, spectra
 from gpu_elastic.measures.measure import OUTCROP, Measure, abscissas
-from gpu_elastic.model import checks
-from gpu_elastic.records.result import Result, opened
+from gpu_elastic.results.result import Result, opened
 
 FREQUENCIES, SPEEDS = 200, 400  # by default
 REACH = 0.6, 1.2  # of the least and the greatest S speed

@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpu_elastic import plots
+from gpu_elastic import checks, plots
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.exports import tables
-from gpu_elastic.exports.staging import staged
-from gpu_elastic.model import checks
-from gpu_elastic.records.result import Result
+from gpu_elastic.results.result import Result
+from gpu_elastic.staging import staged
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,10 +7,10 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.exports import tables
+from gpu_elastic.formats.motion_units import QUANTITIES
 from gpu_elastic.measures.measure import OUTCROP, AtReceivers
 from gpu_elastic.measures.shaking import Shaking, peak
-from gpu_elastic.model.motion_units import QUANTITIES
-from gpu_elastic.records.result import Result
+from gpu_elastic.results.result import Result
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.exports.recording import select
 from gpu_elastic.measures import spectra
 from gpu_elastic.measures.measure import OUTCROP, AtReceivers, abscissas
 from gpu_elastic.measures.shaking import Shaking, caution, finite
-from gpu_elastic.model import checks
-from gpu_elastic.records.result import Result
+from gpu_elastic.results.result import Result
 
 COUNT = 400  # frequencies, by default
 STILL = 1e-3  # of the reference's strongest component: a weaker one is no reference

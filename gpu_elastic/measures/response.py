@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.measures.measure import OUTCROP, AtReceivers, abscissas
 from gpu_elastic.measures.shaking import Shaking, peak
-from gpu_elastic.model import checks
-from gpu_elastic.records.result import Result
+from gpu_elastic.results.result import Result
 
 USUAL = np.geomspace(0.1, 100.0, 91)  # of the shortest period in the waves
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import CaseWarning, InputError
 from gpu_elastic.exports import resampling
 from gpu_elastic.exports.recording import Recording, progress, select
+from gpu_elastic.formats.motion_units import QUANTITIES
 from gpu_elastic.measures import spectra
 from gpu_elastic.measures.measure import OUTCROP
-from gpu_elastic.model import checks
-from gpu_elastic.model.motion_units import QUANTITIES
-from gpu_elastic.records.result import Result, opened
+from gpu_elastic.results.result import Result, opened
 
 POINTS = 32  # in the shortest period: straight lines between them lose 0.3% there
 COARSE = 2.8  # samples in the shortest period, under which a spline errs by a percent

@@ -8,10 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gpu_elastic import limits
+from gpu_elastic import checks, limits
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
 from gpu_elastic.model.materials import Material
 
 ROUND_CORNERS = 256  # of the polygon that stands for a round body in outlines

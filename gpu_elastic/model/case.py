@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import InitVar, dataclass, field, fields, replace
 from pathlib import Path
 
-from gpu_elastic import limits
+from gpu_elastic import checks, limits
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks, incidence, varying
+from gpu_elastic.model import incidence, varying
 from gpu_elastic.model.bodies import Body, Circle, Ellipse, Polygon
 from gpu_elastic.model.checkpoint import Checkpoint
 from gpu_elastic.model.conditions import BodyForce, Boundaries, Initial
@@ -96,7 +96,7 @@ class Case:
         Raises:
             InputError: naming what a case file cannot hold, such as functions. Nothing is written.
         """
-        from gpu_elastic.writers.case import save_case  # which imports this module
+        from gpu_elastic.model.case_writer import save_case  # which imports this module
 
         return save_case(self, path, overwrite)
 

@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass
 
+from gpu_elastic import checks
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
 
 SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 

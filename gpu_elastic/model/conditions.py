@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
 
 SIDES = ("top", "bottom", "left", "right")
 KINDS = ["free", "absorbing", "fixed", "rigid", "periodic"]

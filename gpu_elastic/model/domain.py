@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gpu_elastic import limits
+from gpu_elastic import checks, limits
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
 from gpu_elastic.model.materials import Material
 from gpu_elastic.model.surfaces import Profile, Surface, as_surface
 

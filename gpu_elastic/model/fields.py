@@ -9,9 +9,10 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks, scratch
+from gpu_elastic.model import scratch
 from gpu_elastic.tracing import Traced
 
 Renumbering: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]  # of samples, by i and j

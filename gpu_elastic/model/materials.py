@@ -20,9 +20,10 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
+from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks, voigt
+from gpu_elastic.model import voigt
 from gpu_elastic.model.fields import Field, Gridded, as_field, sample
 from gpu_elastic.tracing import plain
 

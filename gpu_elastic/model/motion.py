@@ -12,8 +12,8 @@ import numpy as np
 from gpu_elastic import limits
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
+from gpu_elastic.formats.motion_units import Unit
 from gpu_elastic.model import filtering
-from gpu_elastic.model.motion_units import Unit
 
 FEWEST = 16  # samples
 NYQUIST = 0.85  # of it, the highest frequency: the filter must have closed by then

@@ -6,10 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpu_elastic import limits
+from gpu_elastic import checks, limits
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
 from gpu_elastic.model.varying import Automatic, stated
 
 MOMENTS = {"xx": "psv", "zz": "psv", "xz": "psv", "xy": "sh", "zy": "sh"}  # and their motion

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import within
-from gpu_elastic.model import checks, motion_units
+from gpu_elastic.formats import motion_units
 from gpu_elastic.model.motion import Motion
 from gpu_elastic.model.wavelets import Wavelet
 
@@ -62,7 +63,7 @@ class Record(Wavelet):
     @classmethod
     def read(cls, path: str | os.PathLike[str], **keys: Any) -> "Record":
         """From a PEER, SAC, miniSEED or text file. ``keys`` are those of a case file."""
-        from gpu_elastic.readers.motions import read_path  # which imports this module
+        from gpu_elastic.formats.motions import read_path  # which imports this module
 
         return read_path(path, keys)
 

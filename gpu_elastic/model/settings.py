@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gpu_elastic import limits
+from gpu_elastic import checks, limits
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
 
 SCALARS = ("pressure", "divergence", "rotation")
 QUANTITIES = ("displacement", "velocity", "acceleration", "strain", "stress", *SCALARS)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.domain import Domain
 

@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
 
 DISORDER = (
     "repeats or turns back: a surface has one z for each x, in order, or two at a vertical step "

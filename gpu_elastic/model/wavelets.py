@@ -10,9 +10,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
 from gpu_elastic.model.varying import Automatic, stated
 
 # A band ends where the spectrum falls to this part of its peak, as a Ricker's does at 2.5 f.

@@ -85,7 +85,7 @@ class Operators(ABC):
 
 
 @dataclass(frozen=True)
-class Ruler:
+class LineGrid:
     """The nodes along one side of a block's box, whose lattice has so many ``points``.
 
     On a ``periodic`` one the last node is the first again, and stencils go on past the ends.

@@ -9,7 +9,7 @@ from gpu_elastic.model import voigt
 from gpu_elastic.model.materials import Material, Stiffening
 from gpu_elastic.model.points import Force, Moment
 from gpu_elastic.physics.equation import D_X, D_Z, VALUE, Equation, Tensor
-from gpu_elastic.physics.site import Site, Term
+from gpu_elastic.physics.site import SignalTerm, Site
 
 _PAIRS = {(0, 0): 0, (1, 1): 1, (0, 1): 2, (1, 0): 2}  # Voigt's index of (component, direction)
 
@@ -104,12 +104,14 @@ class Elastic(Equation):
         weights[0, D_X, 1], weights[0, D_Z, 0] = 0.5, -0.5
         return weights
 
-    def recipe(self, quantity: str, site: Site) -> list[Term]:
+    def recipe(self, quantity: str, site: Site) -> list[SignalTerm]:
         trace = np.array([[[1.0, 1.0, 0.0]]])
         if quantity == "divergence":
-            return [Term("strain", 0, trace)]
+            return [SignalTerm("strain", 0, trace)]
         if quantity == "pressure":
-            return [Term(name, 0, -trace / 2 @ m) for name, _, m in self.recipe("stress", site)]
+            return [
+                SignalTerm(name, 0, -trace / 2 @ m) for name, _, m in self.recipe("stress", site)
+            ]
         return super().recipe(quantity, site)
 
     def fibre(self, tangent: Array) -> Array:

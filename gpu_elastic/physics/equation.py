@@ -20,7 +20,7 @@ from gpu_elastic.model import voigt
 from gpu_elastic.model.materials import Material, Stiffening
 from gpu_elastic.model.points import Force, Moment
 from gpu_elastic.physics.attenuation import Loss, Mechanisms, fit
-from gpu_elastic.physics.site import Site, Term
+from gpu_elastic.physics.site import SignalTerm, Site
 
 Tensor: TypeAlias = dict[tuple[int, ...], Array]  # by its indices; entries that vanish are left out
 VALUE, D_X, D_Z = range(3)  # what a point's weights take from a field
@@ -145,15 +145,17 @@ class Equation(ABC):
         weights[:, VALUE, :, 0] = np.eye(len(self.components))
         return weights
 
-    def recipe(self, quantity: str, site: Site) -> list[Term]:
+    def recipe(self, quantity: str, site: Site) -> list[SignalTerm]:
         """How a quantity that users ask for follows from the signals."""
         if quantity in RATES:
-            return [Term("displacement", RATES.index(quantity))]
+            return [SignalTerm("displacement", RATES.index(quantity))]
         if quantity != "stress":
-            return [Term(quantity)]
-        terms = [Term("strain", 0, self.stress(site.moduli))]
+            return [SignalTerm(quantity)]
+        terms = [SignalTerm("strain", 0, self.stress(site.moduli))]
         if site.mechanisms:
-            terms.append(Term("memory", 0, self.stress(site.relaxed - site.moduli) / site.weight))
+            terms.append(
+                SignalTerm("memory", 0, self.stress(site.relaxed - site.moduli) / site.weight)
+            )
         return terms
 
     def share(self, site: Site) -> Array:

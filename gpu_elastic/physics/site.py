@@ -12,7 +12,7 @@ from gpu_elastic.model.materials import Stiffening
 from gpu_elastic.physics.attenuation import Mechanisms
 
 
-class Term(NamedTuple):
+class SignalTerm(NamedTuple):
     """Part of a quantity: ``matrix``, (point, out, in), times a time derivative of a signal."""
 
     signal: str

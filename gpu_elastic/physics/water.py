@@ -17,7 +17,7 @@ from gpu_elastic.model.materials import Material, Stiffening
 from gpu_elastic.model.points import Force, Moment
 from gpu_elastic.physics.equation import D_X, D_Z, RATES, VALUE
 from gpu_elastic.physics.scalar import ScalarWave
-from gpu_elastic.physics.site import Site, Term
+from gpu_elastic.physics.site import SignalTerm, Site
 
 
 class Water(ScalarWave):
@@ -78,19 +78,19 @@ class Water(ScalarWave):
             weights[0, VALUE] = 1.0
         return weights
 
-    def recipe(self, quantity: str, site: Site) -> list[Term]:
+    def recipe(self, quantity: str, site: Site) -> list[SignalTerm]:
         if quantity in RATES or quantity == "rotation":
             return super().recipe(quantity, site)
         if quantity == "strain":
             self.strain()
         if quantity != "divergence":
             signs = [[1.0], [1.0], [0.0]] if quantity == "stress" else [[-1.0]]
-            return [Term("potential", 2, np.array([signs]))]
+            return [SignalTerm("potential", 2, np.array([signs]))]
         softness = site.moduli[0][:, None, None]
-        terms = [Term("potential", 2, softness)]
+        terms = [SignalTerm("potential", 2, softness)]
         if site.mechanisms:  # whose memory is of dt^2 kappa div u
             share = self.share(site)[:, None, None] / site.step**2
-            terms.append(Term("memory", 0, softness * share * [1.0, 0.0, 0.0]))
+            terms.append(SignalTerm("memory", 0, softness * share * [1.0, 0.0, 0.0]))
         return terms
 
     def strain(self) -> NoReturn:

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gpu_elastic import checks
 from gpu_elastic.errors import InputError, require
 from gpu_elastic.exports.recording import refuse_unused
-from gpu_elastic.exports.staging import staged
-from gpu_elastic.model import checks
 from gpu_elastic.model.case import Case
-from gpu_elastic.records.result import Result
+from gpu_elastic.results.result import Result
+from gpu_elastic.staging import staged
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

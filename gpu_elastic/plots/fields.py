@@ -12,15 +12,15 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from PIL import Image
 
+from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import CaseWarning, InputError
 from gpu_elastic.exports.recording import component_of, components_of, frame_of, snapshot_quantity
-from gpu_elastic.model import checks
 from gpu_elastic.plots import layout, style
 from gpu_elastic.plots.raster import PIXELS, Raster, stored_grid, thinning
 from gpu_elastic.plots.scene import Scene
-from gpu_elastic.records.result import Result, numbered, opened
-from gpu_elastic.records.schema import UNITS
+from gpu_elastic.results.result import Result, numbered, opened
+from gpu_elastic.results.schema import UNITS
 
 MOST_FRAMES, SURVEYED_FRAMES = 300, 16
 FILM_DPI, FILM_SECONDS = 90, 8.0

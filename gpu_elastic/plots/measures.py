@@ -22,7 +22,7 @@ from gpu_elastic.plots import layout, style
 from gpu_elastic.plots.raster import Raster, stored_grid, thinning
 from gpu_elastic.plots.scene import Scene
 from gpu_elastic.plots.style import Unit
-from gpu_elastic.records.result import numbered, opened
+from gpu_elastic.results.result import numbered, opened
 
 MOST_CURVES = 10
 ON_TOP = 0.3  # of a cell

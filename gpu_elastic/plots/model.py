@@ -5,18 +5,18 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError, within
 from gpu_elastic.exports.recording import in_plane, receiver_components
 from gpu_elastic.grids.block import BlockGrid
-from gpu_elastic.grids.mesh import Mesh
-from gpu_elastic.model import checks
 from gpu_elastic.model.case import Case
+from gpu_elastic.planning.planner import discretise
 from gpu_elastic.plots import layout, style
 from gpu_elastic.plots.raster import Raster, stored_grid, thinning
 from gpu_elastic.plots.scene import Scene
-from gpu_elastic.records import model
-from gpu_elastic.records.result import Result, numbered, opened
+from gpu_elastic.results import model
+from gpu_elastic.results.result import Result, numbered, opened
 
 NAMES = {"vp": "P speed", "vs": "S speed", "rho": "density"}
 LOSSES = {"qp": "Qp", "qs": "Qs"}
@@ -28,9 +28,9 @@ GRID_LINES = 90  # across the finest block, at most
 def draw(new: layout.NewFigure, subject: Case | Result, quantity: str | None) -> Figure:
     quantity = None if quantity is None else checks.choice("quantity", quantity, NAMES | LOSSES)
     if isinstance(subject, Case):
-        mesh = Mesh(subject)
-        scene, blocks = Scene.of_mesh(mesh), [_sampled(block) for block in mesh.blocks]
-        equations = [block.law for block in mesh.blocks]
+        problem = discretise(subject)
+        scene, blocks = Scene.of_mesh(problem), [_sampled(block) for block in problem.mesh.blocks]
+        equations = [block.law for block in problem.mesh.blocks]
         names = _names(in_plane(equations[0].motion), any(e.anisotropic for e in equations))
     else:
         scene, (blocks, names) = Scene.of_result(subject), _stored(subject)

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from gpu_elastic.exports.recording import Recording, progress, select
 from gpu_elastic.measures.measure import Measure
 from gpu_elastic.model.case import Case
-from gpu_elastic.plots import fields, kernels, layout, measures, model, records, style
+from gpu_elastic.plots import fields, layout, measures, model, records, sensitivity, style
 from gpu_elastic.plots.scene import Scene
-from gpu_elastic.records.result import Result, numbered, opened
+from gpu_elastic.results.result import Result, numbered, opened
 
 DPI = 150
 FEW = 8  # receivers, for which an overview shows traces and not a gather
@@ -68,7 +68,7 @@ def of_measure(measure: Measure, path: Path | None, form: str) -> Figure:
 
 def of_kernels(file: Path, name: str | None, clip: float | None, path: Path, form: str) -> None:
     with rc_context(FONTS):
-        kernels.draw(partial(_new, path), file, name, clip).savefig(path, format=form, dpi=DPI)
+        sensitivity.draw(partial(_new, path), file, name, clip).savefig(path, format=form, dpi=DPI)
 
 
 def _new(path: Path | None, width: float, height: float) -> Figure:

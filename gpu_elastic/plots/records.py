@@ -15,7 +15,7 @@ from gpu_elastic.errors import InputError
 from gpu_elastic.exports.recording import Recording
 from gpu_elastic.plots import layout, style
 from gpu_elastic.plots.style import Unit
-from gpu_elastic.records.result import Result
+from gpu_elastic.results.result import Result
 
 MOST_WIGGLES, MOST_COLUMNS, MOST_SAMPLES = 64, 1500, 3000
 USUAL_TRACES, MOST_TRACES = 8, 40

@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
 from matplotlib.path import Path
 
+from gpu_elastic.acquisition.placement import place, place_points
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import CaseWarning, InputError
-from gpu_elastic.grids.mesh import Mesh
-from gpu_elastic.grids.placement import place, place_points
 from gpu_elastic.model.shots import shot_case
+from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.plots.style import FIBRE, SOURCE, Unit
-from gpu_elastic.records import schema
-from gpu_elastic.records.result import Result, numbered, opened
+from gpu_elastic.results import schema
+from gpu_elastic.results.result import Result, numbered, opened
 
 WIDEST, TALLEST = 7.0, 0.4  # width over height, beyond which z is no longer to scale
 
@@ -45,36 +45,38 @@ class Scene:
     bodies: list[tuple[Array, bool]]  # each one's corners, and whether it is void
 
     @classmethod
-    def of_mesh(cls, mesh: Mesh) -> "Scene":
+    def of_mesh(cls, problem: DiscreteProblem) -> "Scene":
         """A point outside the domain is drawn all the same, since that shows what is wrong."""
-        case, points = mesh.case, []
+        case, points = problem.case, []
         for key in ("sources", "receivers"):
             given = getattr(case, key)
             if key == "receivers" and case.spread:  # where it lies in the first shot
                 given = shot_case(case, 0).receivers
             try:
-                places = place_points(mesh, key, given)
+                places = place_points(problem, key, given)
                 points.append(np.stack([places.x, places.z]))
             except InputError as error:
                 warnings.warn(str(error), CaseWarning, stacklevel=2)
                 x, z, depth = np.array([(p.x, p.z, p.depth) for p in given], float).T
                 buried = np.isnan(z)
                 if buried.any():
-                    z[buried] = mesh.blocks[0].geometry.top(x[buried]) - depth[buried]
+                    z[buried] = problem.mesh.blocks[0].geometry.top(x[buried]) - depth[buried]
                 points.append(np.stack([x, z]))
         fibres = [np.asarray(fibre.points).T for fibre in case.fibres]
         for k, (x, z) in enumerate(fibres):
             try:
-                place(mesh, x, z, f"fibres[{k}].points[{{}}]".format)
+                place(problem, x, z, f"fibres[{k}].points[{{}}]".format)
             except InputError as error:
                 warnings.warn(str(error), CaseWarning, stacklevel=2)
-        blocks = [Outline.of(schema.outline(b.lattice), b.lattice.shape) for b in mesh.blocks]
+        blocks = [
+            Outline.of(schema.outline(b.lattice), b.lattice.shape) for b in problem.mesh.blocks
+        ]
         return cls(
             blocks,
             points[0],
             points[1],
             fibres,
-            [(b.corners, b.void) for b in mesh.bodies.values()],
+            [(b.corners, b.void) for b in problem.bodies.values()],
         )
 
     @classmethod

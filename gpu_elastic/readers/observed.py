@@ -13,9 +13,9 @@ from gpu_elastic.errors import InputError, require
 from gpu_elastic.exports import survey
 from gpu_elastic.exports.recording import progress, select, source_position
 from gpu_elastic.exports.segy import TRACE_CODES
+from gpu_elastic.formats.text import File
 from gpu_elastic.readers.models.traces import segy_orders, su_orders
-from gpu_elastic.readers.text import File
-from gpu_elastic.records.result import Result
+from gpu_elastic.results.result import Result
 
 FOOT = 0.3048
 # What `export` writes into a text header.

@@ -14,9 +14,9 @@ import numpy as np
 
 from gpu_elastic.assembly.relaxation import Relaxation
 from gpu_elastic.assembly.storage import Register
-from gpu_elastic.stepping.ranks.transfer import Transfer
-from gpu_elastic.stepping.step.launches import run
-from gpu_elastic.stepping.step.stepper import Stepper
+from gpu_elastic.backends.base.launches import run
+from gpu_elastic.parallel.transfer import Transfer
+from gpu_elastic.stepping.stepper import Stepper
 
 U, V, A, SPARE = Register.U, Register.V, Register.A, Register.SPARE
 
@@ -35,7 +35,7 @@ def total(stepper: Stepper, transfer: Transfer, scale: float) -> float:
     engine.combine(1.0, SPARE, -1.0, V)
     stepper.weigh(SPARE, A)
     stepper.apply(scale, U, SPARE)
-    potential = sum(stepper.team.gather(own)) - dot(A, SPARE)
+    potential = sum(stepper.communicator.gather(own)) - dot(A, SPARE)
     return stepper.inner(V, V, A) + potential + _in_solids(stepper, scale)
 
 
@@ -56,7 +56,9 @@ def _in_solids(stepper: Stepper, scale: float) -> float:
     engine, memory, storage = stepper.engine, stepper.memory, stepper.engine.system.storage
     terms = [(r, list(_terms(r))) for r in memory.solids]
     result = 0.0
-    for number in range(max(stepper.team.gather(max((len(t) for _, t in terms), default=0)))):
+    for number in range(
+        max(stepper.communicator.gather(max((len(t) for _, t in terms), default=0)))
+    ):
         engine.clear(SPARE)
         engine.clear(A)
         for relaxation, own in terms:

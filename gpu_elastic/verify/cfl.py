@@ -11,17 +11,17 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.storage import Register
-from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.conditions import Boundaries, Dirichlet, Initial
 from gpu_elastic.model.domain import Domain, Layer
 from gpu_elastic.model.materials import Scalar
 from gpu_elastic.model.settings import Snapshots, Time
-from gpu_elastic.stepping.blueprint import Blueprint, Hardware
-from gpu_elastic.stepping.shot import Shot
-from gpu_elastic.stepping.solver import Solver
-from gpu_elastic.stepping.timing import spectrum
-from gpu_elastic.stepping.timing.clock import Clock
+from gpu_elastic.planning.planner import discretise
+from gpu_elastic.solver.blueprint import Blueprint, Hardware
+from gpu_elastic.solver.shot import Shot
+from gpu_elastic.solver.solver import Solver
+from gpu_elastic.stepping import eigenvalues
+from gpu_elastic.timing.clock import Clock
 from gpu_elastic.verify import trial
 from gpu_elastic.verify.trial import Row, Scheme
 
@@ -70,8 +70,8 @@ def is_stable(n: int, scheme: Scheme, hardware: Hardware, theta: float) -> bool:
     """Whether the field stays bounded to the end. `run` would refuse an unstable step."""
     step = theta * periodic_step(n, scheme)
     steps = math.ceil(END / step)
-    mesh = Mesh(replace(case(n, scheme), time=Time(end=steps * step), snapshots=None))
-    shot = Shot(Solver(Blueprint(mesh, hardware), Clock(steps)), ())
+    problem = discretise(replace(case(n, scheme), time=Time(end=steps * step), snapshots=None))
+    shot = Shot(Solver(Blueprint(problem, hardware), Clock(steps)), ())
     shot.start()
 
     def norm() -> float:
@@ -93,8 +93,10 @@ def search(n: int, scheme: Scheme, hardware: Hardware) -> float:
 
 def spectral(n: int, scheme: Scheme, hardware: Hardware) -> float:
     """theta from the spectral radius."""
-    solver = Solver(Blueprint(Mesh(case(n, scheme)), hardware), Clock(1))
-    limit = spectrum.step_limit(solver.stepper, solver.transfer, solver.mesh.points, 1e-3)
+    solver = Solver(Blueprint(discretise(case(n, scheme)), hardware), Clock(1))
+    limit = eigenvalues.step_limit(
+        solver.stepper, solver.transfer, solver.problem.mesh.points, 1e-3
+    )
     return limit / periodic_step(n, scheme)
 
 

@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from gpu_elastic import limits
+from gpu_elastic import checks, limits
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
-from gpu_elastic.stepping.blueprint import Hardware
+from gpu_elastic.solver.blueprint import Hardware
 from gpu_elastic.verify import (
     cfl,
     criteria,

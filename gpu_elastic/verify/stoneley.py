@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
+from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.conditions import Boundaries, Dirichlet, Initial
 from gpu_elastic.model.domain import Block
 from gpu_elastic.model.materials import Lame
 from gpu_elastic.model.settings import Snapshots, Time
-from gpu_elastic.stepping.blueprint import Hardware
+from gpu_elastic.solver.blueprint import Hardware
 from gpu_elastic.verify import trial
 from gpu_elastic.verify.trial import Row, Scheme
 

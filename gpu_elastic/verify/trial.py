@@ -10,8 +10,8 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.settings import Grid
 from gpu_elastic.operators import narrow
-from gpu_elastic.records.result import Result
-from gpu_elastic.stepping.blueprint import Hardware
+from gpu_elastic.results.result import Result
+from gpu_elastic.solver.blueprint import Hardware
 from gpu_elastic.workflows.api import run
 
 Row: TypeAlias = dict[str, Any]

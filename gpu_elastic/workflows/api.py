@@ -8,25 +8,26 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from gpu_elastic import checks
 from gpu_elastic.errors import CaseWarning, InputError, RunError
-from gpu_elastic.grids import refinement
-from gpu_elastic.grids.mesh import Mesh
-from gpu_elastic.model import checks
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.checkpoint import duration
 from gpu_elastic.model.shots import fired_together
-from gpu_elastic.records import room
-from gpu_elastic.records.destination import Destination
-from gpu_elastic.records.result import Result
-from gpu_elastic.stepping.blueprint import Hardware
-from gpu_elastic.stepping.ranks.team import Team
-from gpu_elastic.stepping.shot import Shot
-from gpu_elastic.workflows import accuracy, ranges
-from gpu_elastic.workflows.decisions import Decisions
-from gpu_elastic.workflows.job import Job, caution, say, set_up
-from gpu_elastic.workflows.plan import Plan, decisions_of
-from gpu_elastic.workflows.stopping import Stop
-from gpu_elastic.workflows.trials import Trials
+from gpu_elastic.parallel.communicator import Communicator
+from gpu_elastic.planning import refinement
+from gpu_elastic.planning.planner import discretise
+from gpu_elastic.results.result import Result
+from gpu_elastic.resuming.destination import Destination
+from gpu_elastic.solver.blueprint import Hardware
+from gpu_elastic.solver.decisions import Decisions
+from gpu_elastic.solver.shot import Shot
+from gpu_elastic.workflows import speed_ranges
+from gpu_elastic.workflows.accuracy import convergence
+from gpu_elastic.workflows.accuracy.trials import Trials
+from gpu_elastic.workflows.reporting.plan import Plan, decisions_of
+from gpu_elastic.workflows.running import disk_space
+from gpu_elastic.workflows.running.job import Job, caution, say, set_up
+from gpu_elastic.workflows.running.stopping import StopSignal
 
 
 def check(
@@ -43,20 +44,29 @@ def check(
     With ``speed_range``, such as (0.8, 1.2), the plan serves any model whose speeds lie within
     those factors of the case's, as in an inversion. Other arguments are as in `run`.
     """
-    team = Team(comm)
-    with protected(team):
+    communicator = Communicator(comm)
+    with protected(communicator):
         case, hardware = checks.instance("case", case, Case), Hardware(backend, threads, device)
-        given = None if speed_range is None else ranges.decide(case, speed_range, hardware, team)
-        mesh = given.mesh(case) if given else Mesh(case)
-        solver, decided = set_up(mesh, hardware, team, team.leads, False, given)
+        given = (
+            None
+            if speed_range is None
+            else speed_ranges.decide(case, speed_range, hardware, communicator)
+        )
+        problem = given.problem(case) if given else discretise(case)
+        solver, decided = set_up(
+            problem, hardware, communicator, communicator.is_root, False, given
+        )
         decided = replace(decided, _decisions=given or Decisions.of(solver))
         Shot(solver, case.sources).start()
-        tight = team.share(tuple(room.anywhere(solver)))
-        caution(tight, team.leads)
+        tight = communicator.broadcast(tuple(disk_space.anywhere(solver)))
+        caution(tight, communicator.is_root)
         if case.grid.accuracy:
-            mesh, trials = solver.mesh, Trials(case, Job(hardware, team, Stop()), None)
+            problem, trials = (
+                solver.problem,
+                Trials(case, Job(hardware, communicator, StopSignal()), None),
+            )
             del solver  # a run would not hold it either
-            summary = f"{decided.summary}\n{accuracy.outlook(trials, mesh)}"
+            summary = f"{decided.summary}\n{convergence.outlook(trials, problem)}"
             decided = replace(decided, summary=summary)
     return replace(decided, warnings=decided.warnings + tight)
 
@@ -103,13 +113,13 @@ def run(
         KeyboardInterrupt, SystemExit: on Ctrl-C, or SIGTERM and SIGUSR1, once the work is saved.
             A handler that the program set is called instead; if it returns, a RunError follows.
     """
-    team = Team(comm)
+    communicator = Communicator(comm)
     destination = None if output is None else Destination(Path(output), resume, overwrite)
-    with protected(team):
+    with protected(communicator):
         case = fired_together(checks.instance("case", case, Case))
         limit = time_allowed(case, wall_time)
-        stop = Stop(limit if destination else None)
-        if destination is None and (resume or team.size > 1):
+        stop = StopSignal(limit if destination else None)
+        if destination is None and (resume or communicator.size > 1):
             raise InputError("resuming, and running on several ranks, need an output file")
         if destination is None and wall_time is not None:
             raise InputError("wall_time needs an output file, to save the checkpoint beside")
@@ -117,7 +127,7 @@ def run(
             ignored = ", and wall_time does not apply" * bool(limit)
             message = f"without an output file, no checkpoint is saved{ignored}"
             warnings.warn(message, CaseWarning, stacklevel=2)
-        job = Job(Hardware(backend, threads, device, cuda_aware_mpi), team, stop, progress)
+        job = Job(Hardware(backend, threads, device, cuda_aware_mpi), communicator, stop, progress)
         decisions = None if plan is None else decisions_of(plan, case)
         measured = checks.flag("estimate_error", estimate_error) or case.grid.accuracy
         return _run(case, job, destination, decisions, bool(measured))
@@ -131,7 +141,7 @@ def _run(
     measured: bool,
 ) -> Result:
     """Search for the grids, run on them, and measure the error, as far as each is still due."""
-    team, result, found = job.team, None, None
+    communicator, result, found = job.communicator, None, None
     trials = Trials(case, job, destination) if measured else None
     earlier = job.inspect(case, destination)
     saved = earlier.saved if earlier else None
@@ -140,29 +150,35 @@ def _run(
         raise InputError(f"{earlier.path} is on other grids than the plan's. Pass overwrite=True")
     if destination and earlier and earlier.complete:
         result = Result(destination.path)
-        if not trials or team.share(result.error_estimate) is not None:
-            say(team, job.progress, f"{destination.path} is already complete")
+        if not trials or communicator.broadcast(result.error_estimate) is not None:
+            say(communicator, job.progress, f"{destination.path} is already complete")
             return result
     if trials and case.grid.accuracy and not layouts:
-        found = accuracy.search(trials, case.grid.accuracy)
+        found = convergence.search(trials, case.grid.accuracy)
         layouts = found.layouts if found.layouts[0].refinement != 1 else None
-    with team.together():
-        mesh = decisions.mesh(case) if decisions else None
-        if mesh is None or layouts:  # earlier work goes on as it began
-            mesh = refinement.mesh_on(case, layouts)
+    with communicator.sharing_errors():
+        problem = decisions.problem(case) if decisions else None
+        if problem is None or layouts:  # earlier work goes on as it began
+            problem = refinement.mesh_on(case, layouts)
     if trials and not found:
-        trials.finer(mesh)  # refuses, before any work, what cannot be measured
+        trials.finer(problem)  # refuses, before any work, what cannot be measured
 
     if result is None:
         given = saved.clock if saved else decisions
-        solver, decided = set_up(mesh, job.hardware, team, team.leads, job.progress, given)
+        solver, decided = set_up(
+            problem, job.hardware, communicator, communicator.is_root, job.progress, given
+        )
         if destination and destination.resume and not (saved or found):
-            say(team, job.progress, "there is no checkpoint, so the run starts from the beginning")
+            say(
+                communicator,
+                job.progress,
+                "there is no checkpoint, so the run starts from the beginning",
+            )
         if trials:
             trials.drop_stale()
-        result, mesh = job.shoot(case, solver, decided, destination, saved), solver.mesh
+        result, problem = job.shoot(case, solver, decided, destination, saved), solver.problem
         del solver  # the next run needs the memory
-    return accuracy.conclude(trials, result, mesh, found) if trials else result
+    return convergence.conclude(trials, result, problem, found) if trials else result
 
 
 def time_allowed(case: Case, wall_time: float | str | None) -> float | None:
@@ -173,8 +189,8 @@ def time_allowed(case: Case, wall_time: float | str | None) -> float | None:
 
 
 @contextmanager
-def protected(team: Team) -> Iterator[None]:
-    with team.guarded():
+def protected(communicator: Communicator) -> Iterator[None]:
+    with communicator.aborting_on_error():
         try:
             yield
         except MemoryError as error:

@@ -115,7 +115,7 @@ def directions(case, seed=0):
 
 
 def traces(result, names):
-    from gpu_elastic.workflows.differentiation import recorded
+    from gpu_elastic.workflows.derivatives.differentiation import recorded
 
     return [recorded(result, name) for name in names]
 

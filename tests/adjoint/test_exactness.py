@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from gpu_elastic.stepping.step import front
-from gpu_elastic.workflows.differentiation import quantities
+from gpu_elastic.stepping import active_region
+from gpu_elastic.workflows.derivatives.differentiation import quantities
 from tests.adjoint.models import CASES, curved, differenced, directions, traces
 from tests.cases import misfit
 
@@ -119,7 +119,7 @@ def test_a_grid_so_large_that_the_run_skips_what_no_wave_has_reached():
     case = curved(grid=grid, time=ge.Time(end=0.12), receivers=[ge.Receiver(x=260.0, depth=0.0)])
     case, weights = replace(case, sources=case.sources[:1]), {}
     plan, changes = ge.check(case, backend="cpu"), directions(case)
-    assert plan.grid_points > front.LEAST_POINTS
+    assert plan.grid_points > active_region.LEAST_POINTS
     gradient = ge.gradient(case, noise(weights, case), plan=plan, backend="cpu")
     (found,) = differenced(case, changes, list(weights), plan, backend="cpu")
     expected = np.sum(weights["displacement"] * found)

@@ -5,13 +5,13 @@ import pytest
 
 import gpu_elastic as ge
 from gpu_elastic.assembly.materials.averaging import Averages
-from gpu_elastic.grids.mesh import Mesh
+from gpu_elastic.planning.planner import discretise
 from tests.cases import FAST, FREE, RICKER, SLOW, layers, misfit, shot
 
 
 def mesh_of(material, **parts):
     grid = ge.Grid(order=10, spacing=20, split=False)
-    return Mesh(shot(domain=layers((-700.0, material)), grid=grid, **parts))
+    return discretise(shot(domain=layers((-700.0, material)), grid=grid, **parts))
 
 
 def on_nodes(block):
@@ -55,7 +55,7 @@ def test_a_skin_on_the_surface_has_its_true_mass():
     case = shot(
         domain=layers((-0.3, lead), (-700.0, FAST)), boundaries=FREE, grid=ge.Grid(order=10)
     )
-    (block,) = Mesh(case).blocks
+    (block,) = discretise(case).mesh.blocks
     weights = block.operators.weights(block.geometry.ns) * block.spacing[1]
     assert weights @ (on_nodes(block)[0, :, 0] - 2500) == pytest.approx(0.3 * 8500, rel=1e-3)
 

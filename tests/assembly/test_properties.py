@@ -13,12 +13,12 @@ from scipy.sparse.linalg import eigsh
 import gpu_elastic as ge
 from gpu_elastic import operators
 from gpu_elastic.assembly.storage import Register
-from gpu_elastic.backends.protocol import Update
-from gpu_elastic.grids.ground.detail import Detail
-from gpu_elastic.grids.sizing.layout import closed_ends
+from gpu_elastic.backends.base.protocol import Update
+from gpu_elastic.grids.sampling.detail import Detail
 from gpu_elastic.model.conditions import SIDES
 from gpu_elastic.operators import narrow
-from gpu_elastic.stepping.shot import Shot
+from gpu_elastic.planning.sizing.block_sizes import closed_ends
+from gpu_elastic.solver.shot import Shot
 from tests.verify.matrices import Operator
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_elastic.CaseWarning")

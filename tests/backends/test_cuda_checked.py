@@ -12,13 +12,13 @@ import gpu_elastic as ge
 from gpu_elastic import operators
 from gpu_elastic.assembly.storage import Register, Storage
 from gpu_elastic.assembly.system import System
-from gpu_elastic.backends import selftest
+from gpu_elastic.backends.base.protocol import Area, Update
 from gpu_elastic.backends.compiled import source
 from gpu_elastic.backends.cuda.engine import CudaBackend
 from gpu_elastic.backends.cuda.parts import Part
-from gpu_elastic.backends.protocol import Area, Update
-from gpu_elastic.backends.selftest import SAMPLE, TOLERANCE
 from gpu_elastic.grids import partition
+from gpu_elastic.verify import selftest
+from gpu_elastic.verify.selftest import SAMPLE, TOLERANCE
 from tests.emulator import EmulatorError, build, emulated, memory, traffic
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_elastic.CaseWarning")  # short, coarse runs
@@ -59,8 +59,8 @@ def assert_agrees(system):
     assert max(errors.values()) <= TOLERANCE, errors
 
 
-def assert_kernels_agree(variant, *mesh):
-    assert_agrees(selftest.system(selftest.mesh(variant, *mesh)))
+def assert_kernels_agree(variant, *arguments):
+    assert_agrees(selftest.system(selftest.problem(variant, *arguments)))
 
 
 def everything(*variants):
@@ -71,9 +71,9 @@ def everything(*variants):
         assert_kernels_agree(variant, [(35, least)], ge.Boundaries(top="absorbing"))
         assert_kernels_agree(variant, [(least, least), (least, least + 5)], FREE)
     assert_kernels_agree(SAMPLE[6], [(60, 3), (60, 13), (60, 8)], FREE)  # Lobatto rows
-    mesh = selftest.mesh(SAMPLE[6], [(30, 62)], FREE)
-    for slabs in partition.slabs(mesh, [(0, 42), (0, 20)]):
-        assert_agrees(System(mesh, Storage(slabs)))
+    problem = selftest.problem(SAMPLE[6], [(30, 62)], FREE)
+    for slabs in partition.slabs(problem.mesh, [(0, 42), (0, 20)]):
+        assert_agrees(System(problem, Storage(slabs)))
 
 
 @pytest.mark.parametrize("reverse", [False, True])
@@ -105,7 +105,7 @@ def test_under_address_and_undefined_behaviour_sanitizers():
 
 @pytest.mark.parametrize("variant", [SAMPLE[6], SAMPLE[0]], ids=str)
 def test_results_do_not_depend_on_the_order_of_threads_or_the_size_of_the_gpu(variant):
-    system, results = selftest.system(selftest.mesh(variant, [(151, 70), (76, 17)])), []
+    system, results = selftest.system(selftest.problem(variant, [(151, 70), (76, 17)])), []
     for threads, blocks, size in [(0, 0, 1), (1, 0, 1), (0, 1, 3), (1, 1, 108)]:
         with emulated(reverse_threads=threads, reverse_blocks=blocks, multiprocessors=size):
             results.append(selftest.outcomes(CudaBackend().engine(system)))
@@ -147,16 +147,16 @@ def test_a_fault_planted_in_the_real_kernels_is_caught(
 )
 def test_traffic_is_near_the_minimum(variant, shape):
     # Marches are shorter, and edges a larger part, than on a large grid.
-    mesh = selftest.mesh(variant, [shape], ge.Boundaries())
-    record = traffic.of_a_step(mesh, multiprocessors=2)
-    assert 1 < record.moved.total() / mesh.points / variant.least_traffic <= 1.3
+    problem = selftest.problem(variant, [shape], ge.Boundaries())
+    record = traffic.of_a_step(problem, multiprocessors=2)
+    assert 1 < record.moved.total() / problem.mesh.points / variant.least_traffic <= 1.3
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs memory that is mapped but not reserved")
 @pytest.mark.parametrize("variant", [SAMPLE[8], SAMPLE[2]], ids=str)
 def test_offsets_past_two_to_the_31(variant):
     """A narrow block, laid out with the longest rows allowed, gives what it gives when packed."""
-    system = selftest.system(selftest.mesh(variant, [(30, 250)]))
+    system = selftest.system(selftest.problem(variant, [(30, 250)]))
     (medium,) = system.media
     slab, pitch = medium.slab, 10**7
     height, registers = slab.ns + 2 * slab.pad, list(Register)[:3]

@@ -12,8 +12,8 @@ import pytest
 from gpu_elastic import operators
 from gpu_elastic.backends.cuda import items, modules
 from gpu_elastic.backends.cuda.device import OPTIONS
-from gpu_elastic.backends.selftest import SAMPLE, VARIANTS
 from gpu_elastic.grids.block import Shape
+from gpu_elastic.verify.selftest import SAMPLE, VARIANTS
 from tests.emulator import nvrtc
 
 # Two components in float64 need the most registers, and a mixture more than any kind alone.

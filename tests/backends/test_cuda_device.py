@@ -10,14 +10,14 @@ import pytest
 import gpu_elastic as ge
 from gpu_elastic import backends
 from gpu_elastic.assembly.storage import Register
-from gpu_elastic.backends import selftest
 from gpu_elastic.backends.cuda import device as cuda_device
 from gpu_elastic.backends.cuda import engine as cuda
 from gpu_elastic.backends.cuda import installation
-from gpu_elastic.grids.mesh import Mesh
-from gpu_elastic.stepping.blueprint import Blueprint, Hardware
-from gpu_elastic.stepping.solver import Solver
-from gpu_elastic.stepping.timing.clock import Clock
+from gpu_elastic.planning.planner import discretise
+from gpu_elastic.solver.blueprint import Blueprint, Hardware
+from gpu_elastic.solver.solver import Solver
+from gpu_elastic.timing.clock import Clock
+from gpu_elastic.verify import selftest
 from tests.emulator import cupy, emulated, kernels, memory, recording
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_elastic.CaseWarning")  # short, coarse runs
@@ -40,7 +40,7 @@ def raising(error):
 
 
 def small_engine():
-    return cuda.CudaBackend().engine(selftest.system(selftest.mesh(selftest.SAMPLE[0])))
+    return cuda.CudaBackend().engine(selftest.system(selftest.problem(selftest.SAMPLE[0])))
 
 
 def assert_passed_over(pattern):
@@ -96,7 +96,7 @@ def test_the_estimate_is_what_a_large_grid_takes():
     )
     with emulated():
         before = set(memory.allocations)
-        blueprint = Blueprint(Mesh(case), Hardware("cuda"))
+        blueprint = Blueprint(discretise(case), Hardware("cuda"))
         solver = Solver(blueprint, Clock(1000))
         selftest.silent(solver.engine)
         solver.stepper.step(0.1)

@@ -8,12 +8,12 @@ import pytest
 
 import gpu_elastic as ge
 from gpu_elastic.assembly.storage import Register
-from gpu_elastic.backends import selftest
+from gpu_elastic.backends.base.protocol import Area, Update
 from gpu_elastic.backends.cuda import items, sweeps
 from gpu_elastic.backends.cuda.engine import CudaBackend
-from gpu_elastic.backends.protocol import Area, Update
-from gpu_elastic.backends.selftest import SAMPLE, TOLERANCE
-from gpu_elastic.workflows import loop
+from gpu_elastic.verify import selftest
+from gpu_elastic.verify.selftest import SAMPLE, TOLERANCE
+from gpu_elastic.workflows.running import loop
 from tests.emulator import emulated, memory, recording, traffic
 
 from .test_cuda_checked import shot
@@ -54,13 +54,13 @@ def test_results_do_not_depend_on_what_shares_a_launch(monkeypatch, order):
 
 
 def test_a_large_kernel_keeps_a_launch_of_its_own():
-    mesh = selftest.mesh(SAMPLE[7], [(2049, 16), (1025, 16)])
-    launches = traffic.of_a_step(mesh, mode="fast").launches
+    problem = selftest.problem(SAMPLE[7], [(2049, 16), (1025, 16)])
+    launches = traffic.of_a_step(problem, mode="fast").launches
     assert launches["band"] > 0 and launches["walk"] > 0
 
 
 def test_more_areas_than_a_launch_takes():
-    system = selftest.system(selftest.mesh(SAMPLE[7], [(30, 40)]))
+    system = selftest.system(selftest.problem(SAMPLE[7], [(30, 40)]))
     areas = [Area(0, range(j, j + 1)) for j in range(2 * sweeps.MOST_PARTS + 1)]
     with emulated():
         assert len(CudaBackend().engine(system).sweep(Update.APPLY, 1.0, areas)) == 3
@@ -69,7 +69,7 @@ def test_more_areas_than_a_launch_takes():
 
 def test_steps_recorded_over_growing_areas_do_not_pile_up():
     with emulated():
-        engine = CudaBackend().engine(selftest.system(selftest.mesh(SAMPLE[7], [(30, 80)])))
+        engine = CudaBackend().engine(selftest.system(selftest.problem(SAMPLE[7], [(30, 80)])))
         selftest.silent(engine)
         ticks, held = 2 * engine.sample(Register.V), []
         for rows in (range(1, 41), range(41, 81)):

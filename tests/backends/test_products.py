@@ -5,12 +5,12 @@ import pytest
 
 import gpu_elastic as ge
 from gpu_elastic import operators
-from gpu_elastic.backends import selftest
 from gpu_elastic.backends.compiled import products, source
 from gpu_elastic.backends.cpu.engine import CpuBackend
 from gpu_elastic.backends.cuda.device import OPTIONS
 from gpu_elastic.backends.cuda.engine import CudaBackend
-from gpu_elastic.backends.selftest import SAMPLE, TOLERANCE
+from gpu_elastic.verify import selftest
+from gpu_elastic.verify.selftest import SAMPLE, TOLERANCE
 from tests.adjoint.models import antiplane
 from tests.emulator import emulated, machine, nvrtc
 
@@ -22,8 +22,10 @@ SOME = [
 
 
 def assert_agrees(backend, variant):
-    for mesh in (([(131, 29), (66, 17)],), ([(19, 17)], FREE)):
-        errors = selftest.product_errors(backend, selftest.system(selftest.mesh(variant, *mesh)))
+    for arguments in (([(131, 29), (66, 17)],), ([(19, 17)], FREE)):
+        errors = selftest.product_errors(
+            backend, selftest.system(selftest.problem(variant, *arguments))
+        )
         assert max(errors.values()) <= TOLERANCE, errors
 
 

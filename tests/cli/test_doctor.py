@@ -4,11 +4,11 @@ import sys
 
 import pytest
 
-from gpu_elastic.backends import selftest
 from gpu_elastic.backends.compiled import source
 from gpu_elastic.backends.cuda import device as cuda_device
 from gpu_elastic.backends.cuda import installation
 from gpu_elastic.cli import doctor, main
+from gpu_elastic.verify import selftest
 from tests.emulator import emulated
 
 

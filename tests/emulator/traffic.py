@@ -3,24 +3,24 @@
 import numpy as np
 from scipy import sparse
 
-from gpu_elastic.backends import selftest
+from gpu_elastic.backends.base.protocol import Loads, Wiring
 from gpu_elastic.backends.cuda.engine import CudaBackend
-from gpu_elastic.backends.protocol import Loads, Wiring
-from gpu_elastic.stepping.ranks.team import Team
-from gpu_elastic.stepping.step.stepper import Stepper
+from gpu_elastic.parallel.communicator import Communicator
+from gpu_elastic.stepping.stepper import Stepper
+from gpu_elastic.verify import selftest
 
 from . import emulated, recording
 
 
-def of_a_step(mesh, multiprocessors=1, mode="track"):
+def of_a_step(problem, multiprocessors=1, mode="track"):
     """The `Record` of a step, tiled for this many of an A100's multiprocessors.
 
     It has a source and a receiver on the first block's top row, which is on the rim if closed.
     """
     with emulated(mode=mode, multiprocessors=multiprocessors, resident_threads=2048):
-        system = selftest.system(mesh)
+        system = selftest.system(problem)
         engine, slab = CudaBackend().engine(system), system.storage.slabs[0]
-        stepper = Stepper(engine, Team(), in_place=False)
+        stepper = Stepper(engine, Communicator(), in_place=False)
         stepper.softener.strength = 1e-3
         place = np.array([slab.index(0, slab.nr // 2, slab.ns - 1)])
         loads = stepper.softener.loads(Loads(sparse.csr_array([[1.0]]), place), None, 0.01)

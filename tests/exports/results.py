@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from gpu_elastic.stepping.shot import Shot
+from gpu_elastic.solver.shot import Shot
 
 SOURCE = (130.0, -60.0)
 CASE = ge.Case(

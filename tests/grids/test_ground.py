@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from gpu_elastic.grids.mesh import Mesh
+from gpu_elastic.planning.planner import discretise
 from tests.cases import DATA, FAST, FREE, RICKER, ROCK, SLOW, layers, misfit, shot
-from tests.records.test_checkpoint import interrupt
+from tests.results.test_checkpoint import interrupt
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_elastic.CaseWarning")
 WEDGE = [(0, -200), (200, -150), (500, 0), (700, 0)]
@@ -37,7 +37,9 @@ def test_a_thin_bed_is_accurate_and_cheap():
 @pytest.mark.parametrize("points", [6, 7, 10, 14])
 def test_refining_never_averages_that_bed_away(points):
     case = ge.load_case(DATA / "references/thin_bed/case.toml")
-    assert len(Mesh(replace(case, grid=ge.Grid(points_per_wavelength=points))).blocks) == 3
+    assert (
+        len(discretise(replace(case, grid=ge.Grid(points_per_wavelength=points))).mesh.blocks) == 3
+    )
 
 
 def test_lens():
@@ -85,10 +87,10 @@ def test_a_layer_may_thin_out_to_nothing(order):
 
 def test_stored_layouts_give_the_same_blocks_and_messages_the_users_layers():
     case = shot(domain=layers((WEDGE, SLOW), (-400.0, FAST), (-700.0, FAST)))
-    mesh = Mesh(case)
-    again = Mesh(case, [block.layout for block in mesh.blocks])
+    problem = discretise(case)
+    again = discretise(case, [block.layout for block in problem.mesh.blocks])
     assert [block.key for block in again.blocks] == ["layers[0] and layers[1]", "layers[2]"]
-    assert again.points == mesh.points and "layers[0] thins to 0 m" in mesh.notes[0][1]
+    assert again.points == problem.mesh.points and "layers[0] thins to 0 m" in problem.notes[0][1]
 
 
 def test_stress_is_that_of_the_users_own_layer():
@@ -131,9 +133,9 @@ def test_gradients_beside_an_averaged_jump_get_a_warning():
 
 def test_a_cliff_becomes_a_slope_and_says_so():
     top = [(0, 40), (400, 40), (400, 0), (700, 0)]
-    mesh = Mesh(shot(domain=layers((-700.0, FAST), top=top)))
-    assert "cliff of 40 m at x = 400" in mesh.cautions[0]
-    ends = mesh.blocks[0].geometry.top(np.array([100.0, 400.0, 690.0]))
+    problem = discretise(shot(domain=layers((-700.0, FAST), top=top)))
+    assert "cliff of 40 m at x = 400" in problem.cautions[0]
+    ends = problem.mesh.blocks[0].geometry.top(np.array([100.0, 400.0, 690.0]))
     np.testing.assert_allclose(ends, [40, 20, 0], atol=0.05)
 
 
@@ -151,7 +153,7 @@ def test_air_in_the_ground_gets_advice():
     air = np.outer(x == 300, z == -400)
     slow = {k: ge.Gridded(values=np.where(air, v / 1e3, v), x=x, z=z) for k, v in ROCK.items()}
     with pytest.raises(ge.InputError, match=r"x = 300 to 300 and z = -400.*void = true"):
-        Mesh(shot(domain=layers((-700.0, ge.Isotropic(**slow)))))
+        discretise(shot(domain=layers((-700.0, ge.Isotropic(**slow)))))
 
 
 REFUSED = {

@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 
 import gpu_elastic as ge
 from gpu_elastic import physics
-from gpu_elastic.grids.mesh import Mesh
-from gpu_elastic.grids.sizing import modes
+from gpu_elastic.planning.planner import discretise
+from gpu_elastic.planning.sizing import modes
 from tests.cases import FAST, SLOW, layers, misfit, shot
 
 ALUMINIUM = ge.Isotropic(vp=6320.0, vs=3130.0, rho=2700.0)
@@ -26,7 +26,7 @@ def slowest(stack, ends, frequency, motion="psv", upright=False):
         equation = physics.equation_of(material, ge.Physics(motion=motion))
         speeds = equation.speeds(equation.moduli(material, np.zeros(1), np.zeros(1)))
         path = np.array([[0.0, 0.0], [0.0, -thickness]])
-        parts.append(modes.Part(material, equation, *(v.item() for v in speeds), path))
+        parts.append(modes.ColumnSegment(material, equation, *(v.item() for v in speeds), path))
     return modes.find(parts, ends, frequency, upright).speed.min()
 
 
@@ -132,7 +132,7 @@ def test_blocks_get_the_warning_too():
 
 
 def spacings(case):
-    return np.array([block.spacing for block in Mesh(case).blocks])
+    return np.array([block.spacing for block in discretise(case).mesh.blocks])
 
 
 def test_a_longer_path_gets_a_finer_grid():

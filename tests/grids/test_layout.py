@@ -3,7 +3,7 @@ import pytest
 
 import gpu_elastic as ge
 from gpu_elastic.assembly.materials import averaging
-from gpu_elastic.grids.mesh import Mesh
+from gpu_elastic.planning.planner import discretise
 from tests.cases import FAST, RICKER, SLOW, layers, misfit, shot
 
 
@@ -13,7 +13,7 @@ def rock(vs):
 
 def stack(*speeds, **grid):
     domain = layers(*((-1500.0 * k, rock(vs)) for k, vs in enumerate(speeds, 1)), x=(0, 8000))
-    return Mesh(shot(domain=domain, grid=ge.Grid(**grid)))
+    return discretise(shot(domain=domain, grid=ge.Grid(**grid)))
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,9 @@ def test_spacing_sets_the_finest_layer():
 
 def test_slowest_wave_of_an_anisotropic_layer_may_be_oblique():
     material = ge.Anisotropic(rho=1000.0, c11=9e9, c33=9e9, c13=7e9, c55=4e9)
-    assert Mesh(shot(domain=layers((-700.0, material)))).blocks[0].slowest == pytest.approx(1000)
+    assert discretise(shot(domain=layers((-700.0, material)))).blocks[0].slowest == pytest.approx(
+        1000
+    )
 
 
 def gradient(low=500.0):
@@ -68,13 +70,15 @@ def gridded_shot(source_z=-40.0, **grid):
 
 def test_gridded_layer_is_split_where_its_speeds_allow():
     case = gridded_shot()
-    mesh, whole = Mesh(case), Mesh(gridded_shot(split=False))
-    assert [(b.layout.nr - 1) // (mesh.blocks[-1].layout.nr - 1) for b in mesh.blocks] == [4, 2, 1]
-    assert mesh.points < 0.4 * whole.points
-    assert f"splitting saved {whole.points - mesh.points:,} points" in str(
+    problem, whole = discretise(case), discretise(gridded_shot(split=False))
+    assert [
+        (b.layout.nr - 1) // (problem.mesh.blocks[-1].layout.nr - 1) for b in problem.mesh.blocks
+    ] == [4, 2, 1]
+    assert problem.mesh.points < 0.4 * whole.points
+    assert f"splitting saved {whole.points - problem.mesh.points:,} points" in str(
         ge.check(case, backend="cpu")
     )
-    for block in mesh.blocks:
+    for block in problem.mesh.blocks:
         x, z = block.geometry.rows(np.arange(block.layout.ns))
         assert gradient().vs(x, z).min() / 7.5 / max(block.spacing) > 4.999
 
@@ -85,8 +89,8 @@ def test_splitting_keeps_the_answer(backend):
 
 
 def test_added_interfaces_keep_away_from_sources():
-    for cut in (block.layout.bottom for block in Mesh(gridded_shot()).blocks[:-1]):
-        blocks = Mesh(gridded_shot(source_z=cut - 5)).blocks
+    for cut in (block.layout.bottom for block in discretise(gridded_shot()).mesh.blocks[:-1]):
+        blocks = discretise(gridded_shot(source_z=cut - 5)).mesh.blocks
         for upper, lower in zip(blocks, blocks[1:], strict=False):  # noqa: RUF007
             assert abs(upper.layout.bottom - (cut - 5)) > 4 * lower.spacing[0]
         assert len(blocks) > 1
@@ -99,7 +103,9 @@ def test_thin_beds_average_harmonically_whatever_their_period(bed):
     mu = ge.Gridded(values=np.where(soft, 2e9, 8e9), x=[0.0], z=z)
     rho = ge.Gridded(values=np.where(soft, 1500.0, 2500.0), x=[0.0], z=z)
     material = ge.Lame(lam=mu, mu=mu, rho=rho)
-    (block,) = Mesh(shot(domain=layers((-700.0, material)), grid=ge.Grid(spacing=35.0))).blocks
+    (block,) = discretise(
+        shot(domain=layers((-700.0, material)), grid=ge.Grid(spacing=35.0))
+    ).blocks
     density, *_, shear = averaging.moduli(block, np.arange(6, 15))
     np.testing.assert_allclose(density, 2000.0, rtol=0.03)
     np.testing.assert_allclose(
@@ -115,7 +121,7 @@ def test_rough_terrain_is_smoothed_only_when_asked():
         "smooth_surfaces" in w for w in ge.check(shot(domain=domain), backend="cpu").warnings
     )
     case = shot(domain=domain, grid=ge.Grid(smooth_surfaces=True))
-    top = Mesh(case).blocks[0].geometry
+    top = discretise(case).mesh.blocks[0].geometry
     np.testing.assert_allclose(top.upper, 40 * np.sin(top.x / 150), atol=0.2)
     assert "domain.top: largest change 6" in str(ge.check(case, backend="cpu"))
 
@@ -123,6 +129,8 @@ def test_rough_terrain_is_smoothed_only_when_asked():
 def test_frequency_must_come_from_somewhere():
     source = ge.Force(x=1.0, z=-1.0, force=(1, 0), wavelet=lambda t: RICKER(t))
     with pytest.raises(ge.InputError, match=r"grid\.max_frequency or grid\.spacing"):
-        Mesh(shot(sources=[source]))
-    stated = Mesh(shot(sources=[source], grid=ge.Grid(max_frequency=10.0, absorbing_width=300.0)))
-    assert stated.points == Mesh(shot()).points
+        discretise(shot(sources=[source]))
+    stated = discretise(
+        shot(sources=[source], grid=ge.Grid(max_frequency=10.0, absorbing_width=300.0))
+    )
+    assert stated.points == discretise(shot()).mesh.points

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from gpu_elastic.grids.mesh import Mesh
-from gpu_elastic.records import model
+from gpu_elastic.planning.planner import discretise
+from gpu_elastic.results import model
 
 X, Z = np.arange(0.0, 601, 10), np.arange(0.0, -401, -10)
 WATER, ROCK = {"vp": 1500.0, "vs": 0.0, "rho": 1000.0}, {"vp": 2600.0, "vs": 1400.0, "rho": 2100.0}
@@ -55,24 +55,26 @@ def test_a_flat_floor_lies_midway_and_nothing_bleeds():
 
 def test_a_staircase_is_the_slope_that_was_sampled():
     gridded = case((-400.0, sampled(slope)))
-    floor = Mesh(gridded).blocks[0].lattice.bottom(X)
+    floor = discretise(gridded).mesh.blocks[0].lattice.bottom(X)
     steps = np.floor(slope(X) / 10) * 10 + 5
     assert np.linalg.norm(floor - slope(X)) < 0.6 * np.linalg.norm(steps - slope(X))
     assert misfit(gridded, layered(slope)) < 0.03
 
 
 def test_the_summary_and_the_messages_count_the_users_layers():
-    mesh = Mesh(case((-300.0, sampled()), (-400.0, ge.Isotropic(**ROCK))))
-    assert list(mesh.materials) == ["layers[0] (water)", "layers[0]", "layers[1]"]
-    assert mesh.groups == [range(1), range(1), range(1, 2)]
-    assert mesh.notes == [("water", "layers[0] has water down to z = -125: rho = 1000, vp = 1500")]
+    problem = discretise(case((-300.0, sampled()), (-400.0, ge.Isotropic(**ROCK))))
+    assert list(problem.materials) == ["layers[0] (water)", "layers[0]", "layers[1]"]
+    assert problem.groups == [range(1), range(1), range(1, 2)]
+    assert problem.notes == [
+        ("water", "layers[0] has water down to z = -125: rho = 1000, vp = 1500")
+    ]
 
 
 def test_the_water_keeps_its_profile_and_lame_has_water_too():
     wet, speed = flat(X)[:, None] < Z, 1500 - 0.2 * Z
     lam = field(wet, 1000 * speed**2, 6e9)
     material = ge.Lame(lam=lam, mu=field(wet, 0, 4e9), rho=field(wet, 1000, 2100))
-    water = Mesh(case((-400.0, material))).blocks[0].material
+    water = discretise(case((-400.0, material))).mesh.blocks[0].material
     bulk = water.acoustic(np.zeros(2), np.array([-50.0, -125.0]))[1]
     assert np.sqrt(bulk / 1000) == pytest.approx([1510, 1524])
 
@@ -85,7 +87,7 @@ def test_q_in_the_water(in_water):
         q = ge.Gridded(values=np.full((X.size, Z.size - 13), q), x=X, z=Z[13:])
     elif in_water != "number":
         q = field(wet, in_water, q)
-    blocks = Mesh(case((-400.0, sampled(qp=q, qs=q)))).blocks
+    blocks = discretise(case((-400.0, sampled(qp=q, qs=q)))).blocks
     assert blocks[0].material.qp == (500.0 if in_water == 500.0 else None)
     assert blocks[-1].law.loss.qualities == pytest.approx((40, 40))
 
@@ -97,7 +99,7 @@ def test_zero_everywhere_is_plain_water():
 
 def test_water_under_ice_is_a_layer():
     wet = np.broadcast_to((Z < -45) & (Z > -125), (X.size, Z.size))
-    blocks = Mesh(case((-400.0, sampled(wet=wet)))).blocks
+    blocks = discretise(case((-400.0, sampled(wet=wet)))).blocks
     assert [b.law.fluid for b in blocks] == [False, True, False]
     assert [float(b.lattice.bottom(X)[0]) for b in blocks] == pytest.approx([-45, -125, -400])
 
@@ -105,9 +107,9 @@ def test_water_under_ice_is_a_layer():
 def test_a_pocket_and_a_shore_are_refused_with_their_place():
     pocket = (flat(X)[:, None] < Z) | ((abs(X[:, None] - 300) < 15) & (Z == -250))
     with pytest.raises(ge.InputError, match=r"layers\[0\].*x = 290 to 310 and z = -250.*pocket"):
-        Mesh(case((-400.0, sampled(wet=pocket))))
+        discretise(case((-400.0, sampled(wet=pocket))))
     with pytest.raises(ge.InputError, match=r"layers\[0\].*shore, near x = [34]\d\d.*domain\.x"):
-        Mesh(case((-400.0, sampled(lambda x: 0.25 * (x - 400)))))
+        discretise(case((-400.0, sampled(lambda x: 0.25 * (x - 400)))))
 
 
 def test_for_sh_the_floor_is_the_top():
@@ -115,9 +117,9 @@ def test_for_sh_the_floor_is_the_top():
     more = {"sources": [force], "receivers": [ge.Receiver(x=400.0, depth=0.0)]}
     more["physics"] = ge.Physics(motion="sh")
     gridded = case((-400.0, sampled()), **more)
-    assert "left out" in Mesh(gridded).notes[0][1]
+    assert "left out" in discretise(gridded).notes[0][1]
     assert misfit(gridded, case((-400.0, ge.Isotropic(**ROCK)), top=-125.0, **more)) < 1e-6
-    Mesh(case((-400.0, sampled(lambda x: 0.25 * (x - 400))), **more))  # a shore is no matter
+    discretise(case((-400.0, sampled(lambda x: 0.25 * (x - 400))), **more))  # a shore is no matter
 
 
 def test_a_body_force_keeps_its_layer():
@@ -135,7 +137,7 @@ def test_a_body_force_keeps_its_layer():
     split = (-125.0, ge.Isotropic(**WATER)), (-250.0, ge.Isotropic(**ROCK))
     assert misfit(forced(1, (-250.0, sampled())), forced(2, *split)) < 1e-6
     with pytest.raises(ge.InputError, match=r"body_forces\[0\] would act in water"):
-        Mesh(forced(None, (-250.0, sampled())))
+        discretise(forced(None, (-250.0, sampled())))
 
 
 @pytest.mark.parametrize("thin", [WATER, ROCK])
@@ -148,16 +150,18 @@ def test_a_thin_layer_at_the_floor_of_its_neighbours_material_changes_nothing(th
 
 def test_a_stored_layout_gives_the_same_blocks():
     gridded = case((-127.0, sampled()), (-400.0, ge.Isotropic(**ROCK)))
-    mesh = Mesh(gridded)
-    layouts = [block.layout for block in mesh.blocks]
-    again = Mesh(replace(gridded), layouts)
-    assert [(b.key, b.layout) for b in again.blocks] == [(b.key, b.layout) for b in mesh.blocks]
+    problem = discretise(gridded)
+    layouts = [block.layout for block in problem.mesh.blocks]
+    again = discretise(replace(gridded), layouts)
+    assert [(b.key, b.layout) for b in again.blocks] == [
+        (b.key, b.layout) for b in problem.mesh.blocks
+    ]
 
 
 def test_a_body_in_the_water_is_refused():
     body = ge.Circle(x=300.0, z=-120.0, radius=40.0, material=ge.Isotropic(**ROCK))
     with pytest.raises(ge.InputError, match=r"bodies\[0\] reaches into layers\[0\] \(water\)"):
-        Mesh(case((-400.0, sampled()), bodies=[body]))
+        discretise(case((-400.0, sampled()), bodies=[body]))
 
 
 def test_q_in_merged_layers_and_bodies():
@@ -170,10 +174,10 @@ def test_q_in_merged_layers_and_bodies():
     )
     alone = case(sea, (-400.0, rock), bodies=[body], grid=grid)
     assert 0.005 < misfit(alone, case(sea, (-400.0, rock), grid=grid)) < 0.3
-    shown = model.values(Mesh(alone).blocks[1], np.arange(20))["qs"]
+    shown = model.values(discretise(alone).mesh.blocks[1], np.arange(20))["qs"]
     assert set(shown.flat) == {15.0, np.inf}
 
 
 def test_gridded_water_may_thin_out_under_other_water():
-    mesh = Mesh(case((-140.0, ge.Isotropic(**WATER)), (-400.0, sampled(slope))))
-    assert mesh.blocks[0].material.layers["layers[1] (water)"] == ge.Isotropic(**WATER)
+    problem = discretise(case((-140.0, ge.Isotropic(**WATER)), (-400.0, sampled(slope))))
+    assert problem.mesh.blocks[0].material.layers["layers[1] (water)"] == ge.Isotropic(**WATER)

@@ -8,7 +8,7 @@ import h5py
 import pytest
 
 import gpu_elastic as ge
-from gpu_elastic.records.resuming import fingerprint
+from gpu_elastic.resuming import fingerprint
 from tests.cases import TOML, shot
 
 POINTS = [(50.0, -10.0), (250.0, -10.0)]

@@ -11,7 +11,7 @@ import pytest
 
 import gpu_elastic as ge
 from tests.cases import DATA, FAST, FREE, OPEN, RICKER, SLOW, assert_same, execute, layers, misfit
-from tests.records.test_checkpoint import interrupt
+from tests.results.test_checkpoint import interrupt
 from tests.stepping.test_mpi import MPIEXEC, needs_mpi
 
 RHO = 2500.0

@@ -278,7 +278,7 @@ def test_loading_imports_nothing_heavy(tmp_path):
         "print(*sys.modules)"
     )
     modules = subprocess.check_output([sys.executable, "-c", code, path], text=True).split()
-    assert "gpu_elastic.readers.tables.columns" in modules
+    assert "gpu_elastic.formats.tables.columns" in modules
     assert not {"scipy.interpolate", "segyio", "netCDF4", "xarray", "matplotlib"} & set(modules)
 
 

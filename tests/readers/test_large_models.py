@@ -14,7 +14,7 @@ import pytest
 import gpu_elastic as ge
 from gpu_elastic.model import scratch
 from gpu_elastic.readers.models import arrays
-from gpu_elastic.records.resuming import fingerprint
+from gpu_elastic.resuming import fingerprint
 from tests.cases import FAST, execute, layers, shot
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="models stay in memory")

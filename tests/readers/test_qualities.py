@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from gpu_elastic.grids.mesh import Mesh
+from gpu_elastic.planning.planner import discretise
 from tests.readers.cases import load, refused, write
 
 pytestmark = pytest.mark.filterwarnings("error::gpu_elastic.CaseWarning")
@@ -52,7 +52,7 @@ def test_q_that_is_not_there_is_refused_only_when_asked_for(tmp_path):
 def test_a_1d_model_with_a_sea(tmp_path, first_solid, floor, asking):
     write(tmp_path, "m.nd", SEA.format(first_solid))
     case = load(tmp_path, material=f'model_1d = {{ file = "m.nd"{asking[0]} }}\n{asking[1]}')
-    water, rock = Mesh(case).blocks
+    water, rock = discretise(case).mesh.blocks
     assert water.law.fluid and water.law.loss is None
     assert water.lattice.bottom(np.zeros(1)) == pytest.approx(floor)
     assert (rock.slowest, *rock.law.loss.qualities) == pytest.approx((1500, 40, 80))
@@ -75,7 +75,7 @@ def test_a_tomography_file_with_a_sea_and_q(tmp_path):
     write(tmp_path, "t.xyz", "\n".join(["0 -0.2 0.3 0", "0.3 0.02", "2 11", "0 1 0 1 0 1", *rows]))
     table = 'file = "t.xyz", scale = 1000'
     case = load(tmp_path, material=f"tomography = {{ {table}, attenuation = true }}")
-    water, rock = Mesh(case).blocks
+    water, rock = discretise(case).mesh.blocks
     assert water.material == ge.Isotropic(vp=1500, vs=0, rho=1000)
     assert rock.law.loss.qualities == pytest.approx((40, 80))
     assert materials(tmp_path, table, "qp = 90\nqs = 50", "tomography")[0].qs == 50
@@ -91,5 +91,5 @@ def test_gridded_q_and_a_rigid_side(tmp_path):
     )
     material = 'vp = 2e3\nvs = 1e3\nrho = 2e3\nqp = { file = "q.npz" }\nqs = { file = "q.npz" }'
     case = load(tmp_path, material=material, more='[boundaries]\ntop = "Rigid"')
-    assert Mesh(case).blocks[0].law.loss.qualities == pytest.approx((40, 80))
+    assert discretise(case).mesh.blocks[0].law.loss.qualities == pytest.approx((40, 80))
     assert case.boundaries == ge.Boundaries(top="fixed")

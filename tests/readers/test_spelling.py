@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from gpu_elastic import InputError
-from gpu_elastic.readers import units
-from gpu_elastic.readers.keys import Keys
+from gpu_elastic.formats import units
+from gpu_elastic.formats.keys import Keys
 from tests.readers.cases import refused
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 import gpu_elastic as ge
 from gpu_elastic.grids import partition
-from gpu_elastic.stepping.shot import Shot
+from gpu_elastic.solver.shot import Shot
 from tests.cases import FAST, RICKER, SLOW, layers, shot
 
 # At order 6, (block, row): next to the interface on both sides, through the moment tensor's and
@@ -67,7 +67,7 @@ def main(job, backend, output):
         pytest_configure(None)
     warnings.simplefilter("ignore", ge.CaseWarning)
     if job == "cuts":
-        partition.balanced_cuts = lambda mesh, parts, cost: CUTS[parts]
+        partition.balanced_cuts = lambda problem, parts, cost: CUTS[parts]
     advance = Shot.advance
 
     def eventful(self, most):

@@ -19,7 +19,7 @@ import numpy as np
 
 import gpu_elastic as ge
 from gpu_elastic.grids import partition
-from gpu_elastic.stepping.shot import Shot
+from gpu_elastic.solver.shot import Shot
 from tests.cases import FREE, OPEN
 
 CUTS = {1: [], 2: [(1, 21)], 3: [(0, 21), (1, 20)]}  # (block, row)
@@ -91,7 +91,7 @@ def main(backend, folder, *variants):
 
         pytest_configure(None)
     warnings.simplefilter("ignore", ge.CaseWarning)
-    partition.balanced_cuts = lambda mesh, parts, cost: CUTS[parts]
+    partition.balanced_cuts = lambda problem, parts, cost: CUTS[parts]
     fewer = three.Split(three.rank // 2)  # two ranks, and one alone
     for variant in variants:
         sea, path = case(variant), Path(folder) / variant

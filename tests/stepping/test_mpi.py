@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from gpu_elastic.backends import host
+from gpu_elastic.backends.base import host
 from tests.cases import TOML, assert_same, command, datasets, execute, shot
 from tests.stepping import ranks, seas
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from gpu_elastic.grids.mesh import Mesh
-from gpu_elastic.stepping.ranks import transfer
-from gpu_elastic.stepping.shot import Shot
-from gpu_elastic.stepping.timing import spectrum
+from gpu_elastic.parallel import transfer
+from gpu_elastic.planning.planner import discretise
+from gpu_elastic.solver.shot import Shot
+from gpu_elastic.stepping import eigenvalues
 from gpu_elastic.verify import manufactured, trial
 from tests.cases import FAST, FREE, SLOW, layers, misfit, shot
 
@@ -68,7 +68,7 @@ def test_snapshot_and_receivers_at_the_start_show_the_initial_field(backend):
 def test_softening_lengthens_the_step(monkeypatch):
     case = shot(boundaries=FREE)
     softened = ge.check(case, backend="cpu").step_limit
-    monkeypatch.setattr(spectrum, "softening", lambda stepper: 0.0)
+    monkeypatch.setattr(eigenvalues, "softening", lambda stepper: 0.0)
     assert softened > 1.7 * ge.check(case, backend="cpu").step_limit
 
 
@@ -111,4 +111,4 @@ def test_blocks_too_small_for_order_ten_keep_order_six():
     assert "order 6, full-step closure" in summary
     assert "not order 10, since domain[1] has 17 points along r" in summary
     with pytest.raises(ge.InputError, match=r"domain\[1\] has 17 points along r, but order 10"):
-        Mesh(replace(case, grid=ge.Grid(order=10)))
+        discretise(replace(case, grid=ge.Grid(order=10)))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from gpu_elastic.stepping.timing import dispersion, nufft, warp
+from gpu_elastic.timing import frequency_map, nufft, warp
 from gpu_elastic.verify.green import full_space
 from tests.cases import FAST, OPEN, RICKER, ROCK, layers, misfit, shot
 
@@ -16,7 +16,7 @@ from tests.cases import FAST, OPEN, RICKER, ROCK, layers, misfit, shot
 def test_non_uniform_fft_equals_the_direct_sum():
     values = np.random.default_rng(0).normal(size=(96, 700))  # more than one batch
     w, first = nufft.bins(96), 1234
-    frequencies, gain = dispersion.mapped(w, 1.5), np.cos(w)
+    frequencies, gain = frequency_map.mapped(w, 1.5), np.cos(w)
     spectrum = np.exp(-1j * np.outer(frequencies, first + np.arange(96))) @ values
     exact = np.fft.irfft(spectrum * (gain * np.exp(1j * w * first))[:, None], 96, 0)
     (ours,) = nufft.Transform(96, frequencies, [gain])(values, first, slice(3, -3))
@@ -36,8 +36,8 @@ def unwarped(design, raw, wanted, chunk):
 def test_oscillators_lose_the_error_of_the_time_step(steps, delay, origin):
     """u'' + w^2 u = g rings on as G(w) sin(w (t - delay)) / w. Here dt = 1."""
     w, width = np.array([0.1, 0.4, 0.7]), 6.0
-    centre = dispersion.design(1.2, steps)
-    total = steps + dispersion.extra_steps(centre, steps - origin)
+    centre = frequency_map.design(1.2, steps)
+    total = steps + frequency_map.extra_steps(centre, steps - origin)
     design = warp.Warp(centre, total, origin)
 
     def pulse(t):
@@ -173,7 +173,7 @@ def test_very_long_run_shortens_the_step_until_the_warp_covers_the_band():
         case = in_full_space(RICKER, end, sources=sources, physics=ge.Physics(motion="sh"))
         plan = ge.check(replace(case, time=ge.Time(end=end)), backend="cpu")
         phase = 2 * np.pi * RICKER.band()[1] * plan.time_step
-        assert dispersion.design(phase, plan.steps) >= phase
+        assert frequency_map.design(phase, plan.steps) >= phase
         return plan.time_step
 
     assert step(10.0) > step(5000.0) / 0.9

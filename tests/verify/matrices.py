@@ -3,23 +3,25 @@
 import numpy as np
 
 from gpu_elastic.assembly.storage import Register
-from gpu_elastic.backends.protocol import Update
-from gpu_elastic.grids.mesh import Mesh
-from gpu_elastic.stepping.blueprint import Blueprint, Hardware
-from gpu_elastic.stepping.solver import Solver
-from gpu_elastic.stepping.step.stepper import run
-from gpu_elastic.stepping.timing.clock import Clock
+from gpu_elastic.backends.base.protocol import Update
+from gpu_elastic.planning.planner import discretise
+from gpu_elastic.solver.blueprint import Blueprint, Hardware
+from gpu_elastic.solver.solver import Solver
+from gpu_elastic.stepping.stepper import run
+from gpu_elastic.timing.clock import Clock
 
 
 class Operator:
     """A vector lists the blocks from the top down, each as (component, row, column)."""
 
     def __init__(self, case, backend, steps=None):
-        mesh, clock = Mesh(case), steps and Clock(steps)
-        if mesh.operators.softened and (clock or backend != "cpu"):  # the others are slow at it
-            chosen = Solver(Blueprint(mesh, Hardware("cpu", threads=1))).clock
+        problem, clock = discretise(case), steps and Clock(steps)
+        if problem.mesh.operators.softened and (
+            clock or backend != "cpu"
+        ):  # the others are slow at it
+            chosen = Solver(Blueprint(problem, Hardware("cpu", threads=1))).clock
             clock = Clock(steps or chosen.steps, softening=chosen.softening)
-        self.solver = Solver(Blueprint(mesh, Hardware(backend, threads=1)), clock)
+        self.solver = Solver(Blueprint(problem, Hardware(backend, threads=1)), clock)
         self.engine, self.units = self.solver.engine, self.solver.engine.system.units
         places, lightness = [], []
         for medium in self.engine.system.media:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from gpu_elastic.grids.mesh import Mesh
+from gpu_elastic.planning.planner import discretise
 from gpu_elastic.verify import cfl, energy, manufactured, paper, stoneley
 from gpu_elastic.verify.trial import FOURTH, SCHEMES
 
@@ -81,7 +81,7 @@ def test_snell_solution_solves_the_equation_and_the_interface_conditions():
 @pytest.mark.parametrize("n", [31, 50, 121])
 def test_grids_are_the_papers(scheme, n):
     def shapes(case):
-        return [block.geometry.shape for block in Mesh(case).blocks]
+        return [block.geometry.shape for block in discretise(case).mesh.blocks]
 
     square, curved = [(2 * n - 1,) * 2, (n, n)], [(2 * n - 1, n), (n, (n + 1) // 2)]
     assert shapes(cfl.case(n, scheme)) == square

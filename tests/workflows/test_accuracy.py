@@ -10,13 +10,13 @@ import pytest
 
 import gpu_elastic as ge
 from bench import accuracy as bench
-from gpu_elastic.backends import host
+from gpu_elastic.backends.base import host
 from gpu_elastic.cli import main
-from gpu_elastic.grids import refinement
-from gpu_elastic.grids.mesh import Mesh
-from gpu_elastic.stepping.blueprint import Blueprint
-from gpu_elastic.stepping.shot import Shot
-from gpu_elastic.workflows.accuracy import obstacle
+from gpu_elastic.planning import refinement
+from gpu_elastic.planning.planner import discretise
+from gpu_elastic.solver.blueprint import Blueprint
+from gpu_elastic.solver.shot import Shot
+from gpu_elastic.workflows.accuracy.convergence import obstacle
 from tests.cases import DATA, FAST, FREE, RICKER, SLOW, TOML, assert_same, layers, misfit, shot
 from tests.stepping.test_mpi import launch, needs_mpi
 
@@ -120,8 +120,8 @@ def test_estimate_sees_rounding_and_says_when_that_is_the_limit():
 
 def test_refinement_leaves_no_count_as_it_was():
     domain = layers((-100.0, SLOW), (-112.0, FAST), (-700.0, FAST), x=(0.0, 150.0))
-    mesh = Mesh(shot(domain=domain, sources=[replace(shot().sources[0], x=50.0)]))
-    for old, new in zip(mesh.blocks, refinement.finer(mesh, 1.5), strict=True):
+    problem = discretise(shot(domain=domain, sources=[replace(shot().sources[0], x=50.0)]))
+    for old, new in zip(problem.mesh.blocks, refinement.finer(problem, 1.5), strict=True):
         assert new.nr - 1 >= 1.5 * (old.layout.nr - 1)
         assert new.ns > old.layout.ns
         assert new.absorbers[2].coarse > 1.5 * old.layout.absorbers[2].coarse
@@ -157,18 +157,20 @@ def test_accuracy_is_met(accuracy):
 def test_search_stops_where_memory_does(monkeypatch):
     case, begin = small(accuracy=1e-9), Blueprint.__init__
 
-    def cramped(self, mesh, *rest):
-        monkeypatch.setattr(host, "free_memory", lambda: 10**10 if mesh.points < most else 10**5)
-        begin(self, mesh, *rest)
+    def cramped(self, problem, *rest):
+        monkeypatch.setattr(
+            host, "free_memory", lambda: 10**10 if problem.mesh.points < most else 10**5
+        )
+        begin(self, problem, *rest)
         monkeypatch.setattr(host, "free_memory", lambda: 10**10)
 
     monkeypatch.setattr(Blueprint, "__init__", cramped)
-    most = 2.5 * Mesh(case).points
+    most = 2.5 * discretise(case).mesh.points
     with pytest.warns(ge.CaseWarning, match=r"accuracy = 1e-09 was not reached.*memory"):
         result = run(case)
     assert result.error_estimate > 1e-9
     assert "was not reached" in result.summary
-    most = 1.1 * Mesh(case).points
+    most = 1.1 * discretise(case).mesh.points
     monkeypatch.setattr(Shot, "advance", None)  # nothing may run
     for call in (lambda: ge.check(case, backend="cpu"), lambda: run(small(), estimate_error=True)):
         with pytest.raises(ge.InputError, match=r"measures the error: .* memory"):
@@ -241,7 +243,7 @@ def stopped_in(number, case, path, **options):
                 run(case, path, **options)
         else:
             run(case, path, **options)
-    return [(bool(shot.solver.mesh.case.snapshots), done) for shot, done in shots]
+    return [(bool(shot.solver.problem.case.snapshots), done) for shot, done in shots]
 
 
 def test_search_goes_on_after_an_interrupt_in_any_of_its_runs(tmp_path):

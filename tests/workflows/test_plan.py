@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from gpu_elastic.stepping.timing import spectrum
+from gpu_elastic.stepping import eigenvalues
 from tests.adjoint import models
 from tests.cases import FAST, FREE, SLOW, layers, misfit, shot
 
@@ -77,7 +77,7 @@ def test_a_plan_is_still_plain_figures(plan):
 
 
 def test_a_case_very_like_the_plans_is_not_measured_again(plan, monkeypatch):
-    monkeypatch.setattr(spectrum, "step_limit", None)
+    monkeypatch.setattr(eigenvalues, "step_limit", None)
     assert ge.run(case(1001.0), backend="cpu", plan=plan).steps == plan.steps
     with pytest.raises(TypeError, match="callable"):
         ge.run(case(1020.0), backend="cpu", plan=plan)

@@ -7,15 +7,15 @@ import pytest
 
 import gpu_elastic as ge
 from bench import models
-from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.model.settings import Time
-from gpu_elastic.records.resampler import Resampler
-from gpu_elastic.stepping.blueprint import Blueprint, Hardware
-from gpu_elastic.stepping.shot import Shot
-from gpu_elastic.stepping.solver import Solver
-from gpu_elastic.stepping.timing import dispersion
-from gpu_elastic.stepping.timing.clock import Clock
-from gpu_elastic.stepping.timing.warp import Warp
+from gpu_elastic.planning.planner import discretise
+from gpu_elastic.solver.blueprint import Blueprint, Hardware
+from gpu_elastic.solver.shot import Shot
+from gpu_elastic.solver.solver import Solver
+from gpu_elastic.timing import frequency_map
+from gpu_elastic.timing.clock import Clock
+from gpu_elastic.timing.resampler import Resampler
+from gpu_elastic.timing.warp import Warp
 from tests.cases import layers, shot
 
 
@@ -45,7 +45,7 @@ def test_traces_and_snapshots_stream_to_disk(tmp_path):
 @pytest.mark.parametrize("band", [0.4, 0.7, 1.3])
 def test_window_of_the_warp_stops_growing(band):
     for steps in (10**4, 10**6, 10**8):
-        assert Warp(dispersion.design(band, steps), steps).window <= 8192
+        assert Warp(frequency_map.design(band, steps), steps).window <= 8192
 
 
 @pytest.mark.parametrize("name", ["cpu", "numpy"])
@@ -60,7 +60,7 @@ def test_set_up_needs_little_more_than_the_arrays(curved, name):
     grid = ge.Grid(order=4, absorbing_width=10.0, spacing=None if curved else 700 / n)
     plan, peak = peak_memory(lambda: ge.check(shot(domain=domain, grid=grid), backend=name))
     assert plan.memory < peak < 1.5 * plan.memory
-    assert peak_memory(lambda: Mesh(shot(domain=domain, grid=grid)))[1] < 0.15 * plan.memory
+    assert peak_memory(lambda: discretise(shot(domain=domain, grid=grid)))[1] < 0.15 * plan.memory
     if name == "cpu":
         assert plan.memory < (110 if curved else 77) * plan.grid_points
 
@@ -88,7 +88,9 @@ def test_resampling_is_accurate_and_blind_to_the_chunks(interval):
 
 def test_softened_sides_keep_under_two_kilobytes_for_each_point_on_them():
     def beyond_the_arrays(n):
-        blueprint = Blueprint(Mesh(models.bare("mapped", n, 10, "float64", 10)), Hardware("cpu"))
+        blueprint = Blueprint(
+            discretise(models.bare("mapped", n, 10, "float64", 10)), Hardware("cpu")
+        )
         shot = Shot(Solver(blueprint, Clock(10, softening=1e-8)), ())
         shot.start()
         shot.advance(1)

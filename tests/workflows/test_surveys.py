@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from gpu_elastic.stepping.shot import Shot
-from gpu_elastic.stepping.solver import Solver
-from gpu_elastic.workflows import side_by_side
+from gpu_elastic.solver.shot import Shot
+from gpu_elastic.solver.solver import Solver
+from gpu_elastic.workflows.shots import worker_pool
 from tests.cases import FAST, RICKER, TOML, assert_same, datasets, layers, misfit, shot
 from tests.stepping.test_mpi import launch, needs_mpi
 
@@ -174,7 +174,7 @@ def test_a_signal_saves_the_shots_under_way_and_resume_ends_them(in_turn, tmp_pa
     def action(shot, x):
         if x == 300 and shot.done == 20:
             os.kill(parent, signal.SIGTERM)
-            time.sleep(10 * side_by_side.POLL_SECONDS)
+            time.sleep(10 * worker_pool.POLL_SECONDS)
 
     with monkeypatch.context() as patch, pytest.raises(SystemExit, match="shots to go"):
         watch(patch, action)
@@ -215,9 +215,9 @@ def test_a_bug_in_a_shot_reaches_the_caller(tmp_path, monkeypatch):
 
 @forks
 def test_only_shots_that_gain_and_fit_run_side_by_side(monkeypatch):
-    monkeypatch.setattr(side_by_side.host, "free_memory", lambda: 2e9)
+    monkeypatch.setattr(worker_pool.host, "free_memory", lambda: 2e9)
     asked = [(10**4, 32, 8), (10**4, 3, 8), (10**5, 2, 8), (10**6, 32, 8), (10**6, 32, 2)]
-    assert [side_by_side.processes(*case) for case in asked] == [8, 3, 1, 1, 2]
+    assert [worker_pool.processes(*case) for case in asked] == [8, 3, 1, 1, 2]
 
 
 def test_shots_left_from_a_longer_survey_are_named(in_turn, tmp_path):

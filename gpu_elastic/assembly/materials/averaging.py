@@ -13,7 +13,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.materials import boxes, laminates
 from gpu_elastic.assembly.materials.quadrature import Quadrature
 from gpu_elastic.grids.block import BlockGrid
-from gpu_elastic.grids.ground.detail import TILE
+from gpu_elastic.grids.sampling.detail import TILE
 from gpu_elastic.operators.wide import CENTRED_DERIVATIVE
 from gpu_elastic.tracing import plain
 

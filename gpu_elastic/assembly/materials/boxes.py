@@ -6,9 +6,9 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.grids.block import BlockGrid
+from gpu_elastic.grids.sampling.summary import gridded
 from gpu_elastic.grids.shapes.geometry import Geometry
-from gpu_elastic.grids.sizing.survey import gridded
-from gpu_elastic.operators.family import Ruler
+from gpu_elastic.operators.family import LineGrid
 
 SMOOTH = 6.0  # cells between samples, from which on a model is read at the grid points alone
 FINE = 0.21  # and below which each sample stands for its own cell
@@ -48,16 +48,16 @@ def moduli(
     return equation.compliant(total)
 
 
-def _reach(ruler: Ruler) -> Array:
+def _reach(line_grid: LineGrid) -> Array:
     """Where each point's cell starts and stops, in spacings from the point."""
-    operators, size = ruler.operators, ruler.size
+    operators, size = line_grid.operators, line_grid.size
     if operators.family == "wide":
-        weights = operators.weights(size, ruler.closed)
-        stop = np.cumsum(weights) - ruler.nodes - 0.5 * (not ruler.closed[0])
+        weights = operators.weights(size, line_grid.closed)
+        stop = np.cumsum(weights) - line_grid.nodes - 0.5 * (not line_grid.closed[0])
     else:
-        roomy = size >= operators.min_points and not ruler.periodic
+        roomy = size >= operators.min_points and not line_grid.periodic
         weights = operators.weights(size) if roomy else np.ones(size)
-        stop = np.cumsum(weights) - ruler.nodes - (0.0 if roomy else 0.5)
+        stop = np.cumsum(weights) - line_grid.nodes - (0.0 if roomy else 0.5)
     return np.stack([stop - weights, stop])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.materials.quadrature import Quadrature
-from gpu_elastic.grids.ground.sampling import Sampler
+from gpu_elastic.grids.sampling.sampler import Sampler
 from gpu_elastic.model.composite import Composite
 from gpu_elastic.physics.equation import Equation
 from gpu_elastic.tracing import plain

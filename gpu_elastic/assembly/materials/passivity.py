@@ -10,7 +10,7 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.grids.block import BlockGrid
-from gpu_elastic.grids.ground import losses
+from gpu_elastic.planning.ground import losses
 from gpu_elastic.tracing import plain
 
 ROUNDING = 1e-12  # of the stiffness

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.grids.ground.detail import PROBES, Detail
-from gpu_elastic.grids.ground.sampling import Sampler
+from gpu_elastic.grids.sampling.detail import PROBES, Detail
+from gpu_elastic.grids.sampling.sampler import Sampler
 from gpu_elastic.grids.shapes.geometry import Sheared
-from gpu_elastic.operators.family import BOTH, Ruler
+from gpu_elastic.operators.family import BOTH, LineGrid
 from gpu_elastic.tracing import linear
 
 MARGIN = 4  # nodes around a tile, from which its normals and its cracks are told
@@ -67,8 +67,10 @@ class Quadrature:
     def _kernel(self, cubic: bool) -> Callable[[Array], Array]:
         """One linear map, so that a traced mean is one node."""
         (along, columns), (up, rows) = (
-            (_spread(nodes, at, weights, cubic), _mended(ruler, nodes, cubic))
-            for nodes, (ruler, at, weights) in zip(self.nodes, (self._along, self._up), strict=True)
+            (_spread(nodes, at, weights, cubic), _mended(line_grid, nodes, cubic))
+            for nodes, (line_grid, at, weights) in zip(
+                self.nodes, (self._along, self._up), strict=True
+            )
         )
         shape = self.x.shape
 
@@ -84,7 +86,7 @@ class Quadrature:
         return lambda values: linear(values, lambda given: sums(given) / total, shared)
 
 
-def _mended(ruler: Ruler, nodes: Array, cubic: bool) -> Array:
+def _mended(line_grid: LineGrid, nodes: Array, cubic: bool) -> Array:
     """The matrix that gives the nodes of a closure their true weights, and a bed its true mass.
 
     The cubic kernel's own integrals differ. What is missing is made up from the second node.
@@ -92,30 +94,32 @@ def _mended(ruler: Ruler, nodes: Array, cubic: bool) -> Array:
     mix = np.eye(nodes.size)
     for end in (0, 1) if cubic and nodes.size > 4 else ():
         own, way = nodes[:: 1 - 2 * end], 1 - 2 * end
-        if ruler.closed[end] and own[0] == ruler.nodes[-end]:
-            integrals, missing = _closure(ruler)
-            count = min(nodes.size, ruler.size // 2 if all(ruler.closed) else ruler.size, 8)
+        if line_grid.closed[end] and own[0] == line_grid.nodes[-end]:
+            integrals, missing = _closure(line_grid)
+            count = min(
+                nodes.size, line_grid.size // 2 if all(line_grid.closed) else line_grid.size, 8
+            )
             mix[::way, ::way][:count, 1] += missing[::way][:count] / integrals[::way][1]
     return mix
 
 
 @lru_cache(8)
-def _closure(ruler: Ruler) -> tuple[Array, Array]:
+def _closure(line_grid: LineGrid) -> tuple[Array, Array]:
     """On a short line with a ruler's closures, the cubic kernel's integrals and what they lack."""
-    operators = ruler.operators
-    size = min(ruler.size, 48) if all(ruler.closed) else 48
+    operators = line_grid.operators
+    size = min(line_grid.size, 48) if all(line_grid.closed) else 48
     nodes = operators.nodes(size, BOTH)
     integrals = _spread(nodes, *_gauss(nodes[:, None], 2), True).sum(axis=1)
     return integrals, operators.weights(size, BOTH) - integrals
 
 
-def _nodes(ruler: Ruler, own: range) -> tuple[Array, int]:
+def _nodes(line_grid: LineGrid, own: range) -> tuple[Array, int]:
     """Those of a tile and its margin, which goes on past an open end, and the tile's first."""
     first, stop = own.start - MARGIN, own.stop + MARGIN
-    first = max(first, 0) if ruler.closed[0] else first
-    number = np.arange(first, min(stop, ruler.size) if ruler.closed[1] else stop)
-    held = np.clip(number, 0, ruler.size - 1)
-    return ruler.nodes[held] + (number - held), own.start - first
+    first = max(first, 0) if line_grid.closed[0] else first
+    number = np.arange(first, min(stop, line_grid.size) if line_grid.closed[1] else stop)
+    held = np.clip(number, 0, line_grid.size - 1)
+    return line_grid.nodes[held] + (number - held), own.start - first
 
 
 def _divided(nodes: Array, parts: int) -> Array:

@@ -14,9 +14,9 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.interfaces import Interface, Row
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.assembly.system import System
+from gpu_elastic.backends.base.protocol import Engine, Launch, SparseMap, Wiring
 from gpu_elastic.backends.compiled import packing
 from gpu_elastic.backends.compiled.products import CompiledProducts
-from gpu_elastic.backends.protocol import Engine, Launch, Mix, Wiring
 from gpu_elastic.grids.slab import ALIGNMENT
 from gpu_elastic.physics.attenuation import Mechanisms
 
@@ -99,7 +99,7 @@ class CompiledEngine(Engine):
             ]
         return launches
 
-    def mix(self, entries: Mix) -> list[Launch]:
+    def mix(self, entries: SparseMap) -> list[Launch]:
         if not entries.targets.size:
             return []
         parts = packing.diagonals(*entries)

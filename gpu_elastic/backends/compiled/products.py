@@ -9,9 +9,9 @@ import numpy as np
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.medium import GUARD
 from gpu_elastic.assembly.storage import Register
+from gpu_elastic.backends.base.products import Axpy, Launch, Products, Rectangle
 from gpu_elastic.backends.compiled import source
-from gpu_elastic.backends.products import Launch, Patch, Products, Term
-from gpu_elastic.grids.block import Kind, Shape
+from gpu_elastic.grids.block import KernelKind, Shape
 from gpu_elastic.grids.slab import ALIGNMENT
 from gpu_elastic.operators.family import NEITHER, Closed, Operators
 from gpu_elastic.operators.squares import squares
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 HOST_ITEM = 3, 128  # rows and columns
 
 
-def text(operators: Operators, kind: Kind, on_host: bool) -> str:
+def text(operators: Operators, kind: KernelKind, on_host: bool) -> str:
     """The kernels' source, to follow a back end's prelude."""
     sizes = {
         "ROWS": HOST_ITEM[0] if on_host else 1,
@@ -46,7 +46,7 @@ class CompiledProducts(Products):
         self._modules = [modules[medium.kind] for medium in self.media]
         self._medium, self._rules = cache(self._make_medium), cache(self._make_rules)
 
-    def chain(self, terms: Sequence[Term], count: int) -> list[Launch]:
+    def chain(self, terms: Sequence[Axpy], count: int) -> list[Launch]:
         places = np.array([(t.y, t.x, -1 if t.z is None else t.z) for t in terms])
         factors, upload = np.array([(t.keep, t.factor) for t in terms]), self.engine.upload
         tables = np.int32(len(terms)), upload(places, np.int64), upload(factors, self.real)
@@ -59,14 +59,14 @@ class CompiledProducts(Products):
             slab = medium.slab
             if medium.damped != (0, slab.nr, 0, slab.ns):
                 fields = (self.engine.at(register, slab.origin) for register in (source, target))
-                whole = Patch(k, range(slab.ns), range(slab.nr))
+                whole = Rectangle(k, range(slab.ns), range(slab.nr))
                 launches.append(
                     self._over("damp", whole, medium.damped, self.real(factor), *fields)
                 )
         return launches
 
     def correlate(
-        self, factor: float, x: Register, y: Register, patch: Patch, sums: int
+        self, factor: float, x: Register, y: Register, patch: Rectangle, sums: int
     ) -> list[Launch]:
         slab, (centred, tables) = self.media[patch.slab].slab, self._rules(patch.slab)
         fields = [self.engine.at(register, slab.origin) for register in (x, y)]
@@ -82,7 +82,7 @@ class CompiledProducts(Products):
     def recall(self, place: int, count: int, buffer: Any, at: int) -> None:
         self.engine.copy(buffer[at : at + count], self.state[place : place + count])
 
-    def _over(self, kernel: str, patch: Patch, inner: Sequence[int], *arguments: Any) -> Launch:
+    def _over(self, kernel: str, patch: Rectangle, inner: Sequence[int], *arguments: Any) -> Launch:
         number, rows, columns = patch
         area = np.array([columns.start, columns.stop, rows.start, rows.stop, *inner])
         height, width = HOST_ITEM if self.on_host else (1, 1)

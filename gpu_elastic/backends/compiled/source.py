@@ -7,10 +7,10 @@ from importlib.resources import files
 import numpy as np
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.assembly.medium import Table
-from gpu_elastic.backends.protocol import Update
+from gpu_elastic.assembly.medium import Coefficient
+from gpu_elastic.backends.base.protocol import Update
 from gpu_elastic.grids import absorbing
-from gpu_elastic.grids.block import Kind, Shape
+from gpu_elastic.grids.block import KernelKind, Shape
 from gpu_elastic.operators import wide
 from gpu_elastic.operators.family import Closed, Operators
 from gpu_elastic.operators.narrow import Narrow
@@ -39,9 +39,9 @@ def precision(dtype: type) -> str:
     return f"typedef {real} real;\n" + constants({"RUN": RUN})
 
 
-def arithmetic(operators: Operators, kind: Kind) -> str:
+def arithmetic(operators: Operators, kind: KernelKind) -> str:
     """All that is computed at a point of a block. It follows a back end's own prelude."""
-    names = {m.name: m.value for group in (Shape, Table, Update) for m in group}
+    names = {m.name: m.value for group in (Shape, Coefficient, Update) for m in group}
     sizes = {
         "COMPONENTS": len(kind.equation.components),
         "ANISOTROPIC": kind.equation.anisotropic,

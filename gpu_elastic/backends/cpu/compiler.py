@@ -16,7 +16,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from gpu_elastic.backends import host
+from gpu_elastic.backends.base import host
 from gpu_elastic.errors import BackendError
 
 log = logging.getLogger("gpu_elastic")

@@ -13,15 +13,15 @@ from gpu_elastic.arrays import Array, aligned_zeros
 from gpu_elastic.assembly.medium import GUARD, Medium
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.assembly.system import System
-from gpu_elastic.backends import host
+from gpu_elastic.backends.base import host
+from gpu_elastic.backends.base.protocol import Area, Backend, Engine, Launch, Update
 from gpu_elastic.backends.compiled import packing, source
 from gpu_elastic.backends.compiled.engine import Band, CompiledEngine
 from gpu_elastic.backends.cpu import narrow, wide
 from gpu_elastic.backends.cpu.calls import Call, Pool, Struct
 from gpu_elastic.backends.cpu.compiler import Compiler
-from gpu_elastic.backends.protocol import Area, Backend, Engine, Launch, Update
 from gpu_elastic.errors import BackendError
-from gpu_elastic.grids.block import Kind, Shape
+from gpu_elastic.grids.block import KernelKind, Shape
 from gpu_elastic.grids.rim import COLUMN_STEP
 from gpu_elastic.operators.family import Operators
 
@@ -44,7 +44,7 @@ class CpuBackend(Backend):
         plural = "s" * (self.threads > 1)
         self.description = f"{self.threads} thread{plural}, {self.compiler.version}"
 
-    def cost(self, kind: Kind) -> float:
+    def cost(self, kind: KernelKind) -> float:
         return 1.0 if kind.shape == Shape.FLAT and not kind.pointwise else 1.8 + kind.planes / 10
 
     def free_memory(self) -> int:

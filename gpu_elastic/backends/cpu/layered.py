@@ -15,7 +15,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.assembly.medium import Medium, Table
+from gpu_elastic.assembly.medium import Coefficient, Medium
 from gpu_elastic.backends.compiled import source
 from gpu_elastic.operators.wide import CENTRED_DERIVATIVE, MOST_BAND, Wide
 
@@ -33,8 +33,8 @@ def row_bands(medium: Medium, operators: Wide) -> tuple[Array, Array, Array]:
     slab, band, equation = medium.slab, MOST_BAND, medium.kind.equation
     n, count, own = slab.ns, slab.components, slice(band, band + slab.ns)
     tables = medium.rows[:, slab.pad - band : slab.pad + n + band].astype(float)
-    p, q, slowest = tables[Table.P], tables[Table.Q], tables[-1]
-    entries = tables[Table.STIFFNESS :][: len(equation.entries)]
+    p, q, slowest = tables[Coefficient.P], tables[Coefficient.Q], tables[-1]
+    entries = tables[Coefficient.STIFFNESS :][: len(equation.entries)]
     c = defaultdict(lambda: 0 * p, equation.tensor(entries))
     bands = source.wide_bands(operators, n, slab.closed, band)
     j, m = np.ogrid[:n, : 2 * band + 1]

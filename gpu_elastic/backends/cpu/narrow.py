@@ -5,7 +5,7 @@ import ctypes
 import numpy as np
 
 from gpu_elastic.arrays import Array, aligned_zeros
-from gpu_elastic.assembly.medium import GUARD, Medium, Table
+from gpu_elastic.assembly.medium import GUARD, Coefficient, Medium
 from gpu_elastic.backends.compiled import source
 from gpu_elastic.backends.cpu import separable
 from gpu_elastic.backends.cpu.calls import Struct
@@ -63,7 +63,7 @@ def _masks(medium: Medium, operators: Narrow) -> Array:
     """The metric's column tables, kept for the centred columns, the left closure, or the right."""
     n, closed, count = medium.slab.nr, medium.slab.block.r.closed, len(operators.closure)
     first, last = GUARD + count * closed[0], GUARD + n - count * closed[1]
-    metric = medium.columns[: Table.INVERSE_MASS]
+    metric = medium.columns[: Coefficient.INVERSE_MASS]
     masks = aligned_zeros((3, *metric.shape), metric.dtype.type)
     for mask, own in zip(masks, (slice(first, last), slice(first), slice(last, None)), strict=True):
         mask[:, own] = metric[:, own]

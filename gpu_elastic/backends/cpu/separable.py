@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from gpu_elastic.arrays import Array, aligned_zeros
-from gpu_elastic.assembly.medium import GUARD, Medium, Table
+from gpu_elastic.assembly.medium import GUARD, Coefficient, Medium
 from gpu_elastic.grids.block import Shape
 from gpu_elastic.grids.rim import COLUMN_STEP
 from gpu_elastic.operators.family import Operators
@@ -26,7 +26,7 @@ def applies(medium: Medium) -> bool:
     if medium.kind.shape != Shape.FLAT or medium.kind.pointwise:
         return False
     last, equation = medium.slab.components - 1, medium.kind.equation
-    terms = equation.tensor(medium.rows[Table.STIFFNESS :][: len(equation.entries)]).items()
+    terms = equation.tensor(medium.rows[Coefficient.STIFFNESS :][: len(equation.entries)]).items()
     return all(k == (i if a == b else last - i) or not c.any() for (i, a, k, b), c in terms)
 
 
@@ -55,7 +55,7 @@ def column_bands(medium: Medium, operators: Narrow) -> Array:
     """The off-diagonals of -S_r(P_i^2), laid out as the column table is."""
     n, reach = medium.slab.nr, operators.reach
     line = Line(operators, n, (False, False))
-    p = medium.columns[Table.P, GUARD + np.array(line.points)].astype(float)
+    p = medium.columns[Coefficient.P, GUARD + np.array(line.points)].astype(float)
     stiffness = line.stiffness(p * p)
     bands = aligned_zeros((2 * reach, medium.columns.shape[1]), medium.columns.dtype.type)
     for band, m in zip(bands, [m for m in range(-reach, reach + 1) if m], strict=True):
@@ -73,8 +73,8 @@ def row_bands(medium: Medium, operators: Narrow) -> tuple[Array, Array]:
     n = medium.slab.ns
     line = Line(operators, n, medium.slab.closed)
     tables = medium.rows[:, medium.slab.pad + np.array(line.points)].astype(float)
-    p, q, count = tables[Table.P], tables[Table.Q], medium.slab.components
-    c = defaultdict(lambda: 0 * p, medium.kind.equation.tensor(tables[Table.STIFFNESS :]))
+    p, q, count = tables[Coefficient.P], tables[Coefficient.Q], medium.slab.components
+    c = defaultdict(lambda: 0 * p, medium.kind.equation.tensor(tables[Coefficient.STIFFNESS :]))
 
     shift = line.points.start - line.nodes.start
     onto_nodes = sparse.eye_array(len(line.nodes), p.size, k=-shift, format="csr")

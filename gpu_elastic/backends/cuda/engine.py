@@ -9,12 +9,12 @@ import numpy as np
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.assembly.system import System
+from gpu_elastic.backends.base.protocol import Area, Backend, Engine, Launch, Update, Wiring
 from gpu_elastic.backends.compiled import source
 from gpu_elastic.backends.compiled.engine import CompiledEngine
 from gpu_elastic.backends.cuda.device import Device, KernelLaunch
 from gpu_elastic.backends.cuda.items import ITEM_THREADS, Items
 from gpu_elastic.backends.cuda.sweeps import Sweeps
-from gpu_elastic.backends.protocol import Area, Backend, Engine, Launch, Update, Wiring
 from gpu_elastic.errors import BackendError
 
 STAGING = 2**21  # reals in the pinned buffer through which fields come and go

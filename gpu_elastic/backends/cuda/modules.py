@@ -7,13 +7,13 @@ from gpu_elastic.backends.compiled import source
 from gpu_elastic.backends.cuda import narrow, wide
 from gpu_elastic.backends.cuda.parts import MOST_PARTS, Part
 from gpu_elastic.backends.cuda.tiles import MARCH_THREADS
-from gpu_elastic.grids.block import Kind
+from gpu_elastic.grids.block import KernelKind
 from gpu_elastic.operators.family import Operators
 
 FAMILIES = {"narrow": narrow, "wide": wide}  # each has FILES, SIZES, KERNELS, `rules` and `plan`
 
 
-def stencils(operators: Operators, kinds: Sequence[Kind], dtype: type) -> str:
+def stencils(operators: Operators, kinds: Sequence[KernelKind], dtype: type) -> str:
     """The kernels for some kinds of block, as kernels/parts.cuh lays them out."""
     family, names = FAMILIES[operators.family], [f"kind{k}" for k in range(len(kinds))]
     sizes = {"MARCH_THREADS": MARCH_THREADS, "MOST_PARTS": MOST_PARTS, "GUARD": GUARD}

@@ -9,10 +9,10 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.system import System
+from gpu_elastic.backends.base.protocol import Area
 from gpu_elastic.backends.cuda.device import Device
 from gpu_elastic.backends.cuda.tiles import Region, Span
-from gpu_elastic.backends.protocol import Area
-from gpu_elastic.grids.block import Kind
+from gpu_elastic.grids.block import KernelKind
 from gpu_elastic.grids.slab import ALIGNMENT
 
 MOST_PARTS = 20  # in a launch, whose parameters may take 4 KB
@@ -49,7 +49,7 @@ class Media:
     """All coefficients lie in two arrays, so that one launch can reach those of every block."""
 
     def __init__(
-        self, system: System, family: ModuleType, kinds: Sequence[Kind], device: Device
+        self, system: System, family: ModuleType, kinds: Sequence[KernelKind], device: Device
     ) -> None:
         self.system, self._kinds = system, kinds
         tables, self._dense = [], []

@@ -8,10 +8,10 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.system import System
+from gpu_elastic.backends.base.protocol import Area, Launch, Update
 from gpu_elastic.backends.cuda import modules, tiles
 from gpu_elastic.backends.cuda.device import Device, KernelLaunch
 from gpu_elastic.backends.cuda.parts import MOST_PARTS, Media
-from gpu_elastic.backends.protocol import Area, Launch, Update
 
 PLANS_KEPT = 16  # for sweeps that are asked for again and again. A launch holds its own
 

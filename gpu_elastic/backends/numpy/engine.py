@@ -13,14 +13,22 @@ from scipy import sparse
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.interfaces import Interface, Row
-from gpu_elastic.assembly.medium import GUARD, Medium, Table
+from gpu_elastic.assembly.medium import GUARD, Coefficient, Medium
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.assembly.system import System
-from gpu_elastic.backends import host
+from gpu_elastic.backends.base import host
+from gpu_elastic.backends.base.protocol import (
+    Area,
+    Backend,
+    Engine,
+    Launch,
+    SparseMap,
+    Update,
+    Wiring,
+)
 from gpu_elastic.backends.numpy import narrow, wide, windows
 from gpu_elastic.backends.numpy.products import NumpyProducts
 from gpu_elastic.backends.numpy.windows import as_slice
-from gpu_elastic.backends.protocol import Area, Backend, Engine, Launch, Mix, Update, Wiring
 from gpu_elastic.grids import absorbing
 from gpu_elastic.grids.shapes.geometry import strips
 from gpu_elastic.physics.attenuation import Mechanisms
@@ -88,7 +96,7 @@ class NumpyEngine(host.HostEngine):
             for interface, (fine, coarse) in zip(interfaces, rows, strict=True)
         ]
 
-    def mix(self, entries: Mix) -> list[Launch]:
+    def mix(self, entries: SparseMap) -> list[Launch]:
         targets, rows = np.unique(entries.targets, return_inverse=True)
         shape = targets.size, self.state.size
         matrix = sparse.csr_array(
@@ -234,14 +242,24 @@ class NumpyEngine(host.HostEngine):
             medium.columns[:, as_slice(columns, GUARD)],
             medium.rows[:, as_slice(rows, medium.slab.pad), None],
         )
-        for k, m in enumerate(range(-absorbing.REACH, absorbing.REACH + 1), Table.DISSIPATION):
+        for k, m in enumerate(
+            range(-absorbing.REACH, absorbing.REACH + 1), Coefficient.DISSIPATION
+        ):
             if across[k].any():
                 moved = range(columns.start + m, columns.stop + m)
-                a += factor * across[k] * down[Table.MOVING] * self.window(v, medium, rows, moved)
+                a += (
+                    factor
+                    * across[k]
+                    * down[Coefficient.MOVING]
+                    * self.window(v, medium, rows, moved)
+                )
             if down[k].any():
                 moved = range(rows.start + m, rows.stop + m)
                 a += (
-                    factor * down[k] * across[Table.MOVING] * self.window(v, medium, moved, columns)
+                    factor
+                    * down[k]
+                    * across[Coefficient.MOVING]
+                    * self.window(v, medium, moved, columns)
                 )
 
 

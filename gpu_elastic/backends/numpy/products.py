@@ -9,8 +9,8 @@ import numpy as np
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.medium import Medium
 from gpu_elastic.assembly.storage import Register
+from gpu_elastic.backends.base.products import Axpy, Launch, Products, Rectangle
 from gpu_elastic.backends.numpy import windows
-from gpu_elastic.backends.products import Launch, Patch, Products, Term
 from gpu_elastic.grids.shapes.geometry import strips
 from gpu_elastic.operators.squares import squares
 from gpu_elastic.operators.wide import MOST_BAND
@@ -24,7 +24,7 @@ class NumpyProducts(Products):
     def __init__(self, engine: "NumpyEngine") -> None:
         self.engine, self.state = engine, engine.state
 
-    def chain(self, terms: Sequence[Term], count: int) -> list[Launch]:
+    def chain(self, terms: Sequence[Axpy], count: int) -> list[Launch]:
         def launch() -> None:
             for term in terms:
                 y, x, z = (self.state[at or 0 :][:count] for at in (term.y, term.x, term.z))
@@ -42,7 +42,7 @@ class NumpyProducts(Products):
         return [launch]
 
     def correlate(
-        self, factor: float, x: Register, y: Register, patch: Patch, sums: int
+        self, factor: float, x: Register, y: Register, patch: Rectangle, sums: int
     ) -> list[Launch]:
         medium, launches = self.engine.system.media[patch.slab], []
         slab, columns, band = medium.slab, patch.columns, min(MOST_BAND, medium.slab.pad)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.assembly.medium import GUARD, Medium, Table
+from gpu_elastic.assembly.medium import GUARD, Coefficient, Medium
 from gpu_elastic.grids.block import Shape
 from gpu_elastic.physics.equation import Tensor
 
@@ -29,11 +29,14 @@ def coefficients(medium: Medium, rows: range, columns: range) -> tuple[Tensor, T
         medium.rows[:, as_slice(rows, medium.slab.pad), None],
     )
     planes = window(medium.planes, medium, kind.planes, rows, columns)
-    p: Tensor = {(0,): column[Table.P] * row[Table.P]}
-    q: Tensor = {(1,): column[Table.Q] * row[Table.Q]}
+    p: Tensor = {(0,): column[Coefficient.P] * row[Coefficient.P]}
+    q: Tensor = {(1,): column[Coefficient.Q] * row[Coefficient.Q]}
     if kind.shape == Shape.SHEARED:
-        q[0,] = column[Table.SLOPE] * row[Table.Q] + column[Table.FAN] * row[Table.FAN]
+        q[0,] = (
+            column[Coefficient.SLOPE] * row[Coefficient.Q]
+            + column[Coefficient.FAN] * row[Coefficient.FAN]
+        )
     elif kind.shape == Shape.CURVED:
         p = {(a,): p[0,] * planes[1 + a] for a in range(2)}
         q = {(a,): q[1,] * planes[3 + a] for a in range(2)}
-    return p, q, planes[-kind.entries :] if kind.pointwise else row[Table.STIFFNESS :]
+    return p, q, planes[-kind.entries :] if kind.pointwise else row[Coefficient.STIFFNESS :]

@@ -2,18 +2,18 @@
 
 import numpy as np
 
+from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.grids.shapes.geometry import SLACK, Geometry, Sheared, area, spread, strips
-from gpu_elastic.model import checks
 from gpu_elastic.model.domain import Block
-from gpu_elastic.operators.family import Ruler
+from gpu_elastic.operators.family import LineGrid
 
 
 class Curved(Geometry):
     """A user's mapping of the unit square."""
 
-    def __init__(self, block: Block, r: Ruler, s: Ruler) -> None:
+    def __init__(self, block: Block, r: LineGrid, s: LineGrid) -> None:
         super().__init__(r, s)
         self.block = block
         i, j = self.lattice()

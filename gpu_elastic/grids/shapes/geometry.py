@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.operators.family import Ruler
+from gpu_elastic.operators.family import LineGrid
 
 STRIP_POINTS = 2**15
 SLACK = 1e-6  # in cells: how far outside a point may lie through rounding alone
@@ -22,7 +22,7 @@ def strips(rows: range, width: int) -> Iterator[Array]:
 class Geometry(ABC):
     """The nr by ns nodes of a block, without its absorbing layers. Positions are in cells."""
 
-    def __init__(self, r: Ruler, s: Ruler) -> None:
+    def __init__(self, r: LineGrid, s: LineGrid) -> None:
         self.r, self.s, self.nr, self.ns, self.operators = r, s, r.size, s.size, r.operators
 
     @abstractmethod
@@ -66,7 +66,7 @@ class Geometry(ABC):
 class Sheared(Geometry):
     """Vertical grid lines at ``x``, divided alike between two surfaces."""
 
-    def __init__(self, x: Array, lower: Array, upper: Array, r: Ruler, s: Ruler) -> None:
+    def __init__(self, x: Array, lower: Array, upper: Array, r: LineGrid, s: LineGrid) -> None:
         super().__init__(r, s)
         self.x, self.lower, self.upper = x, lower, upper
         self.hx = float(x[-1] - x[0]) / r.cells
@@ -103,10 +103,10 @@ class Sheared(Geometry):
         return self.r.interpolate(heights, at)
 
 
-def spread(ends: tuple[float, float], ruler: Ruler) -> Array:
+def spread(ends: tuple[float, float], line_grid: LineGrid) -> Array:
     """The x of a ruler's nodes."""
-    even = np.linspace(*ends, ruler.points)
-    return even if ruler.even else np.interp(ruler.nodes, np.arange(ruler.points), even)
+    even = np.linspace(*ends, line_grid.points)
+    return even if line_grid.even else np.interp(line_grid.nodes, np.arange(line_grid.points), even)
 
 
 def area(metric: Array) -> Array:

@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from gpu_elastic import checks
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
+from gpu_elastic.formats.keys import Keys
 from gpu_elastic.model.bodies import Body, Circle, Ellipse, Polygon
 from gpu_elastic.readers.case.materials import KEYS, Materials
-from gpu_elastic.readers.keys import Keys
-from gpu_elastic.readers.tables.series import read_polyline
+from gpu_elastic.readers.case.series import read_polyline
 
 _SHAPES = ("circle", "ellipse", "polygon")
 

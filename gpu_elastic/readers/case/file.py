@@ -6,9 +6,10 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from gpu_elastic import limits
+from gpu_elastic import checks, limits
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
+from gpu_elastic.formats.keys import Keys
+from gpu_elastic.formats.text import File, Text, read_text
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.checkpoint import Checkpoint
 from gpu_elastic.model.conditions import Boundaries
@@ -18,8 +19,6 @@ from gpu_elastic.readers.case.layers import read_domain
 from gpu_elastic.readers.case.materials import Materials
 from gpu_elastic.readers.case.receivers import read_fibre, read_receivers
 from gpu_elastic.readers.case.source_sets import read_sources
-from gpu_elastic.readers.keys import Keys
-from gpu_elastic.readers.text import File, Text, read_text
 
 _SETTINGS: dict[str, type] = {
     "physics": Physics,

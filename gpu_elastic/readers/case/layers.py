@@ -2,15 +2,14 @@
 
 import warnings
 
-from gpu_elastic import limits
+from gpu_elastic import checks, limits
 from gpu_elastic.errors import CaseWarning, InputError
-from gpu_elastic.model import checks
+from gpu_elastic.formats.keys import Keys
 from gpu_elastic.model.domain import Domain, Layer
 from gpu_elastic.model.surfaces import Surface, as_surface
 from gpu_elastic.readers.case.materials import KEYS, Materials, way_of
-from gpu_elastic.readers.keys import Keys
+from gpu_elastic.readers.case.series import read_profile
 from gpu_elastic.readers.models.earth_models import read_earth_model
-from gpu_elastic.readers.tables.series import read_profile
 
 
 def read_domain(domain: Keys, entries: list[Keys], materials: Materials) -> Domain:

@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from gpu_elastic import checks
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
+from gpu_elastic.formats.keys import Keys
 from gpu_elastic.model.fields import Field
 from gpu_elastic.model.materials import QUALITIES, Anisotropic, Isotropic, Lame, Material, Thomsen
-from gpu_elastic.readers.keys import Keys
 from gpu_elastic.readers.models.gridded import read_gridded
 from gpu_elastic.readers.models.qualities import Qualities
 from gpu_elastic.readers.models.tomography import read_tomography

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from gpu_elastic import limits
+from gpu_elastic import checks, limits
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
-from gpu_elastic.readers.keys import Keys
-from gpu_elastic.readers.tables.columns import Table
+from gpu_elastic.formats.keys import Keys
+from gpu_elastic.formats.tables.columns import Table
 
 PLACE = ("name", "x", "z", "depth")
 

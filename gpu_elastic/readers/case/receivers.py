@@ -3,11 +3,10 @@
 import numpy as np
 
 from gpu_elastic import limits
+from gpu_elastic.formats.keys import Keys
+from gpu_elastic.formats.tables.columns import TABLE_KEYS
 from gpu_elastic.model.points import Fibre, Receiver
-from gpu_elastic.readers.case import places
-from gpu_elastic.readers.keys import Keys
-from gpu_elastic.readers.tables import series
-from gpu_elastic.readers.tables.columns import TABLE_KEYS
+from gpu_elastic.readers.case import places, series
 
 
 def read_fibre(keys: Keys) -> Fibre:

@@ -10,15 +10,14 @@ import numpy as np
 from gpu_elastic import limits
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
+from gpu_elastic.formats.keys import Keys
+from gpu_elastic.formats.tables.columns import TABLE_KEYS, Table
 from gpu_elastic.model.points import MOMENTS, Force, Moment
 from gpu_elastic.model.record import Record
 from gpu_elastic.model.wavelets import Sampled
-from gpu_elastic.readers.case import places
+from gpu_elastic.readers.case import places, series
 from gpu_elastic.readers.case.sources import KEYS, read_source
 from gpu_elastic.readers.case.wavelets import read_wavelet
-from gpu_elastic.readers.keys import Keys
-from gpu_elastic.readers.tables import series
-from gpu_elastic.readers.tables.columns import TABLE_KEYS, Table
 
 FORCES = ("fx", "fz", "fy")
 EACH = ("delay", "amplitude")  # keys that may differ between an entry's sources

@@ -3,6 +3,7 @@
 from typing import Any
 
 from gpu_elastic.errors import InputError
+from gpu_elastic.formats.keys import Keys
 from gpu_elastic.model.points import (
     MOMENTS,
     MOTIONS,
@@ -14,7 +15,6 @@ from gpu_elastic.model.points import (
     PlaneWave,
 )
 from gpu_elastic.readers.case.places import PLACE
-from gpu_elastic.readers.keys import Keys
 
 KEYS = (*PLACE, "force", "moment", "plane_wave", "wavelet")
 

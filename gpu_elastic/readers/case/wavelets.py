@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from gpu_elastic import checks
 from gpu_elastic.errors import within
-from gpu_elastic.model import checks, wavelets
-from gpu_elastic.readers import motions
-from gpu_elastic.readers.keys import Keys
-from gpu_elastic.readers.tables import series
-from gpu_elastic.readers.tables.columns import TABLE_KEYS
+from gpu_elastic.formats import motions
+from gpu_elastic.formats.keys import Keys
+from gpu_elastic.formats.tables.columns import TABLE_KEYS
+from gpu_elastic.model import wavelets
+from gpu_elastic.readers.case import series
 
 _WAVELETS: dict[str, Any] = {
     "ricker": wavelets.Ricker,

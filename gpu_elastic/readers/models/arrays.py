@@ -2,17 +2,16 @@
 
 import numpy as np
 
-from gpu_elastic import limits
+from gpu_elastic import checks, limits
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
-from gpu_elastic.readers import units
-from gpu_elastic.readers.keys import Keys
+from gpu_elastic.formats import units
+from gpu_elastic.formats.keys import Keys
+from gpu_elastic.formats.tables.headers import HEADINGS
 from gpu_elastic.readers.models import containers
 from gpu_elastic.readers.models.containers import Variable, Variables
 from gpu_elastic.readers.models.matlab import matlab
 from gpu_elastic.readers.models.samples import Samples, check_room, regular_axes, stated_axes
-from gpu_elastic.readers.tables.headers import HEADINGS
 
 _OPENERS = {
     "npy": (containers.npy, "a .npy file"),

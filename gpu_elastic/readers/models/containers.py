@@ -11,10 +11,10 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError, require
+from gpu_elastic.formats.text import File
 from gpu_elastic.hdf5 import read_hdf5
 from gpu_elastic.model import scratch
 from gpu_elastic.readers.models.samples import streamed
-from gpu_elastic.readers.text import File
 
 
 @dataclass(frozen=True)

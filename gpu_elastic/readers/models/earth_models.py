@@ -5,14 +5,14 @@ import numpy as np
 from gpu_elastic import limits
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError, within
+from gpu_elastic.formats.keys import Keys
+from gpu_elastic.formats.tables.columns import TABLE_KEYS, Table
 from gpu_elastic.model.domain import Layer
 from gpu_elastic.model.fields import Field, Gridded
 from gpu_elastic.model.materials import QUALITIES, Isotropic
 from gpu_elastic.model.surfaces import Profile, Surface, heights
-from gpu_elastic.readers.keys import Keys
 from gpu_elastic.readers.models.earth_tables import PARAMETERS, read_model_table
 from gpu_elastic.readers.models.qualities import LOSSLESS, Qualities
-from gpu_elastic.readers.tables.columns import TABLE_KEYS, Table
 
 
 def read_earth_model(

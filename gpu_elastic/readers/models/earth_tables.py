@@ -8,15 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_elastic.errors import CaseWarning, InputError
+from gpu_elastic.formats.keys import Keys
+from gpu_elastic.formats.tables import cells
+from gpu_elastic.formats.tables.cells import Line
+from gpu_elastic.formats.tables.columns import Table, parse_table, read_lines
+from gpu_elastic.formats.tables.counts import without_count
+from gpu_elastic.formats.tables.headers import Layout
+from gpu_elastic.formats.text import File, Text
 from gpu_elastic.model.materials import QUALITIES
-from gpu_elastic.readers.keys import Keys
 from gpu_elastic.readers.models.qualities import Qualities
-from gpu_elastic.readers.tables import cells
-from gpu_elastic.readers.tables.cells import Line
-from gpu_elastic.readers.tables.columns import Table, parse_table, read_lines
-from gpu_elastic.readers.tables.counts import without_count
-from gpu_elastic.readers.tables.headers import Layout
-from gpu_elastic.readers.text import File, Text
 
 PARAMETERS = ("vp", "vs", "rho")
 _COLUMNS = ("depth", *PARAMETERS)

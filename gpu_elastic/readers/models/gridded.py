@@ -4,12 +4,13 @@ from functools import partial
 
 import numpy as np
 
+from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks, scratch
+from gpu_elastic.formats import units
+from gpu_elastic.formats.keys import Keys
+from gpu_elastic.model import scratch
 from gpu_elastic.model.fields import Gridded
-from gpu_elastic.readers import units
-from gpu_elastic.readers.keys import Keys
 from gpu_elastic.readers.models import arrays, matrices, raw, traces
 from gpu_elastic.readers.models.kinds import BINARY, PROSE, Kind, looks_like
 from gpu_elastic.readers.models.samples import Samples

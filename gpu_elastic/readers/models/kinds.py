@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from gpu_elastic.readers.text import File, opening
+from gpu_elastic.formats.text import File, opening
 
 
 @dataclass(frozen=True)

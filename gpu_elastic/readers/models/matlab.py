@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from gpu_elastic.arrays import Array
+from gpu_elastic.formats.text import File
 from gpu_elastic.readers.models import containers
 from gpu_elastic.readers.models.containers import Variable, Variables
-from gpu_elastic.readers.text import File
 
 _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 _CLASSES = ["double", "single", *_INTEGERS]

@@ -7,12 +7,12 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import CaseWarning, InputError
-from gpu_elastic.readers.keys import Keys
+from gpu_elastic.formats.keys import Keys
+from gpu_elastic.formats.tables import blocks, cells
+from gpu_elastic.formats.tables.blocks import Block
+from gpu_elastic.formats.tables.columns import read_lines
+from gpu_elastic.formats.text import Text
 from gpu_elastic.readers.models.samples import Samples, regular_axes, stated_axes, stated_layout
-from gpu_elastic.readers.tables import blocks, cells
-from gpu_elastic.readers.tables.blocks import Block
-from gpu_elastic.readers.tables.columns import read_lines
-from gpu_elastic.readers.text import Text
 
 _PLAIN = "If all of it is values, give shape and fastest in place of axes"
 

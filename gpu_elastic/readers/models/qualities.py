@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import CaseWarning, InputError
-from gpu_elastic.model import checks
+from gpu_elastic.formats.keys import Keys
 from gpu_elastic.model.fields import Field
 from gpu_elastic.model.materials import QUALITIES
-from gpu_elastic.readers.keys import Keys
 
 LOSSLESS = 1e6  # what a Q of 0 stands for, among others that are not 0
 

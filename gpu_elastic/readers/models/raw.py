@@ -7,8 +7,8 @@ import numpy as np
 from gpu_elastic import limits
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import CaseWarning, InputError
+from gpu_elastic.formats.keys import Keys
 from gpu_elastic.model import scratch
-from gpu_elastic.readers.keys import Keys
 from gpu_elastic.readers.models.samples import (
     Samples,
     check_room,

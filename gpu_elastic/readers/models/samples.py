@@ -8,12 +8,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from gpu_elastic import limits
+from gpu_elastic import checks, limits
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks, scratch
-from gpu_elastic.readers.keys import Keys
-from gpu_elastic.readers.text import File
+from gpu_elastic.formats.keys import Keys
+from gpu_elastic.formats.text import File
+from gpu_elastic.model import scratch
 
 
 @dataclass(frozen=True)

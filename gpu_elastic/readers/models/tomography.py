@@ -6,15 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpu_elastic import limits
+from gpu_elastic import checks, limits
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.model import checks
+from gpu_elastic.formats.tables import cells
+from gpu_elastic.formats.text import File, read_text
 from gpu_elastic.model.fields import Gridded
 from gpu_elastic.model.materials import Isotropic
 from gpu_elastic.readers.models.qualities import LOSSLESS, Qualities
-from gpu_elastic.readers.tables import cells
-from gpu_elastic.readers.text import File, read_text
 
 _COLUMNS = ("x", "z", "vp", "vs", "rho", "qp", "qs")
 _HEADER = ("x0 z0 x1 z1", "dx dz", "nx nz", "vp_min vp_max vs_min vs_max rho_min rho_max")

@@ -8,10 +8,10 @@ import numpy as np
 from gpu_elastic import limits
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import CaseWarning, InputError, require
+from gpu_elastic.formats.keys import Keys
+from gpu_elastic.formats.text import File
 from gpu_elastic.model import scratch
-from gpu_elastic.readers.keys import Keys
 from gpu_elastic.readers.models.samples import Samples, check_room, looks_swapped, regular_axes
-from gpu_elastic.readers.text import File
 
 _ORDERS: dict[str, Any] = {"big": "big", "little": "little"}
 # segyio would read any other sample format as IBM floats.

@@ -1,4 +1,4 @@
-// The kernels of backends/products.py for one kind of block, shared by the host and CUDA.
+// The kernels of backends/base/products.py for one kind of block, shared by the host and CUDA.
 //
 // It follows source.arithmetic. An item is ITEM columns of ROWS rows. On the host items follow
 // one another upward, so that the rows of a stencil stay in the cache.

@@ -1,0 +1,1 @@
+"""What every back end implements, and what they share."""

@@ -1,0 +1,1 @@
+"""What joins the sides of blocks: welded, fluid-solid and periodic couplings."""

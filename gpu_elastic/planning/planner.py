@@ -1,0 +1,3 @@
+from gpu_elastic.planning.problem import DiscreteProblem
+
+discretise = DiscreteProblem

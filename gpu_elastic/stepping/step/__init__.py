@@ -1,1 +1,0 @@
-"""One time step, composed from an engine's launches."""

@@ -1,0 +1,1 @@
+"""Measuring a run's error, and refining its grids to reach a given one."""

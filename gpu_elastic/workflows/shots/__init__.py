@@ -1,0 +1,1 @@
+"""Many shots on one set-up, shared between worker processes or MPI ranks."""
