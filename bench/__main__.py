@@ -10,10 +10,12 @@ import time
 from datetime import UTC, datetime
 from pathlib import Path
 
-from bench import cases, ladders, machine, summary, targets
-from bench.cases import Row
-from bench.runner import Runner
-from bench.sections import LEFT_OUT, SECTIONS
+from bench.common import machine
+from bench.problems import cases
+from bench.problems.cases import Row
+from bench.race import ladders, summary, targets
+from bench.race.runner import Runner
+from bench.race.sections import LEFT_OUT, SECTIONS
 from gpu_elastic import Error, backends
 
 LABELS = ["case", "solver", "variant", "kind", "n", "order", "precision", "threads"]
@@ -137,7 +139,7 @@ def _conclude(report: Row, path: Path) -> None:
             print(f"left out: {row['solver']} on {row['case']}: {row['reason']}")
     written = [path]
     if importlib.util.find_spec("matplotlib"):
-        from bench import plots
+        from bench.race import plots
 
         written += plots.draw(report, path.parent)
     else:

@@ -9,12 +9,14 @@ import pytest
 
 import gpu_elastic as ge
 from bench import __main__ as command
-from bench import cases, interior, ladders, marmousi, references, summary, tables, targets
+from bench.kernels import interior
 from bench.peers.leapfrog import Clock
 from bench.peers.relaxation import Mechanisms, constant_q
 from bench.peers.staggered import DOWNWARD, Grid, Setting
-from bench.runner import Runner
-from bench.sections import KINDS, LEFT_OUT, OURS, PHYSICS
+from bench.problems import cases, marmousi, references
+from bench.race import ladders, summary, tables, targets
+from bench.race.runner import Runner
+from bench.race.sections import KINDS, LEFT_OUT, OURS, PHYSICS
 
 RUNNER = Runner(backend="numpy", quick=True, threads=1, time_cap=120, memory_cap=2**31)
 

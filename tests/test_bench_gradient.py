@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
-from bench import cases, gradient, gradient_runs
-from bench.runner import Runner
+from bench.gradient import runs as gradient_runs
+from bench.gradient import study as gradient
+from bench.problems import cases
+from bench.race.runner import Runner
 
 
 def test_a_rung_counts_only_if_all_finer_ones_reach_the_goal():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from bench import stability
+from bench.accuracy import stability
 from gpu_elastic.acquisition.receivers import ReceiverMap
 from gpu_elastic.assembly.storage import Register, Storage
 from gpu_elastic.cli import main

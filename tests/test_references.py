@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from bench import cases
+from bench.problems import cases
 from gpu_elastic.planning.planner import discretise
 from gpu_elastic.solver.blueprint import Blueprint, Hardware
 from gpu_elastic.solver.solver import Solver

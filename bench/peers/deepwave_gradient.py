@@ -1,4 +1,4 @@
-"""The gradient of `bench.land_shot` by Deepwave, through PyTorch's autograd.
+"""The gradient of `problems.land_shot` by Deepwave, through PyTorch's autograd.
 
 All that an inversion would prepare once is left out of the time: the stencils of the source and
 the receivers, the step, and the matrices that interpolate the model and remove time dispersion.
@@ -14,11 +14,11 @@ import deepwave
 import numpy as np
 import torch
 
-from bench import land_shot
-from bench.cases import Array, Row
+from bench.common.timing import least_cpu
 from bench.peers.leapfrog import Clock
 from bench.peers.staggered import DOWNWARD, HORIZONTAL, Grid, Setting
-from bench.timing import least_cpu
+from bench.problems import land_shot
+from bench.problems.cases import Array, Row
 
 warnings.simplefilter("ignore", UserWarning)  # advice on resolution, which the error measures
 M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4  # of glibc's mallopt

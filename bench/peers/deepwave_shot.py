@@ -10,9 +10,9 @@ import deepwave
 import numpy as np
 import torch
 
-from bench.cases import Array, Row
 from bench.peers.leapfrog import Clock
 from bench.peers.staggered import DOWNWARD, HORIZONTAL, Grid, Setting
+from bench.problems.cases import Array, Row
 
 VERSION = deepwave.__version__
 warnings.simplefilter("ignore", UserWarning)  # advice on resolution, which the misfit measures

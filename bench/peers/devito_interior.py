@@ -6,9 +6,9 @@ from typing import Any
 import devito as dv
 import numpy as np
 
-from bench.cases import Row
 from bench.peers.devito_memory import Shifted
 from bench.peers.staggered import DERIVATIVE
+from bench.problems.cases import Row
 
 
 def throughput(n: int, precision: str, constant: bool, steps: int) -> Row:

@@ -13,10 +13,10 @@ from typing import Any
 import devito as dv
 import numpy as np
 
-from bench.cases import Array, Row
 from bench.peers.devito_memory import Shifted
 from bench.peers.leapfrog import Clock
 from bench.peers.staggered import DERIVATIVE, DOWNWARD, HORIZONTAL, Grid, Setting, Taps
+from bench.problems.cases import Array, Row
 
 VERSION = dv.__version__
 REFLECTION = 1e-4  # of the PML in theory, at normal incidence

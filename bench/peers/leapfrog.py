@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from bench import cases
-from bench.cases import Array, Row
+from bench.problems import cases
+from bench.problems.cases import Array, Row
 
 
 class Clock:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
-from bench.cases import Array, Row
+from bench.problems.cases import Array, Row
 
 Complex = NDArray[np.complex128]
 BAND = np.linspace(0.1, 3.0, 59)  # over the wavelet's peak frequency

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bench import cases
-from bench.cases import Array, Row
 from bench.peers.relaxation import Mechanisms, constant_q
+from bench.problems import cases
+from bench.problems.cases import Array, Row
 
 # Central staggered first derivative: the weights of the pairs 1/2, 3/2, ... cells away.
 DERIVATIVE = {

@@ -3,10 +3,10 @@
 import importlib
 import time
 
-from bench import cases
-from bench.cases import Row
+from bench.common.timing import fastest
 from bench.peers.staggered import Setting
-from bench.timing import fastest
+from bench.problems import cases
+from bench.problems.cases import Row
 
 
 def shot(peer: str, case: str, setting: Row) -> Row:

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from bench import cases, site_response
-from bench import plane_waves as measured
-from bench import sites as exact
-from bench.plane_waves import run
-from bench.sites import LOSSY, PULSE, ROCK, SEA, SITE, SOIL, WATER, site
+from bench.accuracy import plane_waves as measured
+from bench.accuracy.plane_waves import run
+from bench.costs import site_response
+from bench.problems import cases
+from bench.problems import sites as exact
+from bench.problems.sites import LOSSY, PULSE, ROCK, SEA, SITE, SOIL, WATER, site
 from tests.cases import OPEN, misfit
 
 pytestmark = pytest.mark.filterwarnings("error::gpu_elastic.CaseWarning")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import gpu_elastic as ge
-from bench import verification
+from bench.verification import record as verification
 from gpu_elastic.model.conditions import SIDES
 from gpu_elastic.solver.blueprint import Hardware
 from gpu_elastic.verify import cfl, criteria, energy, experiments, paper, stoneley, trial
@@ -113,7 +113,7 @@ def test_the_record_is_whole_and_passes():
 
 def test_the_docs_show_the_record():
     pytest.importorskip("matplotlib")
-    from bench import verification_report as report
+    from bench.verification import report
 
     page = (report.DOCS / "verification.md").read_text()
     assert all(table in page for table in report.tables(RECORD).values())

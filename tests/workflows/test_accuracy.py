@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from bench import accuracy as bench
+from bench.accuracy import tables as bench
 from gpu_elastic.backends.base import host
 from gpu_elastic.cli import main
 from gpu_elastic.planning import refinement

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from bench.sites import HALF_SPACE, PULSE, ROCK, SITE, SOIL, WATER, site
+from bench.problems.sites import HALF_SPACE, PULSE, ROCK, SITE, SOIL, WATER, site
 from tests.cases import assert_same, layers, misfit
 from tests.stepping.seas import interrupted
 

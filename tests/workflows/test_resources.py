@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from bench import models
+from bench.problems import models
 from gpu_elastic.model.settings import Time
 from gpu_elastic.planning.planner import discretise
 from gpu_elastic.solver.blueprint import Blueprint, Hardware

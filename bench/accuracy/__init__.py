@@ -1,0 +1,1 @@
+"""Studies of accuracy and of stability in long runs."""

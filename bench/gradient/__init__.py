@@ -1,0 +1,1 @@
+"""The cost of a gradient, beside Deepwave's and in forward runs."""

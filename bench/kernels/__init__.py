@@ -1,0 +1,1 @@
+"""The kernels' throughput and resources, and the machine's roofline."""

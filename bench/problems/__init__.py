@@ -1,0 +1,1 @@
+"""The cases that the benchmarks and some tests run, and their reference solutions."""
