@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
+from gpu_elastic.cli import main
 from tests.cases import DATA, assert_same
 from tests.results.samples import made_in_python
 
@@ -74,6 +75,38 @@ def test_newer_format_is_refused(name, tmp_path):
         file.attrs["format_version"] = 99
     with pytest.raises(ge.InputError, match=r"format_version 99.*upgrade"):
         ge.run(ge.load_case(tmp_path / "case.toml"), tmp_path / "stopped.h5", resume=True)
+
+
+GRADIENT = DATA / "gradient_1"
+
+
+def test_a_stored_gradient_opens_and_plots(tmp_path):
+    stored = GRADIENT / "gradient.h5"
+    with h5py.File(stored) as file:
+        assert (file.attrs["kind"], file.attrs["format_version"]) == ("gradient", 1)
+    assert main(["plot", str(stored), "-o", str(tmp_path / "all.png")]) == 0
+    assert (tmp_path / "all.png").stat().st_size > 20_000
+    assert main(["plot", str(stored), "-o", str(tmp_path / "vs.svg"), "--quantity", "vs"]) == 0
+    assert "ln vs" in (tmp_path / "vs.svg").read_text()
+
+
+def test_a_gradient_is_still_written_as_the_stored_one_was(tmp_path):
+    stored, fresh = GRADIENT / "gradient.h5", tmp_path / "gradient.h5"
+    inputs = [str(GRADIENT / "case.toml"), "--observed", str(GRADIENT / "observed.h5")]
+    assert main(["gradient", *inputs, "-o", str(fresh), "--backend", "cpu", "--quiet"]) == 0
+    assert_same(fresh, stored, 1e-8)
+    with h5py.File(fresh) as new, h5py.File(stored) as old:
+        assert new.attrs["misfit"] == pytest.approx(old.attrs["misfit"], rel=1e-8)
+        for name in ("kind", "format_version", "quantity", "shots"):
+            assert new.attrs[name] == old.attrs[name]
+
+
+def test_a_gradient_of_a_newer_format_is_refused(tmp_path, capsys):
+    path = shutil.copy(GRADIENT / "gradient.h5", tmp_path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 99
+    assert main(["plot", str(path), "-o", str(tmp_path / "kernels.png")]) == 2
+    assert "format_version 99" in capsys.readouterr().err
 
 
 def test_a_result_in_memory_becomes_the_file_that_a_run_would_write(tmp_path):
