@@ -6,9 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import gpu_elastic as ge
-from tests.conftest import has_gpu
+from tests.conftest import BACKENDS, has_gpu
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -67,6 +68,19 @@ depth = 0.0
 x = 400.0
 z = -420.0
 """
+
+
+def long(*values):
+    """One set of a test's parameters that runs only with --long."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
+def on_each_backend(*values, long_on=()):
+    """The parameters (backend, *values) for each back end. Those on ``long_on`` need --long."""
+    return [
+        long(backend, *values) if backend in long_on else pytest.param(backend, *values)
+        for backend in BACKENDS
+    ]
 
 
 def misfit(values, reference):

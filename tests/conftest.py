@@ -2,7 +2,6 @@
 
 import functools
 import os
-import re
 import subprocess
 import sys
 
@@ -21,26 +20,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-
-# Slow tests whose ground others also cover. They would take CI past its time limit.
-LONG = (
-    r"test_kinds\[.*(order 4|order 6, float32)",
-    r"test_twenty_kills_lose_nothing",
-    r"test_the_default_grid_shrinks_to_fit",
-    r"test_the_other_back_ends_begin_alike\[\w+-(demo|basin|plate|hole|lossy)",
-    r"test_nothing_grows_where_refinement_meets.*\[(numpy|cuda)-(4|10-float32)",
-    r"test_ranks_match_one_process\[(numpy|cuda)-[24]",
-    r"test_ranks_whose_cuts_cross_the_rim_match_one_process\[cuda",
-    r"test_back_ends_agree\[curved-4",
-    r"test_checkpoint_resumes_on_another_number_of_ranks\[(numpy|cuda)",
-    r"test_ranks_match_one_process\[(numpy-3|cpu-4)",
-    r"test_water_loss_and_bodies_match_one_process_and_resume\[numpy",
-    r"test_energy_is_conserved_and_back_ends_agree\[(numpy|cuda)-6",
-    r"test_set_up_needs_little_more_than_the_arrays\[False-numpy",
-    r"test_resumed_run_equals_the_unbroken_one_bit_for_bit\[(numpy|cuda)-10-float32",
-    r"test_absorbing_layers_only_remove_a_positive_energy\[key2-absorbing2-scalar",
-    r"test_a_shot_is_the_same_as_on_the_cpu\[P-SV, order 6",
-)
+BACKENDS = ("numpy", "cpu", "cuda")
 
 
 def pytest_addoption(parser):
@@ -48,9 +28,11 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
+    """Skip the tests marked `long`, which are larger repeats of what other tests hold."""
+    if config.getoption("long"):
+        return
     for item in items:
-        slow = item.get_closest_marker("long") or re.match("|".join(LONG), item.name)
-        if slow and not config.getoption("long"):
+        if item.get_closest_marker("long"):
             item.add_marker(pytest.mark.skip(reason="slow: pass --long"))
 
 
@@ -71,6 +53,6 @@ def pytest_report_header(config):
     return "cuda back end: " + ("on this machine's GPU" if has_gpu() else "emulated, no GPU")
 
 
-@pytest.fixture(params=["numpy", "cpu", "cuda"])
+@pytest.fixture(params=BACKENDS)
 def backend(request):
     return request.param

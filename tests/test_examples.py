@@ -7,6 +7,7 @@ from scipy.signal import hilbert
 import gpu_elastic as ge
 from gpu_elastic import examples
 from gpu_elastic.cli import main
+from tests.cases import long
 
 no_warnings = pytest.mark.filterwarnings("error::gpu_elastic.CaseWarning")
 
@@ -113,7 +114,7 @@ def test_lossy(written):
 
 
 @pytest.mark.filterwarnings("error::gpu_elastic.CaseWarning", "ignore:.*peak accelerations")
-@pytest.mark.parametrize("highest", [2.0, pytest.param(10.0, marks=pytest.mark.long)])
+@pytest.mark.parametrize("highest", [2.0, long(10.0)])
 def test_valley(written, highest):
     case = dataclasses.replace(written("valley"), grid=ge.Grid(max_frequency=highest))
     ratio = ge.spectral_ratio(ge.run(case, backend="cpu"), frequencies=np.linspace(0.3, 0.85, 56))
@@ -143,10 +144,11 @@ def test_plate(written):
     assert (onset - p_travel_time(result.x, result.z, -20)).min() < 0
 
 
+LARGE = ("demo", "basin", "plate", "hole", "lossy", "valley")
+
+
 @pytest.mark.filterwarnings("ignore:.*does not start from rest")  # so short a run sees no peak
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.long] * (n == "valley")) for n in examples.NAMES]
-)
+@pytest.mark.parametrize("name", [long(n) if n in LARGE else n for n in examples.NAMES])
 @pytest.mark.parametrize("other", ["numpy", "cuda"])
 def test_the_other_back_ends_begin_alike(written, name, other):
     case = written(name)

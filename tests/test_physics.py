@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from tests.cases import FAST, FREE, OPEN, RICKER, SLOW, layers, misfit, shot
+from tests.cases import FAST, FREE, OPEN, RICKER, SLOW, layers, long, misfit, shot
 
 HILLS = layers(
     (
@@ -109,9 +109,12 @@ def test_energy_is_the_work_that_a_force_did(backend):
     assert result.energy[-1] == pytest.approx(np.trapezoid(power, result.time), rel=3e-3)
 
 
-@pytest.mark.parametrize("order", [4, 6, 10])
-@pytest.mark.parametrize("domain", [HILLS, shot().domain], ids=["curved", "flat"])
-def test_back_ends_agree(domain, order):
+@pytest.mark.parametrize(
+    ("shape", "order"),
+    [long("curved", 4), ("curved", 6), ("curved", 10), ("flat", 4), ("flat", 6), ("flat", 10)],
+)
+def test_back_ends_agree(shape, order):
+    domain = HILLS if shape == "curved" else shot().domain
     moment = ge.Moment(x=500.0, depth=0.0, xx=1e10, xz=3e10, wavelet=ge.Gaussian(4.0))
     case = shot(
         domain=domain,

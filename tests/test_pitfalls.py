@@ -15,11 +15,17 @@ from gpu_elastic.cli import main
 from gpu_elastic.grids import partition
 from gpu_elastic.planning.planner import discretise
 from gpu_elastic.solver.shot import Shot
-from tests.cases import FAST, FREE, OPEN, RICKER, SLOW, TOML, layers, misfit, shot
+from tests.cases import FAST, FREE, OPEN, RICKER, SLOW, TOML, layers, misfit, on_each_backend, shot
 
 
 @pytest.mark.parametrize(
-    ("order", "precision"), [(4, "float64"), (6, "float32"), (10, "float64"), (10, "float32")]
+    ("backend", "order", "precision"),
+    [
+        *on_each_backend(4, "float64", long_on=("numpy", "cuda")),
+        *on_each_backend(6, "float32"),
+        *on_each_backend(10, "float64"),
+        *on_each_backend(10, "float32", long_on=("numpy", "cuda")),
+    ],
 )
 def test_nothing_grows_where_refinement_meets_the_absorbing_layers(order, precision, backend):
     steps, left = (5_000, 0.7) if order == 10 else (20_000, 0.05)

@@ -241,6 +241,9 @@ CASES = {
     "bodies in a model": lambda: curved(lossy(SOIL), bodies=BODIES[:1]),
     "closed": lambda: curved(boundaries=ge.Boundaries(left="free", right="free", bottom="fixed")),
     "periodic": lambda: curved(LEVEL, boundaries=PERIODIC),
+    "periodic water": lambda: marine(replace(WATER, rho=1020.0), LEVEL, boundaries=PERIODIC),
+    "periodic lossy sh": lambda: antiplane(replace(LEVEL, qs=25.0), boundaries=PERIODIC),
+    "periodic order 6": lambda: curved(LEVEL, boundaries=PERIODIC, grid=order(6)),
     "level": lambda: curved(
         domain=ge.Domain(
             x=(0.0, 600.0),

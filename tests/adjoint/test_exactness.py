@@ -7,17 +7,18 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from gpu_elastic.stepping import active_region
+from gpu_elastic.acquisition import low_rank_sources
 from gpu_elastic.workflows.derivatives.differentiation import quantities
 from tests.adjoint.models import CASES, curved, differenced, directions, traces
-from tests.cases import misfit
+from tests.cases import long, misfit
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_elastic.CaseWarning")
-IN_CI = ("quantities", "sh", "lossy water", "gridded sea", "bodies", "order 6")
 
 
-def kinds(usual=IN_CI):
-    return [pytest.param(n, marks=[pytest.mark.long] * (n not in usual)) for n in CASES]
+def sample(*names):
+    """The names of all the models, of which all but these need --long."""
+    assert set(names) <= set(CASES)
+    return [name if name in names else long(name) for name in CASES]
 
 
 def noise(weights, case):
@@ -52,6 +53,17 @@ def flat(gradient, case):
     return np.concatenate([np.ravel(gradient[key] * v) for key, v in directions(case).items()])
 
 
+def assert_exact(case, plan):
+    """The gradient meets a central difference along all parameters, and the dot-product test."""
+    weights, changes = {}, directions(case)
+    gradient = ge.gradient(case, noise(weights, case), plan=plan, backend="cpu")
+    differences = differenced(case, changes, list(weights), plan, backend="cpu")
+    pairs = zip(weights.values(), differences, strict=True)
+    expected = sum(np.sum(weight * difference) for weight, difference in pairs)
+    assert flat(gradient, case).sum() == pytest.approx(expected, rel=1e-6)
+    dot_test(case, plan, weights, backend="cpu")
+
+
 def assert_matches_differences(name, groups):
     """``groups`` turns the parameters' names into the lists that are to move together."""
     case, plan, weights, gradient = prepared(name)
@@ -73,17 +85,19 @@ def assert_matches_differences(name, groups):
         assert abs(exact - terms.sum()) <= 1e-6 * np.linalg.norm(terms) + rounding, keys
 
 
-@pytest.mark.parametrize("name", kinds())
+@pytest.mark.parametrize("name", CASES)
 def test_central_differences_of_all_parameters_together(name):
     assert_matches_differences(name, lambda keys: [keys])
 
 
-@pytest.mark.parametrize("name", kinds(()))
+@pytest.mark.parametrize(
+    "name", sample("anisotropic", "lame", "lossy anisotropic sh", "lossy water", "bodies", "film")
+)
 def test_central_differences_of_each(name):
     assert_matches_differences(name, lambda keys: [[key] for key in keys])
 
 
-@pytest.mark.parametrize("name", kinds())
+@pytest.mark.parametrize("name", CASES)
 def test_dot_product(name):
     case, plan, weights, gradient = prepared(name)
     backward = dot_test(case, plan, weights, backend="cpu")
@@ -91,8 +105,20 @@ def test_dot_product(name):
     np.testing.assert_allclose(backward, expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize("other", ["numpy", "cuda"])
-@pytest.mark.parametrize("name", kinds(("sh",)))
+SAMPLES = {
+    "numpy": ("sh", "anisotropic", "lossy water", "periodic water", "order 4"),
+    "cuda": ("sh", "anisotropic", "lossy water", "periodic", "order 6"),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "other"),
+    [
+        (name, backend) if name in names else long(name, backend)
+        for backend, names in SAMPLES.items()
+        for name in CASES
+    ],
+)
 def test_every_back_end(name, other):
     case, plan, weights, gradient = prepared(name)
     backward = dot_test(case, plan, weights, backend=other)
@@ -100,7 +126,7 @@ def test_every_back_end(name, other):
     assert misfit(backward * sizes, flat(gradient, case)) < 1e-8
 
 
-@pytest.mark.parametrize("name", kinds(("sh",)))
+@pytest.mark.parametrize("name", sample("sh", "anisotropic", "lossy water", "periodic", "order 6"))
 def test_single_precision(name):
     case, plan, *_ = prepared(name)
     single = replace(case, grid=replace(case.grid, precision="float32"))
@@ -113,14 +139,16 @@ def test_single_precision(name):
     assert misfit(flat(found, case), flat(exact, case)) < 1e-3
 
 
-@pytest.mark.long
-def test_a_grid_so_large_that_the_run_skips_what_no_wave_has_reached():
-    grid = ge.Grid(spacing=2.5, max_frequency=10.0, absorbing_width=60.0, split=False)
-    case = curved(grid=grid, time=ge.Time(end=0.12), receivers=[ge.Receiver(x=260.0, depth=0.0)])
-    case, weights = replace(case, sources=case.sources[:1]), {}
-    plan, changes = ge.check(case, backend="cpu"), directions(case)
-    assert plan.grid_points > active_region.LEAST_POINTS
-    gradient = ge.gradient(case, noise(weights, case), plan=plan, backend="cpu")
-    (found,) = differenced(case, changes, list(weights), plan, backend="cpu")
-    expected = np.sum(weights["displacement"] * found)
-    assert flat(gradient, case).sum() == pytest.approx(expected, rel=1e-6)
+def test_a_plan_for_a_range_of_speeds_keeps_the_gradient_exact():
+    """Such a plan averages a gridded model everywhere, so that every sample counts."""
+    case = curved()
+    assert_exact(case, ge.check(case, backend="cpu", speed_range=(0.8, 1.1)))
+
+
+def test_moments_that_share_channels_each_have_their_derivative():
+    fault = [
+        ge.Moment(x=250 + 60 * s, z=-90 - 40 * s, xz=1e9, wavelet=ge.Ricker(5.0, 0.25 + s / 20))
+        for s in np.linspace(0, 1, 2 * low_rank_sources.FEWEST).tolist()
+    ]
+    case = curved(sources=fault)
+    assert_exact(case, ge.check(case, backend="cpu"))

@@ -8,8 +8,8 @@ import pytest
 import gpu_elastic as ge
 from gpu_elastic.adjoint import schedule
 from gpu_elastic.adjoint.tape import Tape
-from tests.adjoint.models import CASES, ROCK, SOIL, X, Z, antiplane, curved, lossy, moved
-from tests.cases import misfit
+from tests.adjoint.models import CASES, ROCK, SOIL, X, Z, antiplane, curved, lossy, marine, moved
+from tests.cases import long, misfit
 
 PUSH = ge.Ricker(6.0)
 CPU = {"backend": "cpu"}
@@ -46,11 +46,29 @@ def test_samples_keep_the_order_in_which_they_were_given():
     np.testing.assert_array_equal(turned, rising[:, ::-1])
 
 
+def test_a_field_that_is_a_function_has_no_entry():
+    assert set(ge.gradient(CASES["lame"](), energy, **CPU).layers[0]) == {"lam", "mu"}
+
+
+def test_an_explosion_in_water_gives_each_of_its_moments_half():
+    """The energy is quadratic in the moment M, so its derivative times M is twice itself."""
+    case = marine(output=ge.Output())
+    explosion = case.sources[1]
+    g = ge.gradient(replace(case, sources=[explosion]), energy, **CPU)
+    for name in ("xx", "zz"):
+        assert g.sources[0][name] * explosion.xx == pytest.approx(g.value, rel=1e-10)
+
+
 @pytest.mark.parametrize(
     ("name", "backend"),
     [
         ("lossy water", "cpu"),
-        *(pytest.param("lossy water", b, marks=pytest.mark.long) for b in ("numpy", "cuda")),
+        ("periodic", "cpu"),
+        ("order 6", "cpu"),
+        ("sh", "numpy"),
+        ("sh", "cuda"),
+        long("lossy water", "numpy"),
+        long("lossy water", "cuda"),
     ],
 )
 def test_less_memory_gives_the_same_bits(name, backend, monkeypatch):
@@ -110,6 +128,21 @@ def test_shots_add_up_with_a_spread_that_moves():
     assert misfit(operator.T @ weights, total.layers[0]["vs"].ravel()) < 1e-10
     x = operator.parameters
     assert weights @ (operator @ x) == pytest.approx(x @ (operator.T @ weights), rel=1e-10)
+
+
+def test_the_sum_over_shots_does_not_depend_on_the_threads():
+    case = antiplane()
+    case = replace(case, sources=[*case.sources, replace(case.sources[0], x=400.0)])
+    one, three = (ge.gradient(case, energy, each_source=True, threads=n, **CPU) for n in (1, 3))
+    assert three.value == one.value
+    np.testing.assert_array_equal(three.layers[0]["vs"], one.layers[0]["vs"])
+
+
+def test_a_model_for_which_the_plans_step_is_not_stable_is_refused():
+    plan = ge.check(antiplane(), speed_range=(0.9, 1.1), **CPU)
+    faster = antiplane(lower=replace(ROCK, vp=2 * ROCK.vp, vs=2 * ROCK.vs))
+    with pytest.raises(ge.InputError, match="not stable for this case"):
+        ge.gradient(faster, pytest.fail, plan=plan, **CPU)
 
 
 def test_body_forces_tractions_and_snapshots_may_be_there():

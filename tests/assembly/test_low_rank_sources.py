@@ -49,10 +49,7 @@ def difference(case, monkeypatch, backend="cpu"):
 ACCELERATION = ge.Output(quantities=["acceleration"])
 
 
-@pytest.mark.parametrize(
-    "name",
-    [*list(WAVELETS)[:3], *(pytest.param(n, marks=pytest.mark.long) for n in list(WAVELETS)[3:])],
-)
+@pytest.mark.parametrize("name", WAVELETS)
 def test_shared_channels_change_nothing_that_matters(name, monkeypatch):
     assert difference(fault(200, WAVELETS[name], output=ACCELERATION), monkeypatch) < 1e-5
 

@@ -9,6 +9,7 @@ from gpu_elastic.backends.cuda import device as cuda_device
 from gpu_elastic.backends.cuda import installation
 from gpu_elastic.cli import doctor, main
 from gpu_elastic.verify import selftest
+from tests.cases import long
 from tests.emulator import emulated
 
 
@@ -83,13 +84,17 @@ def test_says_what_to_install(monkeypatch, capsys):
     assert "[cuda12]" in capsys.readouterr().err
 
 
-def test_the_default_grid_shrinks_to_fit_but_one_asked_for_does_not(capsys):
+@pytest.mark.parametrize(("size", "unit"), [(512, "MB"), long(doctor.SIZES["cuda"], "GB")])
+def test_the_default_grid_shrinks_to_fit_but_one_asked_for_does_not(
+    size, unit, capsys, monkeypatch
+):
+    monkeypatch.setitem(doctor.SIZES, "cuda", size)
     with emulated(memory=cuda_device.RESERVE + 10**7):
         assert main(["doctor", "--backend", "cuda"]) == 0
         assert "256 x 256 points" in capsys.readouterr().out
         gc.collect()  # a back end does so only for more memory than this device has
-        assert main(["doctor", "--backend", "cuda", "--size", "4096"]) == 2
-    assert re.search("size 4096 needs .* GB, but .* MB are free", capsys.readouterr().err)
+        assert main(["doctor", "--backend", "cuda", "--size", str(size)]) == 2
+    assert re.search(f"size {size} needs .* {unit}, but .* MB are free", capsys.readouterr().err)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from gpu_elastic.assembly.materials.passivity import passive
 from gpu_elastic.model import voigt
 from gpu_elastic.physics import attenuation
 from gpu_elastic.tracing import Traced, push
-from tests.cases import DATA, FAST, FREE, OPEN, SLOW, layers, misfit, shot
+from tests.cases import DATA, FAST, FREE, OPEN, SLOW, layers, long, misfit, shot
 from tests.physics.test_water import marine
 
 SH = ge.Physics(motion="sh")
@@ -185,16 +185,7 @@ def test_refusals(qp, qs, message):
         ge.check(lossy(qp, qs), backend="numpy")
 
 
-@pytest.mark.parametrize(
-    "grid",
-    [
-        {},
-        *(
-            pytest.param(g, marks=pytest.mark.long)
-            for g in ({"precision": "float32"}, {"order": 6})
-        ),
-    ],
-)
+@pytest.mark.parametrize("grid", [{}, long({"precision": "float32"}), long({"order": 6})])
 def test_a_lossy_wedge_in_elastic_rock_only_loses_energy(grid):
     """Averaging made the rock beside it gain energy, a thousandfold each second."""
     soil = ge.Isotropic(vp=700, vs=300, rho=1850, qp=50, qs=25)

@@ -13,10 +13,9 @@ from bench.costs import site_response
 from bench.problems import cases
 from bench.problems import sites as exact
 from bench.problems.sites import LOSSY, PULSE, ROCK, SEA, SITE, SOIL, WATER, site
-from tests.cases import OPEN, misfit
+from tests.cases import OPEN, long, misfit
 
 pytestmark = pytest.mark.filterwarnings("error::gpu_elastic.CaseWarning")
-long = pytest.mark.long
 
 
 def test_the_reference_site_and_its_error_estimate():
@@ -26,19 +25,14 @@ def test_the_reference_site_and_its_error_estimate():
 
 
 @pytest.mark.parametrize(
-    "grid",
-    [
-        {"order": 6},
-        *(pytest.param(g, marks=long) for g in ({"order": 4}, {"precision": "float32"})),
-    ],
-    ids=str,
+    "grid", [{"order": 6}, long({"order": 4}), {"precision": "float32"}], ids=str
 )
 def test_other_settings_meet_the_reference(grid):
     case = replace(ge.load_case(cases.REFERENCES / "site" / "case.toml"), grid=ge.Grid(**grid))
     assert misfit(run(case).displacement, cases.exact("site")) < 1e-3
 
 
-@pytest.mark.parametrize("kind", [pytest.param("sh", marks=long), "p"])
+@pytest.mark.parametrize("kind", [long("sh"), "p"])
 def test_every_back_end_gives_a_half_spaces_surface(kind, backend):
     case = site(kind, 25.0, ((-100.0, ROCK),), wave={"z": 0.0}, end=1.2)
     result = ge.run(case, backend=backend)
@@ -46,18 +40,14 @@ def test_every_back_end_gives_a_half_spaces_surface(kind, backend):
     assert misfit(result.displacement[0], np.outer(motion, PULSE(result.time))) < 5e-4
 
 
-@pytest.mark.parametrize(
-    "angle", [-40.0, *(pytest.param(a, marks=long) for a in (30.0, 31.0, 45.0, 85.0))]
-)
+@pytest.mark.parametrize("angle", [-40.0, 30.0, long(31.0), long(45.0), long(85.0)])
 def test_past_the_critical_angle(angle):
     """The surface moves with the wavelet's Hilbert transform, which has begun before t = 0."""
     surface, outcrop = measured.half_space(angle)
     assert surface < 3e-4 and outcrop < 1e-6
 
 
-@pytest.mark.parametrize(
-    ("kind", "angle"), [pytest.param("sh", 40.0, marks=long), ("p", 50.0), ("sv", 35.0)]
-)
+@pytest.mark.parametrize(("kind", "angle"), [("sh", 40.0), ("p", 50.0), ("sv", 35.0)])
 def test_an_outcrop_moves_as_given(kind, angle):
     wave = {"z": 0.0, "motion": "outcrop", "amplitude": 0.3}
     result = run(site(kind, angle, ((-100.0, ROCK),), wave=wave, end=1.4))
@@ -65,17 +55,16 @@ def test_an_outcrop_moves_as_given(kind, angle):
         assert misfit(motion[int(kind == "p")], 0.3 * PULSE(result.time)) < 5e-4
 
 
-@pytest.mark.parametrize("kind", ["sh", pytest.param("sv", marks=long)])
+@pytest.mark.parametrize("kind", ["sh", "sv"])
 def test_a_lossy_layer_has_the_closed_form_transfer_function(kind):
     assert measured.transfer(kind) < 0.01
 
 
-@pytest.mark.parametrize("angle", [30.0, *(pytest.param(a, marks=long) for a in (0.0, 60.0, 89.0))])
+@pytest.mark.parametrize("angle", [30.0, long(0.0), long(60.0), long(89.0)])
 def test_a_semicircular_valley_meets_trifunacs_series(angle):
     assert measured.valley(angle)[0] < 0.02
 
 
-@long
 def test_a_canyon_meets_it_too():
     assert measured.valley(30.0, None)[0] < 0.006
 
@@ -85,7 +74,7 @@ TILTED = ge.Thomsen(vp=2400.0, vs=1200.0, rho=2200.0, epsilon=0.2, delta=0.1, ga
 
 @pytest.mark.parametrize(
     ("kind", "material"),
-    [("p", WATER), ("sh", TILTED), *(pytest.param(k, TILTED, marks=long) for k in ("sv", "p"))],
+    [("p", WATER), ("sh", TILTED), ("sv", TILTED), ("p", TILTED)],
     ids=["water", "sh", "sv", "p"],
 )
 def test_a_full_space_holds_the_incident_wave_alone(kind, material):
@@ -112,8 +101,6 @@ LEVEL = {
     "free sides": site("sh", 0.0, boundaries=ge.Boundaries(left="free", right="free")),
     "thin absorbers": site("sh", 20.0, grid=ge.Grid(absorbing_width=10.0)),
     "step": site("sh", 20.0, wave={"wavelet": ge.GaussianIntegral(3.0, 0.8)}),
-}
-SLOWER = {
     "layer": site("sv", 20.0),
     "thin beds": site("sh", 20.0, THIN),
     "past critical": site("sv", -40.0),
@@ -135,10 +122,10 @@ SLOWER = {
 }  # fmt: skip
 
 
-@pytest.mark.parametrize("name", [*LEVEL, *(pytest.param(name, marks=long) for name in SLOWER)])
+@pytest.mark.parametrize("name", LEVEL)
 def test_level_layers_give_one_delayed_trace_up_to_the_edges(name):
     warnings.filterwarnings("ignore", "the time step is")
-    assert measured.spread((LEVEL | SLOWER)[name]) < 4e-4
+    assert measured.spread(LEVEL[name]) < 4e-4
 
 
 @pytest.mark.parametrize(
@@ -146,9 +133,9 @@ def test_level_layers_give_one_delayed_trace_up_to_the_edges(name):
     [
         ("cliff", "sh", 5e-4),
         ("slope", "sh", 2e-3),
-        pytest.param("cliff", "sv", 1e-3, marks=long),
-        pytest.param("wedge", "sv", 1e-3, marks=long),
-        pytest.param("slope", "sv", 4e-3, marks=long),
+        ("cliff", "sv", 1e-3),
+        long("wedge", "sv", 1e-3),
+        long("slope", "sv", 4e-3),
     ],
 )
 def test_edges_that_differ_or_slope_act_as_a_larger_box_does(shape, kind, limit):

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import hankel2
 
 import gpu_elastic as ge
-from tests.cases import DATA, FREE, OPEN, RICKER, layers, misfit
+from tests.cases import DATA, FREE, OPEN, RICKER, layers, misfit, on_each_backend
 
 WATER = ge.Isotropic(vp=1500.0, vs=0.0, rho=1000.0)
 MUD = ge.Isotropic(vp=2000.0, vs=900.0, rho=1900.0)
@@ -154,7 +154,9 @@ def test_a_node_on_the_floor_reads_the_solid_and_the_waters_pressure():
     assert misfit(-result.stress[0, 1], heard) < 0.01
 
 
-@pytest.mark.parametrize("order", [6, 10])
+@pytest.mark.parametrize(
+    ("backend", "order"), [*on_each_backend(6, long_on=("numpy", "cuda")), *on_each_backend(10)]
+)
 def test_energy_is_conserved_and_back_ends_agree(backend, order):
     case = marine(grid=ge.Grid(order=order), time=ge.Time(end=0.6))
     result, expected = (ge.run(case, backend=name) for name in (backend, "cpu"))
@@ -263,6 +265,7 @@ def test_single_precision():
         ({"fibres": [ge.Fibre(points=[(9, -9), (99, -9)], gauge_length=20.0)]}, "fibre must lie"),
         ({"body_forces": [ge.BodyForce(lambda x, z, t: (x, z))]}, "only point sources"),
         ({"boundaries": ge.Boundaries(top=ge.Traction(lambda x, z, t: (x, z)))}, "is a fluid"),
+        ({"boundaries": ge.Boundaries(top=ge.Dirichlet(lambda x, z, t: (x, z)))}, "is a fluid"),
         ({"physics": ge.Physics(motion="sh"), "sources": [], "output": ge.Output()}, "no SH waves"),
         ({"bodies": [ge.Circle(x=99.0, z=-99.0, radius=30.0, material=MUD)]}, "reaches into"),
         ({"bodies": [ge.Circle(x=99.0, z=-99.0, radius=30.0, material=WATER)]}, "whole layer"),

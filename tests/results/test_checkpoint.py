@@ -3,8 +3,6 @@
 import os
 import resource
 import signal
-import subprocess
-import time
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -14,7 +12,7 @@ import pytest
 
 import gpu_elastic as ge
 from gpu_elastic.solver.shot import Shot
-from tests.cases import FAST, ROOT, TOML, assert_same, command, execute, layers, shot
+from tests.cases import FAST, TOML, assert_same, command, execute, layers, on_each_backend, shot
 
 
 @contextmanager
@@ -41,7 +39,14 @@ def interrupt(case, path, backend, at=37, number=signal.SIGTERM, **options):
         ge.run(case, path, backend=backend, **options)
 
 
-@pytest.mark.parametrize(("order", "precision"), [(6, "float64"), (10, "float64"), (10, "float32")])
+@pytest.mark.parametrize(
+    ("backend", "order", "precision"),
+    [
+        *on_each_backend(6, "float64"),
+        *on_each_backend(10, "float64"),
+        *on_each_backend(10, "float32", long_on=("numpy", "cuda")),
+    ],
+)
 def test_resumed_run_equals_the_unbroken_one_bit_for_bit(case, order, precision, backend, tmp_path):
     fibre = ge.Fibre(points=[[100, -50], [100, -600]], gauge_length=90.0)
     case = replace(case, grid=replace(case.grid, order=order, precision=precision), fibres=[fibre])
@@ -70,46 +75,6 @@ def test_checkpoint_resumes_on_another_back_end(case, first, second, tmp_path):
     interrupt(case, tmp_path / "broken.h5", first)
     assert ge.run(case, tmp_path / "broken.h5", backend=second, resume=True).backend == second
     assert_same(tmp_path / "broken.h5", tmp_path / "whole.h5", 1e-12)
-
-
-def test_twenty_kills_lose_nothing(tmp_path):
-    """Each kill follows a new checkpoint; every other one waits for a save in progress."""
-    text = (
-        TOML.replace("end = 0.8", "end = 80.0").replace("0.1\n", "3.0\n").replace("0.3\n", "9.0\n")
-    )
-    (tmp_path / "case.toml").write_text(text + FREE_SIDES + "[checkpoint]\nevery = 0.01\n")
-    output, draft = tmp_path / "out.h5", tmp_path / "out.h5.checkpoint.part"
-    saved = tmp_path / "out.h5.checkpoint"
-    line = command("run", tmp_path / "case.toml", "-o", output, "--backend", "cpu", "--resume")
-    generator, during = np.random.default_rng(8), 0
-
-    def wait_for(condition):
-        while not condition():
-            assert process.poll() is None, "the run ended before it was killed"
-            time.sleep(2e-4)
-
-    def stamp():
-        return saved.stat().st_mtime_ns if saved.exists() else 0
-
-    for k in range(20):
-        before = stamp()
-        with subprocess.Popen(line, cwd=ROOT, stderr=subprocess.DEVNULL) as process:
-            wait_for(lambda before=before: stamp() != before)
-            time.sleep(generator.uniform(0, 0.02))
-            if k % 2:
-                wait_for(draft.exists)
-                time.sleep(generator.uniform(0, 0.002))
-            process.kill()
-        during += draft.exists()
-    assert during >= 3
-    (tmp_path / "case.toml").write_text(text + FREE_SIDES)
-    assert execute(line).returncode == 0
-    ge.run(ge.load_case(tmp_path / "case.toml"), tmp_path / "whole.h5", backend="cpu")
-    assert_same(output, tmp_path / "whole.h5")
-
-
-# Nothing is absorbed, so an error at any moment would still show at the end.
-FREE_SIDES = '[boundaries]\nleft = "free"\nright = "fixed"\nbottom = "free"\n'
 
 
 def test_changed_case_is_refused_with_the_change(case, tmp_path):

@@ -1,6 +1,7 @@
 """Signals are put off but never lost, and a limit of wall time stops a run in good order."""
 
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
@@ -55,6 +56,16 @@ def test_handler_of_the_program_is_called_after_the_checkpoint(last, tmp_path):
     with sent(signal.SIGTERM, last):
         assert ge.run(shot(), tmp_path / "out.h5", backend="cpu", resume=True).complete
     assert saw == [["out.h5", "out.h5.checkpoint"], ["out.h5"]]
+
+
+def test_run_outside_the_main_thread_leaves_the_signals_alone(tmp_path):
+    def handlers():
+        return {number: signal.getsignal(number) for number in USUAL}
+
+    during = []
+    with before_step(20, lambda: during.append(handlers())), ThreadPoolExecutor() as pool:
+        assert pool.submit(ge.run, shot(), tmp_path / "out.h5", backend="cpu").result().complete
+    assert during == [handlers()]
 
 
 def test_program_keeps_its_own_use_of_sigusr1(tmp_path):

@@ -1,6 +1,6 @@
 """Skipping what the waves have not reached changes nothing.
 
-Under mpiexec: python -m tests.stepping.test_front BACKEND OUTPUT
+Under mpiexec: python -m tests.stepping.test_active_region BACKEND OUTPUT
 """
 
 import sys
@@ -12,7 +12,7 @@ import pytest
 import gpu_elastic as ge
 from gpu_elastic.solver.shot import Shot
 from gpu_elastic.stepping import active_region
-from tests.cases import FAST, FREE, RICKER, SLOW, assert_same, execute, layers, misfit, shot
+from tests.cases import FAST, FREE, RICKER, SLOW, assert_same, execute, layers, long, misfit, shot
 from tests.stepping.test_mpi import MPIEXEC, needs_mpi
 
 WIDE = shot(
@@ -121,9 +121,9 @@ SHAFT = replace(CASES["deep"], boundaries=ge.Boundaries(left="fixed", right="fre
 
 
 @needs_mpi
-@pytest.mark.parametrize("backend", ["cpu", "cuda"])
+@pytest.mark.parametrize("backend", ["cpu", long("cuda")])
 def test_ranks_whose_cuts_cross_the_rim_match_one_process(backend, tmp_path):
-    script = sys.executable, "-m", "tests.stepping.test_front"
+    script = sys.executable, "-m", "tests.stepping.test_active_region"
     done = execute([MPIEXEC, "-n", "3", *script, backend, str(tmp_path / "out.h5")])
     assert done.returncode == 0, done.stderr
     shared, alone = ge.load_result(tmp_path / "out.h5"), ge.run(SHAFT, backend="cpu")

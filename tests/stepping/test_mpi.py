@@ -12,7 +12,7 @@ import pytest
 
 import gpu_elastic as ge
 from gpu_elastic.backends.base import host
-from tests.cases import TOML, assert_same, command, datasets, execute, shot
+from tests.cases import TOML, assert_same, command, datasets, execute, on_each_backend, shot
 from tests.stepping import ranks, seas
 
 MPIEXEC = shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or shutil.which("mpiexec")
@@ -46,7 +46,14 @@ def alone(tmp_path_factory):
 
 
 @needs_mpi
-@pytest.mark.parametrize("count", [2, 3, 4])
+@pytest.mark.parametrize(
+    ("backend", "count"),
+    [
+        *on_each_backend(2, long_on=("numpy", "cuda")),
+        *on_each_backend(3, long_on=("numpy",)),
+        *on_each_backend(4, long_on=("numpy", "cpu", "cuda")),
+    ],
+)
 def test_ranks_match_one_process(count, backend, alone, tmp_path):
     done = job(count, "cuts", backend, tmp_path / "out.h5")
     assert done.returncode == 0, done.stderr
@@ -54,6 +61,14 @@ def test_ranks_match_one_process(count, backend, alone, tmp_path):
 
 
 @needs_mpi
+def test_halos_that_mpi_takes_from_the_devices_memory_change_nothing(alone, tmp_path):
+    done = job(2, "aware", "cuda", tmp_path / "out.h5")
+    assert done.returncode == 0, done.stderr
+    assert_same(tmp_path / "out.h5", alone[6], 1e-12)
+
+
+@needs_mpi
+@pytest.mark.parametrize("backend", on_each_backend(long_on=("numpy", "cuda")))
 def test_checkpoint_resumes_on_another_number_of_ranks(backend, alone, tmp_path):
     path = tmp_path / "out.h5"
     assert job(2, "interrupt", backend, path).returncode == 0
@@ -64,6 +79,7 @@ def test_checkpoint_resumes_on_another_number_of_ranks(backend, alone, tmp_path)
 
 
 @needs_mpi
+@pytest.mark.parametrize("backend", on_each_backend(long_on=("numpy",)))
 def test_water_loss_and_bodies_match_one_process_and_resume(backend, tmp_path):
     """Each checkpoint is from three ranks, and resumes on one, two and three."""
     variants = {
@@ -75,7 +91,7 @@ def test_water_loss_and_bodies_match_one_process_and_resume(backend, tmp_path):
 
 
 @needs_mpi
-@pytest.mark.long
+@pytest.mark.parametrize("backend", on_each_backend(long_on=("numpy", "cuda")))
 def test_a_plane_wave_and_a_fault_match_one_process_and_resume(backend, tmp_path):
     compare_seas(backend, tmp_path, ["10-wave" if backend == "cpu" else "6-wave"])
 

@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from tests.cases import FAST, RICKER, SLOW, assert_same, datasets, layers, misfit, shot
+from tests.cases import FAST, RICKER, SLOW, assert_same, datasets, layers, long, misfit, shot
 from tests.stepping import seas
 from tests.stepping.test_mpi import job, launch, needs_mpi
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_elastic.CaseWarning")
 
-LONG = pytest.mark.long
 PERIOD = 640.0
 RING = ge.Boundaries(left="periodic", right="periodic")
 WATER = ge.Isotropic(vp=1500.0, vs=0.0, rho=1000.0)
@@ -65,7 +64,7 @@ def ring(kind, order=10, start=0.0, precision="float64"):
 
 @pytest.mark.parametrize(
     ("upper", "order"),
-    [(SLOW, 10), (WATER, 6), *(pytest.param(*p, marks=LONG) for p in [(SLOW, 4), (WATER, 10)])],
+    [(SLOW, 10), (WATER, 6), long(SLOW, 4), long(WATER, 10)],
 )
 def test_traces_are_those_of_a_row_of_sources(upper, order):
     """Nothing from the far sides of the wide box arrives in time."""
@@ -123,9 +122,16 @@ def test_a_body_in_layers_comes_round_the_seam():
     assert misfit(traces(0.0), traces(-PERIOD / 2)) < 1e-3
 
 
-@pytest.mark.parametrize("order", [pytest.param(4, marks=LONG), pytest.param(6, marks=LONG), 10])
+KINDS = ("land", "sh", "sea", "bodies", "curved")
+
+
 @pytest.mark.parametrize(
-    "kind", ["land", "sh", "sea", pytest.param("bodies", marks=LONG), "curved"]
+    ("kind", "order"),
+    [
+        *((kind, 10) for kind in KINDS),
+        *((kind, 6) if kind == "sea" else long(kind, 6) for kind in KINDS),
+        *((kind, 4) if kind == "land" else long(kind, 4) for kind in KINDS),
+    ],
 )
 def test_the_seam_may_lie_anywhere(kind, order, tmp_path):
     here, there = (
@@ -146,9 +152,9 @@ def test_the_seam_may_lie_anywhere(kind, order, tmp_path):
     "variant",
     [
         ("sea", 10, 0.0, "float64"),
-        pytest.param(("sh", 6, 0.0, "float32"), marks=LONG),
-        pytest.param(("curved", 4, 0.0, "float64"), marks=LONG),
-        pytest.param(("bodies", 10, 0.0, "float32"), marks=LONG),
+        ("sh", 6, 0.0, "float32"),
+        long(("curved", 4, 0.0, "float64")),
+        long(("bodies", 10, 0.0, "float32")),
     ],
 )
 def test_back_ends_agree(variant, backend):
@@ -202,9 +208,8 @@ def test_two_ranks_match_one_process(tmp_path):
     assert_same(tmp_path / "two.h5", ge.run(case, tmp_path / "one.h5", backend="cpu").path, 1e-12)
 
 
-@LONG
 @needs_mpi
-@pytest.mark.parametrize(("backend", "order"), [("cpu", 10), ("numpy", 6), ("cuda", 10)])
+@pytest.mark.parametrize(("backend", "order"), [("cpu", 10), long("numpy", 6), long("cuda", 10)])
 def test_ranks_match_one_process_and_resume(backend, order, tmp_path):
     done = job(3, backend, tmp_path, f"{order}-periodic", module="seas")
     assert done.returncode == 0, done.stderr

@@ -17,6 +17,7 @@ from gpu_elastic.grids import partition
 from gpu_elastic.grids.block import Shape
 from gpu_elastic.verify import selftest
 from gpu_elastic.verify.selftest import SAMPLE, TOLERANCE, VARIANTS, Variant
+from tests.cases import long
 
 # Every kind of block once, with the orders and precisions in turn.
 SCHEMES = cycle([(6, "float64"), (4, "float32"), (4, "float64"), (6, "float32"), (6, "float64")])
@@ -45,7 +46,13 @@ def test_variants_are_what_they_say():
         assert {p.kind for p in selftest.system(selftest.problem(variant)).media} == {variant.kind}
 
 
-@pytest.mark.parametrize("variant", KINDS, ids=str)
+def marked(variant):
+    """Each variant is a kernel to compile, so order 4, and order 6 in float32, need --long."""
+    is_repeat = variant.order == 4 or (variant.order, variant.precision) == (6, "float32")
+    return long(variant) if is_repeat else variant
+
+
+@pytest.mark.parametrize("variant", [marked(variant) for variant in KINDS], ids=str)
 def test_kinds(compiled, variant):
     assert_agrees(compiled, selftest.system(selftest.problem(variant)))
 

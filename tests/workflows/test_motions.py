@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from tests.cases import SLOW, assert_same, layers, misfit, shot
+from tests.cases import SLOW, assert_same, layers, long, misfit, shot
 from tests.quakes import G, motion
 
 T = 0.005 * np.arange(700)
@@ -25,9 +25,7 @@ def exact(t):
     return motion(t, 0, SLOW_PART)
 
 
-@pytest.mark.parametrize(
-    "grid", [{}, pytest.param({"order": 4, "precision": "float32"}, marks=pytest.mark.long)]
-)
+@pytest.mark.parametrize("grid", [{}, long({"order": 4, "precision": "float32"})])
 def test_the_run_feels_only_what_its_grid_carries(backend, grid):
     case = driven(RECORD, max_frequency=5, **grid)
     result = ge.run(case, backend=backend)

@@ -16,7 +16,7 @@ from gpu_elastic.timing import frequency_map
 from gpu_elastic.timing.clock import Clock
 from gpu_elastic.timing.resampler import Resampler
 from gpu_elastic.timing.warp import Warp
-from tests.cases import layers, shot
+from tests.cases import layers, long, shot
 
 
 def peak_memory(action):
@@ -48,8 +48,9 @@ def test_window_of_the_warp_stops_growing(band):
         assert Warp(frequency_map.design(band, steps), steps).window <= 8192
 
 
-@pytest.mark.parametrize("name", ["cpu", "numpy"])
-@pytest.mark.parametrize("curved", [False, True])
+@pytest.mark.parametrize(
+    ("curved", "name"), [(False, "cpu"), long(False, "numpy"), (True, "cpu"), (True, "numpy")]
+)
 def test_set_up_needs_little_more_than_the_arrays(curved, name):
     material = ge.Isotropic(vp=3500.0, vs=lambda x, z: 1800 - z / 9, rho=2500.0)
     domain = layers((-700.0, material), top=lambda x: 9 * np.sin(x / 90))

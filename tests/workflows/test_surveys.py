@@ -14,7 +14,7 @@ import gpu_elastic as ge
 from gpu_elastic.solver.shot import Shot
 from gpu_elastic.solver.solver import Solver
 from gpu_elastic.workflows.shots import worker_pool
-from tests.cases import FAST, RICKER, TOML, assert_same, datasets, layers, misfit, shot
+from tests.cases import FAST, RICKER, TOML, assert_same, datasets, layers, long, misfit, shot
 from tests.stepping.test_mpi import launch, needs_mpi
 
 forks = pytest.mark.skipif(sys.platform != "linux", reason="shots run in turn")
@@ -50,7 +50,7 @@ def test_the_spread_follows_the_source_and_rolls_off_the_ends():
     assert [r.x for r in ge.shot_case(ring, 2).receivers[2:]] == [300, 660, 50]
 
 
-@pytest.mark.parametrize("backend", [pytest.param("numpy", marks=pytest.mark.long), "cpu", "cuda"])
+@pytest.mark.parametrize("backend", [long("numpy"), "cpu", "cuda"])
 def test_each_shot_is_its_own_case_on_every_back_end(backend, tmp_path):
     """Under water, with loss, so that the probes have every kind of row."""
     water = ge.Isotropic(vp=1500.0, vs=0.0, rho=1000.0)
@@ -79,7 +79,6 @@ def test_a_recorded_wavelet_is_filtered_in_a_shot_as_in_a_run(tmp_path):
     assert misfit(ours, ge.run(ge.shot_case(case, 1), backend="cpu").displacement) < 1e-12
 
 
-@pytest.mark.long
 def test_plane_waves_are_shots_too(tmp_path):
     waves = [
         ge.PlaneWave(x=350.0, z=-600.0, kind=kind, angle=angle, wavelet=ge.Ricker(4.0, 0.6))
@@ -220,13 +219,22 @@ def test_only_shots_that_gain_and_fit_run_side_by_side(monkeypatch):
     assert [worker_pool.processes(*case) for case in asked] == [8, 3, 1, 1, 2]
 
 
+def test_a_finished_shot_whose_case_has_changed_is_refused(in_turn, tmp_path):
+    stored = in_turn[0].read_bytes()
+    (tmp_path / "shot_0000.h5").write_bytes(stored)
+    first, *others = survey(5).sources
+    changed = survey(sources=[replace(first, depth=31.0), *others])
+    with pytest.raises(ge.RunError, match=r"shot_0000.h5 belongs to another case.*depth changed"):
+        ge.run_each_source(changed, tmp_path, backend="cpu", resume=True)
+    assert (tmp_path / "shot_0000.h5").read_bytes() == stored
+
+
 def test_shots_left_from_a_longer_survey_are_named(in_turn, tmp_path):
     (tmp_path / "shot_0004.h5").write_bytes(in_turn[4].read_bytes())
     with pytest.warns(ge.CaseWarning, match="also holds shot_0004.h5, of another survey"):
         ge.run_each_source(survey(2), tmp_path, backend="cpu")
 
 
-@pytest.mark.long
 @needs_mpi
 def test_ranks_share_a_survey_from_a_case_file(tmp_path):
     text = TOML.replace("x = 310.0", "x = { start = 100.0, stop = 500.0, count = 3 }")
