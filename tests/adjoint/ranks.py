@@ -41,11 +41,12 @@ def main(backend):
         shared = ge.gradient(case, objective, plan=plan, each_source=each, comm=comm, **options)
         assert abs(shared.value / alone.value - 1) < 1e-10
         assert misfit(flat(shared), flat(alone)) < 1e-9, each
-    operator = ge.jacobian(
-        case, list(changes), "stress", plan=plan, comm=comm, memory=1e8, **options
-    )
-    x, y = np.concatenate([np.ravel(change) for change in changes.values()]), operator.data
-    assert abs(y @ (operator @ x) / (x @ (operator.T @ y)) - 1) < 1e-10
+    options |= {"plan": plan, "comm": comm, "memory": 1e8}
+    x = np.concatenate([np.ravel(change) for change in changes.values()])
+    for each in (True, False):
+        operator = ge.jacobian(case, list(changes), "stress", each_source=each, **options)
+        y = operator.data
+        assert abs(y @ (operator @ x) / (x @ (operator.T @ y)) - 1) < 1e-10, each
 
 
 if __name__ == "__main__":
