@@ -18,14 +18,24 @@ from bench.race.runner import Runner
 from bench.race.sections import LEFT_OUT, SECTIONS
 from gpu_elastic import Error, backends
 
-LABELS = ["case", "solver", "variant", "kind", "n", "order", "precision", "threads"]
-LABELS += ["backend", "factor"]
+LABELS = (
+    "case",
+    "solver",
+    "variant",
+    "kind",
+    "n",
+    "order",
+    "precision",
+    "threads",
+    "backend",
+    "factor",
+)
 FIGURES = ("bandwidth", "flops", "rate", "misfit", "seconds", "total_seconds", "lines_per_step")
 VERDICTS = {True: "met", False: "NOT MET"}
 
 
 def main(argv: list[str] | None = None) -> int:
-    """Exits 0 whether or not the targets are met, 1 if a row of ours failed, 2 on bad input."""
+    """Return 0 whether or not the targets are met, or 1 if a measurement of gpu_elastic failed."""
     parser = _parser()
     args = parser.parse_args(argv)
     if shutil.which(args.peer_python) is None:
@@ -37,6 +47,11 @@ def main(argv: list[str] | None = None) -> int:
         path.touch()
     except (Error, OSError) as error:
         parser.error(str(error))
+    default_cases = cases.NAMES
+    default_solvers = ladders.SOLVERS
+    if args.quick:  # one case, and no variants such as "devito-image"
+        default_cases = cases.NAMES[:1]
+        default_solvers = [solver for solver in ladders.SOLVERS if "-" not in solver]
     runner = Runner(
         backend=backend.name,
         quick=args.quick,
@@ -44,8 +59,8 @@ def main(argv: list[str] | None = None) -> int:
         time_cap=args.time_cap,
         memory_cap=int(args.memory_cap * 1e9) if args.memory_cap else machine.memory() * 3 // 4,
         peer_python=args.peer_python,
-        cases=list(dict.fromkeys(args.cases or cases.NAMES[: 1 if args.quick else None])),
-        solvers=args.solvers or [s for s in ladders.SOLVERS if not args.quick or "-" not in s],
+        cases=list(dict.fromkeys(args.cases or default_cases)),
+        solvers=args.solvers or default_solvers,
         peer_seconds=args.peer_seconds,
         largest=args.largest,
     )
@@ -63,7 +78,8 @@ def main(argv: list[str] | None = None) -> int:
         print(f"the load average is {load:.1f}: other work will distort the times", file=sys.stderr)
     for name in (name for name in SECTIONS if name in args.sections):
         print(f"{name}:", file=sys.stderr)
-        start, rows = time.perf_counter(), report["sections"].setdefault(name, [])
+        start = time.perf_counter()
+        rows = report["sections"].setdefault(name, [])
         for row in SECTIONS[name](runner):
             print(f"  {_describe(row)}", file=sys.stderr)
             rows.append(row)
@@ -72,8 +88,8 @@ def main(argv: list[str] | None = None) -> int:
     _save(report, path)
     _conclude(report, path)
     rows = [row for section in report["sections"].values() for row in section]
-    ours = [row for row in rows if row.get("solver", summary.OURS) == summary.OURS]
-    return int(any(row["status"] not in ("ok", "skipped") for row in ours))
+    statuses = {row["status"] for row in rows if row.get("solver", summary.OURS) == summary.OURS}
+    return 0 if statuses <= {"ok", "skipped"} else 1
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -125,6 +141,7 @@ def _save(report: Row, path: Path) -> None:
 
 
 def _conclude(report: Row, path: Path) -> None:
+    """Print the targets and what was left out, and draw the pictures."""
     measured = [target for target in report["targets"] if target["met"] is not None]
     for target in measured:
         bound = f"{target['relation']} {target['bound']:g}"

@@ -10,9 +10,9 @@ import pytest
 import gpu_elastic as ge
 from bench import __main__ as command
 from bench.kernels import interior
-from bench.peers.leapfrog import Clock
+from bench.peers.leapfrog import LeapfrogClock
 from bench.peers.relaxation import Mechanisms, constant_q
-from bench.peers.staggered import DOWNWARD, Grid, Setting
+from bench.peers.staggered import DOWNWARD, Setting, StaggeredGrid
 from bench.problems import cases, marmousi, references
 from bench.race import ladders, summary, tables, targets
 from bench.race.runner import Runner
@@ -145,7 +145,7 @@ def ramps(tmp_path, monkeypatch):
 
 @pytest.mark.usefixtures("ramps")
 def test_every_solver_sees_the_same_smoothed_model():
-    grid = Grid(cases.read("marmousi"), Setting(order=4, dz=10.0, aspect=2.0))
+    grid = StaggeredGrid(cases.read("marmousi"), Setting(order=4, dz=10.0, aspect=2.0))
     theirs = grid.material(np.array([100.5, 150.5]), np.array([100.25, 300.25]))
     x, z = np.meshgrid([2005.0, 6005.0], [-1005.0, -1505.0])
     ours = cases.load("marmousi").domain.layers[0].material
@@ -167,7 +167,10 @@ def test_every_case_has_valid_rungs_and_the_same_receivers_for_all(name):
     places = [(r.x, -r.depth if r.z is None else r.z) for r in case.receivers]
     assert np.array(places) == pytest.approx(np.array(cases.receiver_positions(tables)))
     for peer in (p for p in ("devito", "deepwave") if (p, name) not in ladders.ABSENT):
-        assert min(Grid(tables, Setting(**s)).points for s in ladders.PEERS[peer][name]) > 1000
+        assert (
+            min(StaggeredGrid(tables, Setting(**s)).points for s in ladders.PEERS[peer][name])
+            > 1000
+        )
 
 
 @pytest.mark.parametrize(("files", "reason"), [(False, marmousi.VARIABLE), (True, "500 by 174")])
@@ -217,7 +220,7 @@ def test_the_peers_memory_variables_give_constant_q(q):
 
 
 def test_the_peers_source_has_the_cases_force_and_place():
-    grid = Grid(cases.read("lamb"), Setting(order=4, dz=7.0, source_skip=2))
+    grid = StaggeredGrid(cases.read("lamb"), Setting(order=4, dz=7.0, source_skip=2))
     nodes, weights = grid.source(DOWNWARD)
     assert weights.sum() * grid.dx * grid.dz == pytest.approx(1e9, rel=1e-5)
     assert np.average(nodes[:, 0] + 0.5, weights=weights) * grid.dz == pytest.approx(50, rel=1e-5)
@@ -228,7 +231,7 @@ def test_the_peers_time_dispersion_is_removed():
     case = cases.read("lamb")
 
     def trace(dt, undisperse):
-        clock, (velocity, stress), record = Clock(case, dt, undisperse), (0.0, 0.0), []
+        clock, (velocity, stress), record = LeapfrogClock(case, dt, undisperse), (0.0, 0.0), []
         for force in clock.source():
             record.append(velocity)
             velocity += dt * (force - stress)

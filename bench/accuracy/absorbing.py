@@ -29,7 +29,7 @@ def shot(
     top: str = "free",
     **grid: object,
 ) -> ge.Case:
-    """A force, and receivers all over the box and on its edges, for 1.5 s."""
+    """Return a case with a force, and receivers all over the box and on its edges, for 1.5 s."""
     bottom = min(layers)
     places = [(x, z) for x in np.linspace(0, length, 5) for z in (0.0, 0.6 * bottom, bottom)]
     return ge.Case(
@@ -62,20 +62,28 @@ CASES = {
 
 
 def reflection(case: ge.Case, backend: str) -> tuple[float, float]:
-    """The error, and the share of the points that lie in the layers."""
-    plan, domain = ge.check(case, backend=backend), case.domain
+    """Return the error, and the share of the points that lie in the layers."""
+    plan = ge.check(case, backend=backend)
+    domain = case.domain
     across, down = plan.spacings[-1]
     columns, rows = (math.ceil(3700.0 * case.time.end / 2 / h) for h in (across, down))
-    above = rows * (case.boundaries.top == "absorbing")
+    above = rows if case.boundaries.top == "absorbing" else 0
     levels = [0.0, *(layer.bottom for layer in domain.layers)]
-    levels[0], levels[-1] = above * down, levels[-1] - rows * down
-    left, width = domain.x[0] - columns * across, domain.x[1] - domain.x[0] + 2 * columns * across
+    levels[0] = above * down
+    levels[-1] -= rows * down
+    left = domain.x[0] - columns * across
+    width = domain.x[1] - domain.x[0] + 2 * columns * across
 
     def block(k: int) -> ge.Block:
-        """With the same cells as in the small box, which a Domain would choose afresh."""
-        (nr, ns), high, low = plan.shapes[k], levels[k], levels[k + 1]
+        """Return an enlarged block with the small box's cells, which a Domain would not keep."""
+        nr, ns = plan.shapes[k]
+        high = levels[k]
+        low = levels[k + 1]
         nr += 2 * columns * (nr - 1) // (plan.shapes[-1][0] - 1)
-        ns += above * (k == 0) + rows * (k == len(domain.layers) - 1)
+        if k == 0:
+            ns += above
+        if k == len(domain.layers) - 1:
+            ns += rows
         return ge.Block(
             mapping=lambda r, s: (left + width * r, low + (high - low) * s),
             shape=(nr, ns),

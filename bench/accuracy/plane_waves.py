@@ -24,13 +24,13 @@ def misfit(values: Array, reference: Array) -> float:
 
 
 def reference() -> tuple[float, float]:
-    """The misfit of `site`, and its estimate."""
+    """Return the misfit of the reference case `site`, and its estimate."""
     result = run(ge.load_case(cases.REFERENCES / "site" / "case.toml"), estimate_error=True)
     return misfit(result.displacement, cases.exact("site")), result.error_estimate
 
 
 def half_space(angle: float) -> tuple[float, float]:
-    """The misfits under SV of the surface's motion, and of the outcrop's."""
+    """Return the misfits under SV of the surface's motion, and of the outcrop's."""
     result = run(site("sv", angle, HALF_SPACE, wave={"z": 0.0}))
     motion = sites.free_surface("sv", angle, ROCK)[:, None]
     expected = filtered(lambda w: motion + 0 * w, PULSE, result.time, causal=False)
@@ -38,7 +38,7 @@ def half_space(angle: float) -> tuple[float, float]:
 
 
 def transfer(kind: str) -> float:
-    """The largest relative error of a lossy layer's complex transfer function, over the band."""
+    """Return the largest relative error of a lossy layer's complex transfer function."""
     case = site(kind, 0.0, LOSSY, wave={"z": -40.0, "motion": "outcrop"}, end=6.0)
     result = run(replace(case, physics=replace(case.physics, q_frequency=3.0)))
     frequency = np.fft.rfftfreq(4096, 0.005)
@@ -49,7 +49,7 @@ def transfer(kind: str) -> float:
 
 
 def valley(angle: float, fill: ge.Isotropic | None = FILL, **grid: Any) -> tuple[float, float]:
-    """Against Trifunac's series, the misfit of all traces and of the worst. None is a canyon."""
+    """Return the misfits to Trifunac's series of all traces and the worst. No fill is a canyon."""
     x = np.linspace(-197.0, 203.0, 11)
     x = x if fill else x[abs(x) > 130]
     body = ge.Circle(x=0.0, z=0.0, radius=100.0, material=fill, void=not fill)
@@ -63,24 +63,25 @@ def valley(angle: float, fill: ge.Isotropic | None = FILL, **grid: Any) -> tuple
 
 
 def spread(case: ge.Case) -> float:
-    """The most by which a surface trace, up to the edges, differs from the middle's, delayed."""
+    """Return the largest misfit of a surface trace to the middle one, after the wave's delay."""
     x = np.array([0.0, -150.0, -147.3, -120.0, 80.0, 144.5, 150.0])
-    (wave,), lowest = case.sources, case.domain.layers[-1]
+    (wave,) = case.sources
+    lowest = case.domain.layers[-1]
     result = run(replace(case, receivers=[ge.Receiver(x=at, depth=0.0) for at in x]))
     speed = lowest.material.vp if wave.kind == "p" else lowest.material.vs
     speed = speed(0, lowest.bottom) if callable(speed) else speed
     slowness = np.sin(np.radians(wave.angle)) / speed
     lag = abs(slowness * x).max()
     times = result.time[(result.time > lag) & (result.time < case.time.end - lag)]
-    middle, *others = (
+    middle, *traces = (
         make_interp_spline(result.time, trace.T, 7)(times + slowness * at)
         for trace, at in zip(result.displacement, x, strict=True)
     )
-    return max(misfit(other, middle) for other in others)
+    return max(misfit(trace, middle) for trace in traces)
 
 
 def edges(shape: str, kind: str, slope: float = 0.04) -> float:
-    """The misfit between a box whose edges differ or slope, and one that is three times as large.
+    """Return the misfit between a box whose edges differ or slope, and one three times as large.
 
     The site is level beyond the small box.
     """
@@ -88,9 +89,15 @@ def edges(shape: str, kind: str, slope: float = 0.04) -> float:
     for half, depth in ((300.0, -200.0), (900.0, -600.0)):
         x = np.linspace(-half, half, int(half) + 1)
         near = np.clip(x, -300.0, 300.0)
-        top = 40 * np.tanh(near / 70) if shape == "cliff" else slope * near * (shape == "slope")
-        floor = np.column_stack([x, -40 + 20 * np.tanh(near / 60)])
-        strata = [(floor, SOIL)] * (shape == "wedge") + [(depth, ROCK)]
+        top = np.zeros_like(x)
+        strata = [(depth, ROCK)]
+        if shape == "cliff":
+            top = 40 * np.tanh(near / 70)
+        elif shape == "slope":
+            top = slope * near
+        elif shape == "wedge":
+            floor = np.column_stack([x, -40 + 20 * np.tanh(near / 60)])
+            strata.insert(0, (floor, SOIL))
         wave = {"z": -200.0, "wavelet": ge.Ricker(3.0, 1.0)}
         case = site(kind, 20.0, strata, np.linspace(-250, 250, 6), half, wave)
         domain = replace(case.domain, top=np.column_stack([x, top]))

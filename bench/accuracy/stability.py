@@ -18,7 +18,7 @@ import gpu_elastic as ge
 def history(
     order: int, precision: str, steps: int, backend: str, small: bool = False, marine: bool = False
 ) -> np.ndarray:
-    """The energy at about 100 times."""
+    """Return the energy at about 100 times."""
     generator = np.random.default_rng(7)
     length = 600.0 if small else 2400.0
     soft = ge.Isotropic(vp=lambda x, z: 3000 - 1400 * x / length, vs=300.0, rho=1700.0)
@@ -61,7 +61,7 @@ def history(
 
 
 def growth(energy: np.ndarray) -> float:
-    """The largest rise above any earlier record, relative to that record."""
+    """Return the largest rise above any earlier record, relative to that record."""
     return float((energy / np.minimum.accumulate(energy)).max() - 1)
 
 

@@ -31,12 +31,8 @@ GUIDES = {
 }
 
 
-def misfit(name: str, backend: str, grid: ge.Grid) -> float:
-    case, exact = load(cases.REFERENCES / name, backend)
-    return cases.misfit(ge.run(replace(case, grid=grid), backend=backend).displacement, exact)
-
-
 def load(folder: Path, backend: str) -> tuple[ge.Case, Array]:
+    """Return the folder's case, and its reference displacement."""
     case = replace(ge.load_case(folder / "case.toml"), output=ge.Output())  # displacement alone
     if not (folder / "traces.csv").exists():
         return case, run(case, backend, points_per_wavelength=STAND_IN).displacement
@@ -70,15 +66,15 @@ def estimates(case: ge.Case, exact: Array, backend: str) -> Iterator[str]:
 def accuracies(case: ge.Case, exact: Array, backend: str) -> Iterator[str]:
     for accuracy in ACCURACIES:
         result = run(case, backend, accuracy=accuracy)
-        missed = ", and says that it missed" * ("was not reached" in result.summary)
+        missed = ", and says that it missed" if "was not reached" in result.summary else ""
         yield percent(cases.misfit(result.displacement, exact)) + missed
 
 
 def guides(backend: str) -> Iterator[list[str]]:
-    """Surface waves against exact seismograms, at 5 points a wavelength and by default."""
+    """Yield the misfits of surface waves, at 5 points a wavelength and by default."""
     lines = {name: _line(*guide) for name, guide in GUIDES.items()}
     for name, tables in lines.items():
-        yield _compared(name, _case(tables), references.layered(tables), backend)
+        yield _compared(name, cases.from_tables(tables), references.layered(tables), backend)
     yield _compared("`wide_layers`", cases.load("wide_layers"), cases.exact("wide_layers"), backend)
 
 
@@ -100,17 +96,6 @@ def _line(layers: list[tuple[int, ...]], length: float, end: float) -> Row:
     }
 
 
-def _case(tables: Row) -> ge.Case:
-    (source,), rows = tables["sources"], [dict(layer) for layer in tables["layers"]]
-    layers = [ge.Layer(bottom=row.pop("bottom"), material=ge.Isotropic(**row)) for row in rows]
-    return ge.Case(
-        domain=ge.Domain(**tables["domain"], layers=layers),
-        time=ge.Time(**tables["time"]),
-        sources=[ge.Force(**source | {"wavelet": ge.Ricker(**source["wavelet"])})],
-        receivers=[ge.Receiver(**receiver) for receiver in tables["receivers"]],
-    )
-
-
 TABLES = {
     "misfit": (misfits, ["points per wavelength", *(n or "default" for n in POINTS)]),
     "estimate": (estimates, ["points per wavelength", *(n or "default" for n in ESTIMATED)]),
@@ -130,7 +115,8 @@ def main() -> None:
     parser.add_argument("tables", nargs="*", help="of misfit, estimate, accuracy and guided")
     parser.add_argument("--cases", nargs="+", type=Path, help="default: tests/data/references/*")
     parser.add_argument("--backend", default="auto")
-    args, known = parser.parse_args(), [*TABLES, "guided"]
+    args = parser.parse_args()
+    known = [*TABLES, "guided"]
     if unknown := set(args.tables) - set(known):
         parser.error(f"there is no table {unknown.pop()}")
     warnings.simplefilter("ignore", ge.CaseWarning)

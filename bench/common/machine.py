@@ -14,19 +14,19 @@ PACKAGES = ("gpu-elastic", "numpy", "scipy", "h5py", "cupy-cuda12x", "cupy-cuda1
 
 
 def processors() -> int:
-    """Those that this process may use."""
+    """Return the number of processors that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def memory() -> int:
-    """Bytes: the machine's, or its container's limit if that is less."""
+    """Return the machine's memory in bytes, or its container's limit if that is less."""
     total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     limit = _text("/sys/fs/cgroup/memory.max").strip()
     return min(total, int(limit)) if limit.isdigit() else total
 
 
 def peak_memory() -> int:
-    """The most bytes that this process has held."""
+    """Return the most bytes that this process has held."""
     # Linux's ru_maxrss would start from the parent's size.
     for line in _text("/proc/self/status").splitlines():
         if line.startswith("VmHWM:"):
@@ -35,10 +35,12 @@ def peak_memory() -> int:
 
 
 def compiler() -> list[str]:
+    """Return the command that starts the C++ compiler."""
     return shlex.split(os.environ.get("CXX") or "c++")
 
 
 def hardware() -> Row:
+    """Return a description of the processor, memory, GPUs and system."""
     lines = (line.partition(":") for line in _text("/proc/cpuinfo").splitlines())
     cpu = {key.strip(): value.strip() for key, _, value in lines}
     flags = cpu.get("flags", cpu.get("Features", "")).split()
@@ -56,14 +58,14 @@ def hardware() -> Row:
 
 
 def versions() -> Row:
-    """Ours. Each peer's row carries that peer's version."""
-    found: Row = {"python": platform.python_version()}
+    """Return the versions of gpu_elastic and what it uses. A peer's rows carry its own."""
+    row: Row = {"python": platform.python_version()}
     for package in PACKAGES:
         for distribution in metadata.distributions(name=package):
-            found[package] = distribution.version
-    found["compiler"] = next(iter(_lines(*compiler(), "--version")), None)
+            row[package] = distribution.version
+    row["compiler"] = next(iter(_lines(*compiler(), "--version")), None)
     commit = _lines("git", "-C", str(ROOT), "describe", "--always", "--dirty")
-    return found | {"commit": next(iter(commit), None)}
+    return row | {"commit": next(iter(commit), None)}
 
 
 def _text(path: str) -> str:
@@ -71,7 +73,7 @@ def _text(path: str) -> str:
 
 
 def _lines(*command: str) -> list[str]:
-    """What a command prints; nothing where it is absent or fails."""
+    """Return the lines that a command prints, or none if it is absent or fails."""
     try:
         return subprocess.check_output(command, text=True, stderr=subprocess.DEVNULL).splitlines()
     except (OSError, subprocess.CalledProcessError):

@@ -7,7 +7,7 @@ from bench.problems.cases import Row
 
 
 def fastest(once: Callable[[], Row], first: Row, budget: float = 1.0, most: int = 7) -> Row:
-    """The least of each time over `first` and some repeats, since noise only ever adds time.
+    """Return the least of each time over `first` and some repeats, since noise only adds time.
 
     Repeats go on until their loops have taken `budget` seconds. There is always one, because
     the first run's total holds the compiler's time.
@@ -20,7 +20,7 @@ def fastest(once: Callable[[], Row], first: Row, budget: float = 1.0, most: int 
 
 
 def least_cpu(once: Callable[[], Row], budget: float = 2.0, most: int = 5) -> Row:
-    """A call's row, with the CPU seconds of the first call and the least of any.
+    """Return a call's row, with the CPU seconds of the first call and the least of any.
 
     There is always a second call, which finds its memory mapped, and more within ``budget``.
     """

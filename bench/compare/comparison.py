@@ -32,7 +32,8 @@ def relative_difference(values: NDArray[Any], reference: NDArray[Any]) -> float:
         return 0.0 if np.array_equal(values, reference) else math.inf
     if values.tobytes() == reference.tobytes():
         return 0.0
-    values, reference = values.astype(float), reference.astype(float)
+    values = values.astype(float)
+    reference = reference.astype(float)
     with np.errstate(all="ignore"):
         difference = float(np.abs(values - reference).max() / np.abs(reference).max())
     if math.isnan(difference):

@@ -28,8 +28,9 @@ wavelet = { kind = "gaussian_integral" }
 
 
 def write(folder: Path, count: int, varied: bool) -> Path:
-    """A thrust of 9.8 km. With ``varied`` rise times, no two wavelets have the same shape."""
-    along, random = (np.arange(count) + 0.5) / count, np.random.default_rng(0)
+    """Write the case of a thrust of 9.8 km. If ``varied``, each wavelet has its own rise time."""
+    along = (np.arange(count) + 0.5) / count
+    random = np.random.default_rng(0)
     slip = 1e14 / count * (1 + random.random(count))
     columns = {
         "x": 6000 + 8000 * along,
@@ -38,7 +39,7 @@ def write(folder: Path, count: int, varied: bool) -> Path:
         "zz": 0.94 * slip,
         "xz": 0.34 * slip,
         "delay": abs(along - 0.3) * 9765 / 1700,
-        "frequency": 5.0 - varied * random.random(count),
+        "frequency": 5.0 - random.random(count) if varied else np.full(count, 5.0),
     }
     table = np.column_stack(list(columns.values()))
     np.savetxt(folder / "fault.csv", table, delimiter=",", header=",".join(columns), comments="")
@@ -53,11 +54,13 @@ def main() -> None:
     # The first run compiles the kernels.
     for k, (count, varied) in enumerate([(1, False), (1, False), (many, False), (many, True)]):
         with tempfile.TemporaryDirectory() as folder:
-            path, start = write(Path(folder), count, varied), time.process_time()
+            path = write(Path(folder), count, varied)
+            start = time.process_time()
             result = ge.run(ge.load_case(path), path.with_suffix(".h5"), backend="cpu", threads=1)
             if k:
+                note = ", each its own rise time" if varied else ""
                 print(
-                    f"{count:6,} moments{', each its own rise time' * varied}: "
+                    f"{count:6,} moments{note}: "
                     f"{time.process_time() - start:.2f} s, on {result.grid_points:,} points and "
                     f"{result.steps:,} steps; the loop lasted {result.loop_seconds:.2f} s"
                 )

@@ -1,7 +1,7 @@
 """How a split grid and a set of shots scale over two ranks: python -m bench.scaling
 
-Ratios come from runs made in turn, with one thread for each rank. The halo traffic is counted at
-MPI's door. The figures for many GPUs are a projection from it, not a measurement.
+Ratios come from runs made in turn, with one thread for each rank. The halo traffic is counted in
+the calls to MPI. The figures for many GPUs are a projection from it, not a measurement.
 """
 
 import argparse
@@ -30,7 +30,7 @@ PROJECTED_SIDE = 32768
 
 
 def case(n: int, steps: int, shots: int = 1) -> ge.Case:
-    """About n by n points: terrain, material by point, and a 1:2 interface near the bottom."""
+    """Return a case of about n by n points: terrain, material by point, and a 1:2 interface."""
     slow = ge.Isotropic(vp=1800.0, vs=lambda x, z: 1000 - z / n, rho=2000.0)
     fast = ge.Isotropic(vp=3600.0, vs=2100.0, rho=2500.0)
     layers = [ge.Layer(bottom=-4.7 * n, material=slow), ge.Layer(bottom=-5.9 * n, material=fast)]
@@ -47,21 +47,25 @@ def case(n: int, steps: int, shots: int = 1) -> ge.Case:
     )
 
 
-class Counting:
+class CountingCommunicator:
     """A communicator that counts the halo's sends."""
 
     def __init__(self, comm: Any) -> None:
-        self._comm, self.messages, self.bytes = comm, 0, 0
+        self._comm = comm
+        self.messages = 0
+        self.bytes = 0
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._comm, name)
 
     def Isend(self, buffer: np.ndarray, *arguments: int) -> Any:
-        self.messages, self.bytes = self.messages + 1, self.bytes + buffer.nbytes
+        self.messages += 1
+        self.bytes += buffer.nbytes
         return self._comm.Isend(buffer, *arguments)
 
 
 def worker(job: str, n: int, backend: str, folder: Path) -> None:
+    """Run one job as a rank under mpiexec. The root rank prints the figures as JSON."""
     from mpi4py.MPI import COMM_WORLD as world
 
     warnings.simplefilter("ignore", ge.CaseWarning)
@@ -76,7 +80,7 @@ def worker(job: str, n: int, backend: str, folder: Path) -> None:
         peak = max(world.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024))
         report = {"seconds": result.loop_seconds, "memory": peak, "points": result.grid_points}
     else:  # two runs that differ by ten steps
-        counters = [Counting(world), Counting(world)]
+        counters = [CountingCommunicator(world), CountingCommunicator(world)]
         for steps, comm in zip((10, 20), counters, strict=True):
             ge.run(case(n // 5, steps), folder / "halo.h5", comm=comm, **options)
         report = {
@@ -89,20 +93,11 @@ def worker(job: str, n: int, backend: str, folder: Path) -> None:
 
 
 def launch(ranks: int, job: str, args: argparse.Namespace) -> dict[str, float]:
+    """Run `worker` on so many ranks, and return its figures."""
     mpiexec = which("mpiexec", path=get_path("scripts")) or "mpiexec"
     with tempfile.TemporaryDirectory() as folder:
-        line = [
-            mpiexec,
-            "-n",
-            str(ranks),
-            sys.executable,
-            "-m",
-            "bench.scaling",
-            "--worker",
-            job,
-            folder,
-        ]
-        line += ["--size", str(args.size), "--backend", args.backend]
+        line = [mpiexec, "-n", str(ranks), sys.executable, "-m", "bench.scaling"]
+        line += ["--worker", job, folder, "--size", str(args.size), "--backend", args.backend]
         return json.loads(subprocess.run(line, check=True, stdout=subprocess.PIPE).stdout)
 
 

@@ -12,11 +12,12 @@ import gpu_elastic as ge
 
 SEDIMENT = ge.Isotropic(vp=700.0, vs=300.0, rho=1800.0, qp=60.0, qs=30.0)
 ROCK = ge.Isotropic(vp=3000.0, vs=1600.0, rho=2400.0)
-HALF_WIDTH, DEPTH = 1000.0, 200.0
+HALF_WIDTH = 1000.0
+DEPTH = 200.0
 
 
 def record(seconds: float = 40.0, interval: float = 0.01) -> ge.Record:
-    """Noise with a strong motion's spectrum and envelope, which peaks at 0.3 g."""
+    """Return noise with a strong motion's spectrum and envelope, which peaks at 0.3 g."""
     t = np.arange(round(seconds / interval) + 1) * interval
     f = np.fft.rfftfreq(t.size, interval)
     shape = f**2 / (0.3**2 + f**2) * np.exp(-np.pi * 0.04 * f)
@@ -50,11 +51,13 @@ def main() -> None:
     parser.add_argument("--angle", type=float, default=0.0)
     parser.add_argument("--seconds", type=float, default=40.0)
     parser.add_argument("--threads", type=int, default=2)
-    given = parser.parse_args()
-    wall, cpu = time.perf_counter(), time.process_time()
-    case = valley(given.kind, given.angle, given.seconds)
-    result = ge.run(case, backend="cpu", threads=given.threads)
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    args = parser.parse_args()
+    wall = time.perf_counter()
+    cpu = time.process_time()
+    case = valley(args.kind, args.angle, args.seconds)
+    result = ge.run(case, backend="cpu", threads=args.threads)
+    wall = time.perf_counter() - wall
+    cpu = time.process_time() - cpu
     print(result.summary)
     print(f"peak       {abs(result.acceleration).max() / 9.81:.3g} g")
     print(f"seconds    {wall:.1f} in all, {result.loop_seconds:.1f} in the loop; {cpu:.1f} of CPU")

@@ -22,7 +22,7 @@ TARGET = 0.6
 
 
 def case(shots: int) -> ge.Case:
-    """Soil over rock, with 48 receivers that follow the shot: 14,000 points and 223 steps."""
+    """Return soil over rock, with 48 receivers that follow the shot: 14,000 points, 223 steps."""
     soil = ge.Isotropic(vp=1800.0, vs=900.0, rho=1900.0)
     rock = ge.Isotropic(vp=3500.0, vs=2000.0, rho=2500.0)
     layers = [ge.Layer(bottom=-150.0, material=soil), ge.Layer(bottom=-600.0, material=rock)]
@@ -38,6 +38,7 @@ def case(shots: int) -> ge.Case:
 
 
 def in_python(survey: ge.Case, folder: Path) -> tuple[Callable[[], object], ...]:
+    """Return two jobs in this process: the survey, and its shots run separately."""
     shots = [ge.shot_case(survey, k) for k in range(len(survey.sources))]
     options = {"backend": "cpu", "overwrite": True}
     return (
@@ -47,13 +48,16 @@ def in_python(survey: ge.Case, folder: Path) -> tuple[Callable[[], object], ...]
 
 
 def as_commands(survey: ge.Case, folder: Path) -> tuple[Callable[[], object], ...]:
+    """Return the same two jobs as `in_python`, with a command for each run."""
+
     def run(name: str, output: str, *flags: str) -> None:
         line = [sys.executable, "-m", "gpu_elastic", "run", folder / f"{name}.toml", "--quiet"]
         line += ["-o", folder / output, "--backend", "cpu", "--overwrite", *flags]
         subprocess.run(line, check=True)
 
     survey.save(folder / "survey.toml")
-    for k in (shots := range(len(survey.sources))):
+    shots = range(len(survey.sources))
+    for k in shots:
         ge.shot_case(survey, k).save(folder / f"{k}.toml")
     return (
         lambda: run("survey", "shots", "--each-source"),
@@ -73,16 +77,21 @@ def main() -> int:
     parser.add_argument("--rounds", type=int, default=3)
     args = parser.parse_args()
     warnings.simplefilter("ignore", ge.CaseWarning)
-    survey, ratios = case(args.shots), []
+    survey = case(args.shots)
+    ratios = []
     plan = ge.check(survey, backend="cpu")  # which also compiles the kernels
     print(f"{args.shots} shots of {plan.grid_points:,} points, on {host.cores()} cores")
     for way in (in_python, as_commands):
         with tempfile.TemporaryDirectory() as name:
-            jobs = way(survey, folder := Path(name))
+            folder = Path(name)
+            jobs = way(survey, folder)
             together, apart = np.min([list(map(seconds, jobs)) for _ in range(args.rounds)], 0)
             for k, path in enumerate(sorted((folder / "shots").iterdir())):
-                ours, theirs = (ge.load_result(p).displacement for p in (path, folder / f"{k}.h5"))
-                np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-12 * abs(theirs).max())
+                traces = ge.load_result(path).displacement
+                expected = ge.load_result(folder / f"{k}.h5").displacement
+                np.testing.assert_allclose(
+                    traces, expected, rtol=0, atol=1e-12 * abs(expected).max()
+                )
         ratios.append(together / apart)
         print(
             f"{way.__name__.replace('_', ' ')}: the survey {together:.2f} s, "

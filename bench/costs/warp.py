@@ -24,8 +24,9 @@ INTERVAL = 0.016
 
 
 def case(side: int, receivers: int, steps: int) -> ge.Case:
-    """A flat half-space, whose steps are the cheapest there are."""
-    length, rock = CELL * side, ge.Isotropic(vp=3500.0, vs=2000.0, rho=2500.0)
+    """Return a flat half-space, whose steps are the cheapest there are."""
+    length = CELL * side
+    rock = ge.Isotropic(vp=3500.0, vs=2000.0, rho=2500.0)
     return ge.Case(
         domain=ge.Domain(x=(0.0, length), layers=[ge.Layer(bottom=-length, material=rock)]),
         time=ge.Time(end=steps * STEP, step=STEP, interval=INTERVAL),
@@ -36,7 +37,7 @@ def case(side: int, receivers: int, steps: int) -> ge.Case:
 
 
 def measure(case: ge.Case) -> tuple[ge.Result, float, float]:
-    """A whole run to a file, its seconds, and those spent warping its source and its traces."""
+    """Run to a file, and return the result, its seconds, and those spent in the time warp."""
     spent = 0.0
 
     def timed(method: Callable[..., Any]) -> Callable[..., Any]:

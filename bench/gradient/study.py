@@ -20,9 +20,15 @@ from bench.problems import cases, land_shot, references
 from bench.problems.cases import Array, Row
 from bench.race.runner import Runner
 
-GOAL, LEAD = 0.01, 5.0
-IN_MEMORY, IN_A_TENTH = 3.0, 4.5  # forward runs
-OBSERVED, FINE, FINEST = 10.0, 16.0, 22.0  # points per wavelength
+GOAL = 0.01  # the gradient's relative error
+LEAD = 5.0  # the target for Deepwave's time over ours
+# The targets for a gradient's time, in forward runs.
+IN_MEMORY = 3.0
+IN_A_TENTH = 4.5
+# Points per wavelength of the observed traces, and of the two converged gradients.
+OBSERVED = 10.0
+FINE = 16.0
+FINEST = 22.0
 
 # Deepwave's best in a search over order, surface, both spacings, stencils, averaging, PML, time
 # correction and sampling. Each rung has the cells and the lift with which its errors best cancel.
@@ -51,6 +57,7 @@ LADDERS: dict[str, tuple[str, str, list[Row]]] = {
 
 
 def measured(runner: Runner, task: str, **arguments: Any) -> Row:
+    """Return the task's row, or exit if it failed."""
     row = runner.measure(task, **arguments)
     if row["status"] != "ok":
         sys.exit(f"{task}: {row['reason']}")
@@ -58,13 +65,15 @@ def measured(runner: Runner, task: str, **arguments: Any) -> Row:
 
 
 def first_within(rows: list[Row], goal: float) -> Row | None:
-    """The quickest rung from which all finer ones are within the goal, so that luck counts less."""
+    """Return the quickest rung from which all finer ones reach the goal, to discount luck."""
     within = takewhile(lambda row: row["error"] <= goal, reversed(rows))
     return min(within, key=lambda row: row["seconds"], default=None)
 
 
 def race(runner: Runner, folder: Path) -> Iterator[bool]:
-    def kept(task: str, key: str, density: float, **arguments: Any) -> Array:
+    """Print both solvers' ladders, and yield whether each target is met."""
+
+    def cached(task: str, key: str, density: float, **arguments: Any) -> Array:
         def compute() -> Array:
             row = measured(runner, f"bench.gradient.runs:{task}", density=density, **arguments)
             return np.array(row[key])
@@ -72,8 +81,9 @@ def race(runner: Runner, folder: Path) -> Iterator[bool]:
         inputs = land_shot.tables(), land_shot.tables(land_shot.TRUTH), OBSERVED, density
         return references.cached(f"land_shot_{key}", inputs, compute)
 
-    np.save(observed := str(folder / "observed.npy"), kept("observe", "traces", OBSERVED))
-    fine, exact = (kept("converged", "gradient", n, observed=observed) for n in (FINE, FINEST))
+    observed = str(folder / "observed.npy")
+    np.save(observed, cached("observe", "traces", OBSERVED))
+    fine, exact = (cached("converged", "gradient", n, observed=observed) for n in (FINE, FINEST))
     doubt = cases.misfit(fine, exact)
     print(f"Converged: {FINEST:g} points per wavelength, from which {FINE:g} differ by {doubt:.2%}")
     yield doubt < GOAL / 5
@@ -84,34 +94,43 @@ def race(runner: Runner, folder: Path) -> Iterator[bool]:
     for solver, (task, resolution, rungs) in LADDERS.items():
         rows = measured(runner, task, rungs=rungs, observed=observed)["rows"]
         for rung, row in zip(rungs, rows, strict=True):
-            found = np.array(row["gradient"])
-            row["error"] = cases.misfit(found, exact)
+            gradient = np.array(row["gradient"])
+            row["error"] = cases.misfit(gradient, exact)
+            vp_error = cases.misfit(gradient[0], exact[0])
             print(
                 f"| {solver} | {resolution} = {rung[resolution]:.3g} | {row['points']:,} "
-                f"| {row['steps']:,} | {row['error']:.2%} | {cases.misfit(found[0], exact[0]):.2%} "
+                f"| {row['steps']:,} | {row['error']:.2%} | {vp_error:.2%} "
                 f"| {row['first_seconds']:.2f} s | {row['seconds']:.2f} s |",
                 flush=True,
             )
         if (first := first_within(rows, GOAL)) is None:
             sys.exit(f"{solver}'s ladder ends above {GOAL:.0%}")
         best.append(first["seconds"])
-    ours, theirs = best
+    seconds, peer_seconds = best
+    lead = peer_seconds / seconds
     print(
-        f"\nWithin {GOAL:.0%}: gpu_elastic {ours:.2f} s, Deepwave {theirs:.2f} s, "
-        f"a lead of {theirs / ours:.1f} (target {LEAD:g})\n"
+        f"\nWithin {GOAL:.0%}: gpu_elastic {seconds:.2f} s, Deepwave {peer_seconds:.2f} s, "
+        f"a lead of {lead:.1f} (target {LEAD:g})\n"
     )
-    yield theirs / ours >= LEAD
+    yield lead >= LEAD
 
 
 def cost(runner: Runner, precision: str, end: float) -> Iterator[bool]:
+    """Print a gradient's time in forward runs, and yield whether each target is met."""
     row = measured(runner, "bench.gradient.runs:cost", density=17.0, end=end, precision=precision)
-    forward, whole, tenth = row["forward"]["seconds"], row["whole"], row["tenth"]
+    forward = row["forward"]["seconds"]
+    in_memory = row["whole"]
     print(
-        f"Under terrain, in {precision}: {whole['points']:,} points, {whole['steps']:,} steps, "
+        f"Under terrain, in {precision}: {in_memory['points']:,} points, "
+        f"{in_memory['steps']:,} steps, "
         f"a field of {row['field_bytes'] / 1e9:.1f} GB. A forward run takes {forward:.2f} s."
     )
-    for name, own, target in (("in memory", whole, IN_MEMORY), ("in a tenth", tenth, IN_A_TENTH)):
-        first, later = own["first_seconds"] / forward, own["seconds"] / forward
+    for name, timing, target in (
+        ("in memory", in_memory, IN_MEMORY),
+        ("in a tenth", row["tenth"], IN_A_TENTH),
+    ):
+        first = timing["first_seconds"] / forward
+        later = timing["seconds"] / forward
         print(f"A gradient {name}: {later:.2f} runs (target {target:g}), and at first {first:.2f}")
         yield later <= target
 

@@ -18,9 +18,12 @@ from gpu_elastic.verify import selftest
 from gpu_elastic.verify.selftest import SAMPLE, VARIANTS, Variant
 from tests.emulator import nvrtc, traffic
 
-A100_MULTIPROCESSORS, LARGE = 108, 4096
+A100_MULTIPROCESSORS = 108
+LARGE = 4096  # points a side
 MIXTURES = 4  # of three kinds of two components, for each order in float64
-FLAT, TERRAIN, CURVED = SAMPLE[7], SAMPLE[6], replace(SAMPLE[8], precision="float64")
+FLAT = SAMPLE[7]
+TERRAIN = SAMPLE[6]
+CURVED = replace(SAMPLE[8], precision="float64")
 COUNTED = [
     FLAT,
     TERRAIN,
@@ -89,14 +92,19 @@ def print_registers(full: bool) -> None:
     names = "kernel", "order", "precision", "shared bytes", "spilled"
     _header(*names, *map("sm_{}".format, architectures))
     for (order, precision), group in groupby(VARIANTS, lambda v: (v.order, v.precision)):
-        variants, choose = list(group), random.Random(order).sample
+        variants = list(group)
+        choose = random.Random(order).sample
         pairs = [variant for variant in variants if len(variant.equation.components) == 2]
-        mixtures = [choose(pairs, 3) for _ in range(MIXTURES * (precision == "float64"))]
+        mixtures = [choose(pairs, 3) for _ in range(MIXTURES)] if precision == "float64" else []
         usual = [replace(v, order=order, precision=precision) for v in (TERRAIN, CURVED)]
-        texts = list(map(_text, (*zip(variants), *mixtures) if full else zip(usual)))
-        found = [[nvrtc.resources(text, OPTIONS, a) for text in texts] for a in architectures]
+        if full:
+            groups = [[variant] for variant in variants] + mixtures
+        else:
+            groups = [[variant] for variant in usual]
+        texts = list(map(_text, groups))
+        resources = [[nvrtc.resources(text, OPTIONS, a) for text in texts] for a in architectures]
         for name, threads in modules.threads(operators.load(order)).items():
-            columns = [[kernels[name] for kernels in column] for column in found]
+            columns = [[kernels[name] for kernels in column] for column in resources]
             cells = [
                 f"{max(r.registers for r in column)}, "
                 f"{min(r.occupancy(threads) for r in column):.0%}"
@@ -108,7 +116,8 @@ def print_registers(full: bool) -> None:
 
 
 def _text(variants: Sequence[Variant]) -> str:
-    order, dtype = variants[0].order, np.dtype(variants[0].precision).type
+    order = variants[0].order
+    dtype = np.dtype(variants[0].precision).type
     return modules.stencils(operators.load(order), [variant.kind for variant in variants], dtype)
 
 

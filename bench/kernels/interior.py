@@ -26,7 +26,7 @@ MOST_STEPS = 10**6
 def throughput(
     kind: str, n: int, order: int, precision: str, backend: str, threads: int, seconds: float
 ) -> Row:
-    """Point-steps a second: the best of three spans, each about `seconds` long.
+    """Return the point-steps a second: the best of three spans, each about `seconds` long.
 
     It goes under the public API to skip the search for the step, which would take the longest.
     So the softening is a nominal one, which costs the same.
@@ -41,7 +41,9 @@ def throughput(
     shot.start()
 
     def pace(count: int) -> float:
-        start, goal = time.perf_counter(), shot.done + count
+        """Take so many steps, and return the seconds a step."""
+        start = time.perf_counter()
+        goal = shot.done + count
         while shot.done < goal:
             shot.advance(goal - shot.done)
         solver.engine.synchronize()
@@ -51,7 +53,8 @@ def throughput(
     best = min(pace(count) for _ in range(3))
     if not shot.is_finite():
         raise FloatingPointError(f"the {kind} block's fields are not finite")
-    points, real = solver.problem.mesh.points, np.dtype(precision).itemsize
+    points = solver.problem.mesh.points
+    real = np.dtype(precision).itemsize
     planes = solver.engine.system.media[0].kind.planes
     row = {
         "points": points,
@@ -74,7 +77,7 @@ def throughput(
 
 
 def whole_shot(kind: str, n: int, steps: int, backend: str, threads: int, seconds: float) -> Row:
-    """A shot with 1,000 receivers, and a bare block of as many points before and after it."""
+    """Time a shot with 1,000 receivers, and a bare block of as many points before and after it."""
     plan = ge.check(models.survey(kind, n, 1, steps), backend=backend, threads=threads)
     same = (kind, math.isqrt(plan.grid_points), ORDER, "float64", backend, threads, seconds)
     bare = [throughput(*same)["rate"]]
@@ -94,17 +97,19 @@ def whole_shot(kind: str, n: int, steps: int, backend: str, threads: int, second
 
 
 def python_lines(n: int, receivers: int, backend: str, threads: int) -> Row:
-    """The lines of Python that each further step of a run executes."""
+    """Count the lines of Python that each further step of a run executes."""
     lines = 0
 
     def count(_frame: FrameType, event: str, _argument: Any) -> Any:
         nonlocal lines
-        lines += event == "line"
+        if event == "line":
+            lines += 1
         return count
 
     totals = {}
     for steps in (16, 256, 1024):  # the first only fills caches
-        case, lines = models.survey("flat-constant", n, receivers, steps), 0
+        case = models.survey("flat-constant", n, receivers, steps)
+        lines = 0
         sys.settrace(count)
         result = ge.run(case, backend=backend, threads=threads)
         sys.settrace(None)

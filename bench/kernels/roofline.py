@@ -12,22 +12,25 @@ from bench.problems.cases import Row
 
 
 def host(threads: int, doubles: int) -> Row:
-    """Copy, triad and in-place update bandwidth, and the peak of fused multiply-adds."""
+    """Measure the bandwidth of copy, triad and update, and the peak of fused multiply-adds."""
     native = "-march=native" if platform.machine() == "x86_64" else "-mcpu=native"
     flags = ["-std=c++17", "-O3", native, "-ffp-contract=fast", "-pthread"]
     with tempfile.TemporaryDirectory() as folder:
-        source, program = Path(__file__).with_suffix(".cpp"), Path(folder, "roofline")
+        source = Path(__file__).with_suffix(".cpp")
+        program = Path(folder, "roofline")
         subprocess.run([*compiler(), *flags, source, "-o", program], check=True)
         row = json.loads(subprocess.check_output([program, str(threads), str(doubles)]))
     return {**row, "bandwidth": max(row["copy"], row["triad"], row["update"])}
 
 
 def device(doubles: int) -> Row:
-    """The GPU's copy bandwidth, counting the bytes read and the bytes written."""
+    """Measure the GPU's copy bandwidth, counting the bytes read and the bytes written."""
     import cupy
 
-    source, target = cupy.ones(doubles), cupy.empty(doubles)
-    copies, timings = 20, []
+    source = cupy.ones(doubles)
+    target = cupy.empty(doubles)
+    copies = 20
+    timings = []
     for _ in range(4):
         cupy.cuda.Device().synchronize()
         start = time.perf_counter()

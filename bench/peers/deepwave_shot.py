@@ -10,8 +10,8 @@ import deepwave
 import numpy as np
 import torch
 
-from bench.peers.leapfrog import Clock
-from bench.peers.staggered import DOWNWARD, HORIZONTAL, Grid, Setting
+from bench.peers.leapfrog import LeapfrogClock
+from bench.peers.staggered import DOWNWARD, HORIZONTAL, Setting, StaggeredGrid
 from bench.problems.cases import Array, Row
 
 VERSION = deepwave.__version__
@@ -19,13 +19,13 @@ warnings.simplefilter("ignore", UserWarning)  # advice on resolution, which the 
 
 
 def shoot(case: Row, setting: Setting) -> tuple[Array, Row]:
-    """The displacement (receiver, component, time), and what it cost."""
+    """Return the displacement (receiver, component, time), and what it cost."""
     start = time.perf_counter()
-    grid = Grid(case, setting)
+    grid = StaggeredGrid(case, setting)
     if grid.mechanisms:
         raise ValueError("Deepwave's elastic propagator has no attenuation")
     dtype = getattr(torch, setting.precision)
-    vacuum = int(grid.free)  # one row of it makes the surface
+    vacuum = 1 if grid.free else 0  # one row of it makes the surface
 
     # Deepwave takes an isotropic medium on whole rows and staggers it itself.
     medium = grid.material(np.arange(grid.rows), np.arange(grid.columns))
@@ -47,10 +47,12 @@ def shoot(case: Row, setting: Setting) -> tuple[Array, Row]:
     probe = {"y": (torch.zeros(1, 1, 1, dtype=dtype), torch.ones(1, 1, 2, dtype=torch.long))}
     bound = deepwave.elastic(*model, dt=grid.dt / 2, sources=probe, **options).info.max_vel
     start += time.perf_counter() - paused
-    clock = Clock(case, grid.dt * grid.max_speed / bound, setting.undisperse)
+    clock = LeapfrogClock(case, grid.dt * grid.max_speed / bound, setting.undisperse)
 
     wavelet = clock.source()
-    sources, receivers, gathers = {}, {}, {}
+    sources = {}
+    receivers = {}
+    gathers = {}
     for channel, offset in (("x", HORIZONTAL), ("y", DOWNWARD)):
         nodes, weights = grid.source(offset)
         if weights.any():
@@ -59,18 +61,7 @@ def shoot(case: Row, setting: Setting) -> tuple[Array, Row]:
         nodes, gathers[channel] = grid.gather(offset)  # Deepwave wants each node once
         receivers[channel] = torch.tensor(np.add(nodes, (vacuum, 0)))[None]
 
-    # Deepwave's own set-up is kept out of its propagation time, as ours is.
-    module = importlib.import_module("deepwave.elastic")
-    propagate, spent = module.elastic_func, []
-
-    def timed(*args: Any, **kwargs: Any) -> Any:
-        begin = time.perf_counter()
-        result = propagate(*args, **kwargs)
-        spent.append(time.perf_counter() - begin)
-        return result
-
-    with mock.patch.object(module, "elastic_func", timed):
-        out = deepwave.elastic(*model, dt=clock.dt, sources=sources, receivers=receivers, **options)
+    out, seconds = _propagate(model, dt=clock.dt, sources=sources, receivers=receivers, **options)
     if out.info.step_ratio != 1:
         raise ValueError(f"Deepwave split the time step at courant = {setting.courant}")
     recorded = [
@@ -79,8 +70,25 @@ def shoot(case: Row, setting: Setting) -> tuple[Array, Row]:
     ]
     traces = clock.traces(np.stack(recorded, axis=1))
     return traces, {
-        "seconds": sum(spent),
+        "seconds": seconds,
         "total_seconds": time.perf_counter() - start,
         "points": grid.points,
         "steps": clock.steps,
     }
+
+
+def _propagate(model: list[Any], **options: Any) -> tuple[Any, float]:
+    """Return Deepwave's output, and the seconds of its time loop without its set-up."""
+    module = importlib.import_module("deepwave.elastic")
+    propagate = module.elastic_func
+    spent = []
+
+    def timed(*args: Any, **kwargs: Any) -> Any:
+        begin = time.perf_counter()
+        result = propagate(*args, **kwargs)
+        spent.append(time.perf_counter() - begin)
+        return result
+
+    with mock.patch.object(module, "elastic_func", timed):
+        out = deepwave.elastic(*model, **options)
+    return out, sum(spent)

@@ -12,10 +12,11 @@ from bench.problems.cases import Row
 
 
 def throughput(n: int, precision: str, constant: bool, steps: int) -> Row:
-    """Point-steps a second on an n by n grid of random fields, the best of three runs."""
+    """Return the point-steps a second on an n by n grid of random fields, at best of three."""
     dtype = np.dtype(precision).type
     grid = dv.Grid(shape=(n, n), dtype=dtype)
-    rng, places = np.random.default_rng(0), map(Shifted, count())
+    rng = np.random.default_rng(0)
+    places = map(Shifted, count())
 
     def field(name: str) -> dv.TimeFunction:
         f = dv.TimeFunction(
@@ -41,7 +42,8 @@ def throughput(n: int, precision: str, constant: bool, steps: int) -> Row:
     z, x = grid.dimensions
     vx, vz, sxx, szz, sxz = map(field, ("vx", "vz", "sxx", "szz", "sxz"))
     lame, mu, buoyancy = map(coefficient, ("lame", "mu", "buoyancy"))
-    exx, ezz = d(vx, x, 0), d(vz, z, 0)
+    exx = d(vx, x, 0)
+    ezz = d(vz, z, 0)
     rates = {
         vx: buoyancy * (d(sxx, x, 1) + d(sxz, z, 0)),
         vz: buoyancy * (d(sxz, x, 0) + d(szz, z, 1)),

@@ -13,7 +13,7 @@ SHIFT = 160  # values: whole cache lines, so that arrays stay aligned for vector
 
 
 class Shifted(PosixAllocator):
-    """For the array of this `number`, among those that one loop reads."""
+    """An allocator that shifts an array by its `number` among those that one loop reads."""
 
     def __init__(self, number: int) -> None:
         self.number = number

@@ -14,14 +14,15 @@ import devito as dv
 import numpy as np
 
 from bench.peers.devito_memory import Shifted
-from bench.peers.leapfrog import Clock
-from bench.peers.staggered import DERIVATIVE, DOWNWARD, HORIZONTAL, Grid, Setting, Taps
+from bench.peers.leapfrog import LeapfrogClock
+from bench.peers.staggered import DERIVATIVE, DOWNWARD, HORIZONTAL, Setting, StaggeredGrid, Taps
 from bench.problems.cases import Array, Row
 
 VERSION = dv.__version__
 REFLECTION = 1e-4  # of the PML in theory, at normal incidence
-Z, X = dv.SpaceDimension("z"), dv.SpaceDimension("x")
-# Register -> its (row, column) offset.
+Z = dv.SpaceDimension("z")
+X = dv.SpaceDimension("x")
+# Each field's (row, column) offset.
 FIELDS = {"vx": HORIZONTAL, "vz": DOWNWARD, "sxx": (0, 0), "szz": (0, 0), "sxz": (0.5, 0.5)}
 STRESSES = ("sxx", "szz", "sxz")
 # Each stage: (field, axis) of a derivative -> the (field, coefficient) pairs that it drives.
@@ -43,12 +44,12 @@ _operators: dict[tuple[Any, ...], Any] = {}
 
 
 def shoot(case: Row, setting: Setting) -> tuple[Array, Row]:
-    """The displacement (receiver, component, time), and what it cost.
+    """Return the displacement (receiver, component, time), and what it cost.
 
     An operator is generated once a process, so a second shot's times hold no code generation.
     """
     start = time.perf_counter()
-    shot = _Shot(Grid(case, setting))
+    shot = _DevitoShot(StaggeredGrid(case, setting))
     grid = shot.grid
     key = (
         setting.order,
@@ -74,12 +75,19 @@ def shoot(case: Row, setting: Setting) -> tuple[Array, Row]:
     }
 
 
-class _Shot:
+def _offset(field: str, axis: Any) -> float:
+    """Return how far the field's nodes lie from whole ones along the axis, in cells."""
+    row, column = FIELDS[field]
+    return column if axis is X else row
+
+
+class _DevitoShot:
     """The arrays of one shot, by name, and the equations between them."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: StaggeredGrid) -> None:
         setting = grid.setting
-        self.grid, self.clock = grid, Clock(grid.case, grid.dt, setting.undisperse)
+        self.grid = grid
+        self.clock = LeapfrogClock(grid.case, grid.dt, setting.undisperse)
         self.dtype = np.dtype(setting.precision).type
         self.corner = (0 if grid.free else grid.pml_rows, setting.pml)  # of the box, in the arrays
         shape = (self.corner[0] + grid.rows + grid.pml_rows, grid.columns + 2 * setting.pml)
@@ -96,8 +104,9 @@ class _Shot:
                 allocator=Shifted(k),
             )
         constants = {"aspect": 1 / setting.aspect}
-        for k, (decay, gain) in enumerate(grid.mechanisms.updates() if grid.mechanisms else ()):
-            constants |= {f"decay_{k}": decay, f"gain_{k}": gain}
+        if grid.mechanisms:
+            for k, (decay, gain) in enumerate(grid.mechanisms.updates()):
+                constants |= {f"decay_{k}": decay, f"gain_{k}": gain}
         for name, value in constants.items():
             self.data[name] = dv.Constant(name=name, value=value, dtype=self.dtype)
         self._add_material(*(np.arange(n) - k for n, k in zip(shape, self.corner, strict=True)))
@@ -165,8 +174,10 @@ class _Shot:
         return dimensions[0]
 
     def equations(self) -> list[Any]:
-        """One step: velocities, source and receivers, then stresses."""
-        data, t, now = self.data, self.mesh.stepping_dim, self.mesh.time_dim
+        """Return one step's equations: velocities, source and receivers, then stresses."""
+        data = self.data
+        t = self.mesh.stepping_dim
+        now = self.mesh.time_dim
         equations = self._stage(STAGES[0])
         for field, buoyancy in (("vx", "bx"), ("vz", "bz")):
             row, column, weight = (data[f"source_{field}_{k}"] for k in ("row", "column", "weight"))
@@ -186,7 +197,8 @@ class _Shot:
         return equations + self._stage(STAGES[1])
 
     def _stage(self, stage: dict[tuple[str, Any], list[tuple[str, str]]]) -> list[Any]:
-        data, grid = self.data, self.grid
+        data = self.data
+        grid = self.grid
         equations = [
             equation
             for field, axis in stage
@@ -197,8 +209,9 @@ class _Shot:
         for (field, axis), driven in stage.items():
             for target, coefficient in driven:
                 terms.setdefault(target, []).append((coefficient, self._derivative(field, axis)))
-        for target, own in terms.items():
-            equations += [dv.Eq(*update) for update in self._drive(target, own, whole=True)]
+        for target, target_terms in terms.items():
+            updates = self._drive(target, target_terms, full_step=True)
+            equations += [dv.Eq(*update) for update in updates]
 
         strips = [
             (X, dv.SubDimension.left("left", X, grid.setting.pml)),
@@ -211,32 +224,35 @@ class _Shot:
             for (field, axis), driven in stage.items():
                 if axis is not normal:
                     continue
-                where = f"{axis.name}_{'whole' if FIELDS[field][axis is X] else 'half'}"
+                where = f"{axis.name}_{'whole' if _offset(field, axis) else 'half'}"
                 psi = data[f"psi_{field}_{axis.name}"]
                 fresh = data[f"gain_{where}"] * self._derivative(field, axis)
                 updates = [(psi, data[f"decay_{where}"] * psi + fresh)]
                 for target, coefficient in driven:
-                    updates += self._drive(target, [(coefficient, psi)], whole=False)
+                    updates += self._drive(target, [(coefficient, psi)], full_step=False)
                 equations += [dv.Eq(*update).subs(axis, strip) for update in updates]
         return equations
 
-    def _drive(self, target: str, terms: list[tuple[str, Any]], whole: bool) -> list[Any]:
-        """(field, new value) as (coefficient, derivative) terms act on a field and its memory.
+    def _drive(self, target: str, terms: list[tuple[str, Any]], full_step: bool) -> list[Any]:
+        """Return (field, new value) as (coefficient, derivative) terms act on a field and memory.
 
-        The `whole` step also lets the memory act and decay. The PML's terms only add to it.
+        A `full_step` also lets the memory act and decay. The PML's terms only add to it.
         """
         data = self.data
-        value, updates = data[target] + sum(self._coefficient(c) * d for c, d in terms), []
+        value = data[target] + sum(self._coefficient(c) * d for c, d in terms)
+        updates = []
         for k in range(self.grid.setting.mechanisms if target in STRESSES else 0):
             memory = data[f"{target}_{k}"]
             fresh = data[f"gain_{k}"] * sum(data[f"defect_{c}"] * d for c, d in terms)
-            updates.append((memory, (data[f"decay_{k}"] if whole else 1) * memory + fresh))
-            value += memory if whole else 0
+            updates.append((memory, (data[f"decay_{k}"] if full_step else 1) * memory + fresh))
+            if full_step:
+                value += memory
         return [(data[target], value), *updates]
 
     def _derivative(self, field: str, axis: Any) -> Any:
-        """dz times the derivative, half a cell along the axis from the field's own nodes."""
-        f, ahead = self.data[field], 0 if FIELDS[field][axis is X] else 1
+        """Return dz times the derivative, half a cell along the axis from the field's nodes."""
+        f = self.data[field]
+        ahead = 0 if _offset(field, axis) else 1
         t = self.mesh.stepping_dim
 
         def at(shift: int) -> Any:
@@ -247,18 +263,27 @@ class _Shot:
         return total * self.data["aspect"] if axis is X else total
 
     def _ghost_rows(self, field: str) -> list[Any]:
-        f, t, setting = self.data[field], self.mesh.stepping_dim, self.grid.setting
-        offset, is_stress = FIELDS[field][0], field.startswith("s")
-        equations, n = [], setting.degree
+        """Return the equations that fill the field's rows above the free surface."""
+        f = self.data[field]
+        t = self.mesh.stepping_dim
+        setting = self.grid.setting
+        offset = FIELDS[field][0]
+        is_stress = field.startswith("s")
+        equations = []
+        n = setting.degree
         if field == "szz" and not self.grid.layered:  # c11, standing for c33, is not 0 there
             equations.append(dv.Eq(f[t, 0, X], 0))
         for ghost in range(-1, -setting.order // 2 - 1, -1):
             if setting.surface == "image":
                 value = (-1 if is_stress else 1) * f[t, round(-ghost - 2 * offset), X]
             else:
-                rows = np.arange(n) + (offset == 0) if is_stress else np.arange(n + 1)
-                # A traction also vanishes on the surface, which is its last node.
-                nodes = np.append(rows + offset, 0.0) if is_stress else rows + offset
+                if is_stress:
+                    rows = np.arange(n) + (1 if offset == 0 else 0)
+                    # A traction also vanishes on the surface, which is its last node.
+                    nodes = np.append(rows + offset, 0.0)
+                else:
+                    rows = np.arange(n + 1)
+                    nodes = rows + offset
                 powers = np.vander(nodes, increasing=True)
                 weights = np.linalg.solve(powers.T, (ghost + offset) ** np.arange(n + 1.0))
                 value = sum(w * f[t, int(r), X] for r, w in zip(rows, weights, strict=False))

@@ -14,18 +14,20 @@ from bench.problems import cases
 from bench.problems.cases import Array, Row
 
 
-class Clock:
+class LeapfrogClock:
     """The time axis of one run. Forces act at n dt, and sample n is taken at (n - 1/2) dt."""
 
     def __init__(self, case: Row, dt: float, undisperse: bool) -> None:
-        self.case, self.dt, self.undisperse = case, dt, undisperse
+        self.case = case
+        self.dt = dt
+        self.undisperse = undisperse
         self.wavelet = case["sources"][0]["wavelet"]
         # The record runs on a little and is tapered there, so that its end does not ring.
         self.overrun = max(0.25 / self.wavelet["frequency"], 0.025 * case["time"]["end"])
         self.steps = math.ceil((case["time"]["end"] + self.overrun) / dt)
 
     def source(self) -> Array:
-        """The Ricker wavelet's integral, so that the recorded velocity is the displacement."""
+        """Return the Ricker wavelet's integral, so that the recorded velocity is displacement."""
         size = 2 * self.steps
         w = 2 * np.pi * np.fft.rfftfreq(size, self.dt)
         band = w < 2 * np.pi * 6 * self.wavelet["frequency"]
@@ -39,7 +41,8 @@ class Clock:
     def traces(self, recorded: Array) -> Array:
         """Resample records shaped (..., step) to the case's times."""
         times = cases.sample_times(self.case)
-        interval, size = times[1], round(1.25 * len(times))
+        interval = times[1]
+        size = round(1.25 * len(times))
         taken = (np.arange(self.steps) - 0.5) * self.dt
         late = np.clip((taken - times[-1]) / self.overrun, 0.0, 1.0)
         w = 2 * np.pi * np.fft.rfftfreq(size, interval)

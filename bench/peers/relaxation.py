@@ -16,13 +16,13 @@ MIDDLE = int(np.argmin(abs(BAND - 1.2)))  # where the fit's emphasis peaks
 
 
 def constant_q(q: Array, w: Array, reference: float) -> Complex:
-    """Kjartansson's modulus over rho v^2, shaped (q, w). v is the phase speed at `reference`."""
+    """Return Kjartansson's modulus over rho v^2, as (q, w), for phase speed v at `reference`."""
     angle = np.arctan(1 / q)[:, None]
     return np.asarray(np.cos(angle / 2) ** 2 * (1j * w / reference) ** (2 * angle / np.pi))
 
 
 class Mechanisms:
-    """So many `rates`, in rad/s, and `weights` that best fit the case's lowest Q.
+    """The relaxation mechanisms whose `rates`, in rad/s, and `weights` fit the case's lowest Q.
 
     The memory variables take trapezoidal steps of `dt`. What is fitted is the response of those
     steps, over the spectrum of the source and at the frequencies that the traces will show.
@@ -31,7 +31,8 @@ class Mechanisms:
     def __init__(self, case: Row, count: int, dt: float, undisperse: bool) -> None:
         self.reference = 2 * np.pi * case["physics"]["q_frequency"]
         peak = 2 * np.pi * case["sources"][0]["wavelet"]["frequency"]
-        self.w, self.dt = peak * BAND, dt
+        self.w = peak * BAND
+        self.dt = dt
         self._emphasis = BAND**3 * np.exp(-(BAND**2))  # a phase error grows with the frequency
         half = np.arcsin(self.w * dt / 2) if undisperse else self.w * dt / 2
         self._felt = 2 / dt * np.tan(half)
@@ -47,29 +48,29 @@ class Mechanisms:
         residual(least_squares(residual, start, ftol=1e-3).x)
 
     def modulus(self, unrelaxed: Array, defect: Array) -> Complex:
-        """What the steps make of M_U and D, shaped (material, w)."""
+        """Return the modulus that the steps make of M_U and D, shaped (material, w)."""
         return np.asarray(unrelaxed[:, None] - defect[:, None] * self._response())
 
     def fit(self, q: Array) -> tuple[Array, Array]:
-        """M_U and D over rho v^2, for each Q."""
+        """Return M_U and D over rho v^2, for each Q."""
         basis = np.stack([np.ones(self.w.size), -self._response()]) * self._emphasis
         wanted = constant_q(q, self.w, self.reference) * self._emphasis
         unrelaxed, defect = np.linalg.lstsq(basis.view(float).T, wanted.view(float).T)[0]
         return unrelaxed, defect
 
     def central(self, q: Array) -> Complex:
-        """The modulus over rho v^2 in the middle of the band, where materials are averaged."""
+        """Return the modulus over rho v^2 in mid-band, where materials are averaged."""
         return self.modulus(*self.fit(q))[:, MIDDLE]
 
     def split(self, central: Complex) -> tuple[Array, Array]:
-        """For a modulus in the middle of the band: the part that acts within a step, and D."""
+        """Split a mid-band modulus into the part that acts within a step, and D."""
         response = self._response()[MIDDLE]
         defect = -central.imag / response.imag
         at_once = self.weights @ self._shares() / 2
         return central.real + defect * (response.real - at_once), defect
 
     def updates(self) -> list[tuple[float, float]]:
-        """(decay, gain) of each memory variable m.
+        """Return (decay, gain) of each memory variable m.
 
         With e a step's strain, the stress gains the first part of `split` times e, and every m.
         Then m becomes decay m + gain D e.

@@ -22,7 +22,9 @@ DERIVATIVE = {
     6: (75 / 64, -25 / 384, 3 / 640),
     8: (1225 / 1024, -245 / 3072, 49 / 5120, -5 / 7168),
 }
-HORIZONTAL, DOWNWARD = (0.0, 0.5), (0.5, 0.0)  # (row, column) offsets of the two velocities
+# The (row, column) offsets of the two velocities.
+HORIZONTAL = (0.0, 0.5)
+DOWNWARD = (0.5, 0.0)
 HALF_WIDTH = 4  # of a source or a receiver, in cells
 Taps = tuple[NDArray[np.int64], Array]  # (tap, 2) rows and columns, and (tap,) weights
 
@@ -50,21 +52,25 @@ class Setting:
     mechanisms: int = 0  # of relaxation, which a lossy case needs
 
 
-class Grid:
+class StaggeredGrid:
     """The case's box on a staggered grid. The absorbing layers lie outside it."""
 
     def __init__(self, case: Row, setting: Setting) -> None:
-        self.case, self.setting = case, setting
+        self.case = case
+        self.setting = setting
         self.free = case.get("boundaries", {}).get("top", "free") == "free"
-        self.dz, self.dx = setting.dz, setting.dz * setting.aspect
+        self.dz = setting.dz
+        self.dx = setting.dz * setting.aspect
         # Between the sides' width in cells and their width in metres.
         self.pml_rows = setting.pml_rows or math.ceil(setting.pml * setting.aspect**0.5)
         source = case["sources"][0]
         x, z = np.array([*cases.receiver_positions(case), (source["x"], source["z"])]).T
         # No source or receiver may reach into an absorbing layer.
-        reach_x, reach_z = (HALF_WIDTH + 0.5) * self.dx, (HALF_WIDTH + 0.5) * self.dz
+        reach_x = (HALF_WIDTH + 0.5) * self.dx
+        reach_z = (HALF_WIDTH + 0.5) * self.dz
         left, right = case["domain"]["x"]
-        top, bottom = case["domain"]["top"], case["layers"][-1]["bottom"]
+        top = case["domain"]["top"]
+        bottom = case["layers"][-1]["bottom"]
         self.left = min(left, x.min() - reach_x)
         self.top = top + setting.lift * self.dz if self.free else max(top, z.max() + reach_z)
         self.columns = math.ceil((max(right, x.max() + reach_x) - self.left) / self.dx) + 1
@@ -74,7 +80,8 @@ class Grid:
             [layer[key] if self.layered else layer[key].samples for layer in case["layers"]]
             for key in ("vp", "vs")
         )
-        self.max_speed, self.min_speed = float(np.max(vp)), float(np.min(vs))
+        self.max_speed = float(np.max(vp))
+        self.min_speed = float(np.min(vs))
         self.max_courant = 1 / sum(map(abs, DERIVATIVE[setting.order]))
         crossing = 1 / (self.max_speed * math.hypot(1 / self.dx, 1 / self.dz))
         self.dt = setting.courant * self.max_courant * crossing
@@ -95,25 +102,29 @@ class Grid:
         return rows * (self.columns + 2 * self.setting.pml)
 
     def material(self, rows: Array, columns: Array) -> dict[str, Array]:
-        """Density and stiffness, shaped (row, column), or (row,) if the case is layered.
+        """Return density and stiffness, shaped (row, column), or (row,) if the case is layered.
 
         A lossy case's stiffness is complex: that of `Mechanisms.central`.
         """
         if self.layered:
             return self._backus(rows)
-        x, z = self.left + columns * self.dx, self.top - rows[:, None] * self.dz
+        x = self.left + columns * self.dx
+        z = self.top - rows[:, None] * self.dz
         rho, vp, vs = (self.case["layers"][0][key](x, z) for key in ("rho", "vp", "vs"))
-        mu, modulus = rho * vs**2, rho * vp**2
+        mu = rho * vs**2
+        modulus = rho * vp**2
         return {"rho": rho, "c11": modulus, "c13": modulus - 2 * mu, "c33": modulus, "c55": mu}
 
     def _backus(self, rows: Array) -> dict[str, Array]:
-        """The medium that is equivalent to the layers around each row."""
+        """Return the medium that is equivalent to the layers around each row."""
         layers = self.case["layers"]
         rho, vp, vs = (np.array([layer[key] for layer in layers]) for key in ("rho", "vp", "vs"))
-        mu, modulus = rho * vs**2, rho * vp**2
+        mu = rho * vs**2
+        modulus = rho * vp**2
         if self.mechanisms:
             qp, qs = (np.array([layer[key] for layer in layers]) for key in ("qp", "qs"))
-            mu, modulus = mu * self.mechanisms.central(qs), modulus * self.mechanisms.central(qp)
+            mu = mu * self.mechanisms.central(qs)
+            modulus = modulus * self.mechanisms.central(qp)
         lame = modulus - 2 * mu
         interfaces = np.array([(self.top - layer["bottom"]) / self.dz for layer in layers[:-1]])
         below = _step(rows[:, None] - interfaces, self.setting.average)
@@ -121,7 +132,8 @@ class Grid:
         def mean(values: Array) -> Array:
             return np.asarray(values[0] + below @ np.diff(values))
 
-        c33, ratio = 1 / mean(1 / modulus), mean(lame / modulus)
+        c33 = 1 / mean(1 / modulus)
+        ratio = mean(lame / modulus)
         c11 = mean(modulus - lame**2 / modulus) + ratio**2 * c33
         return {
             "rho": mean(rho),
@@ -132,7 +144,7 @@ class Grid:
         }
 
     def source(self, offset: tuple[float, float]) -> Taps:
-        """Force density on one velocity's nodes, per unit wavelet: force delta - div(M delta)."""
+        """Return force delta - div(M delta) on one velocity's nodes, per unit wavelet."""
         source = self.case["sources"][0]
         fx, fz = source.get("force", (0.0, 0.0))
         xx, zz, xz = (source.get("moment", {}).get(key, 0.0) for key in ("xx", "zz", "xz"))
@@ -144,7 +156,7 @@ class Grid:
         return nodes, weights / (self.dx * self.dz)
 
     def receivers(self, offset: tuple[float, float]) -> list[Taps]:
-        """For each receiver, the weights that give the case's x or z component."""
+        """Return, for each receiver, the weights that give the case's x or z component."""
         sign = 1.0 if offset == HORIZONTAL else -1.0
         skip = self.setting.receiver_skip
         stencils = (
@@ -153,7 +165,7 @@ class Grid:
         return [(nodes, sign * value) for nodes, value, _, _ in stencils]
 
     def gather(self, offset: tuple[float, float]) -> tuple[NDArray[np.int64], Array]:
-        """The receivers' nodes, each once, and their weights shaped (receiver, node)."""
+        """Return the receivers' nodes, each once, and their weights shaped (receiver, node)."""
         taps = self.receivers(offset)
         nodes, index = np.unique(np.concatenate([n for n, _ in taps]), axis=0, return_inverse=True)
         owner = np.repeat(np.arange(len(taps)), [len(w) for _, w in taps])
@@ -164,9 +176,12 @@ class Grid:
     def _stencil(
         self, x: float, z: float, offset: tuple[float, float], first: int
     ) -> tuple[NDArray[np.int64], Array, Array, Array]:
-        row, column = (self.top - z) / self.dz - offset[0], (x - self.left) / self.dx - offset[1]
+        """Return the nodes around a point, and the weights of its value and two derivatives."""
+        row = (self.top - z) / self.dz - offset[0]
+        column = (x - self.left) / self.dx - offset[1]
         window = np.arange(1 - HALF_WIDTH, HALF_WIDTH + 1)
-        rows, columns = math.floor(row) + window, math.floor(column) + window
+        rows = math.floor(row) + window
+        columns = math.floor(column) + window
         if self.free and rows[0] < first:  # as many rows as fit, and never too few
             rows = first + np.arange(max(2 * math.floor(row - first) + 2, self.setting.edge_points))
         frequency = self.case["sources"][0]["wavelet"]["frequency"]
@@ -181,7 +196,7 @@ class Grid:
 
 
 def _fit(offsets: Array, band: float) -> Array:
-    """Weights for the value and the slope at 0 that are best for waves up to `band` rad a cell.
+    """Return the best weights for the value and derivative at 0, up to `band` rad a cell.
 
     This least-squares fit is the optimum that Hicks's windowed sinc approximates, and it also
     serves one-sided stencils.
@@ -193,7 +208,7 @@ def _fit(offsets: Array, band: float) -> Array:
 
 
 def _step(cells: Array, average: str) -> Array:
-    """A unit step at 0, averaged over one cell or cut off at the grid's Nyquist wavenumber."""
+    """Return a unit step at 0, averaged over one cell or cut off at the Nyquist wavenumber."""
     if average == "cell":
         return np.clip(cells + 0.5, 0.0, 1.0)
     s = np.linspace(-3.0, 3.0, 601)

@@ -10,7 +10,7 @@ from bench.problems.cases import Row
 
 
 def shot(peer: str, case: str, setting: Row) -> Row:
-    """One seismogram and its cost. A first shot pays for imports and code generation."""
+    """Return one seismogram and its cost. A first shot pays for imports and code generation."""
     start = time.perf_counter()
     driver = importlib.import_module(f"bench.peers.{peer}_shot")
     tables = cases.read(case)

@@ -32,66 +32,78 @@ NAMES = (*FILES, "marmousi")
 
 
 def absent(name: str) -> str | None:
-    """Why the case cannot run here, if it cannot."""
+    """Return why the case cannot run here, or None if it can."""
     return marmousi.absent() if name == "marmousi" else None
 
 
 def read(name: str) -> Row:
-    """The case as plain tables."""
+    """Return the case as a case file's tables."""
     if name == "marmousi":
         return marmousi.tables()
     return tomllib.loads(FILES[name].read_text(encoding="utf-8"))
 
 
 def load(name: str, **grid: Any) -> "ge.Case":
-    """The case for our solver, with these arguments of `ge.Grid`."""
+    """Return the case for gpu_elastic, with these arguments of `ge.Grid`."""
     import gpu_elastic as ge
 
     if name in FILES:
         return replace(ge.load_case(FILES[name]), grid=ge.Grid(**grid))
-    case = read(name)
-    (layer,), (source,) = case["layers"], case["sources"]
-    layers = [ge.Layer(bottom=layer.pop("bottom"), material=ge.Isotropic(**layer))]
-    wavelet = ge.Ricker(**{key: source["wavelet"][key] for key in ("frequency", "delay")})
+    return from_tables(read(name), **grid)
+
+
+def from_tables(tables: Row, **grid: Any) -> "ge.Case":
+    """Return a case of flat isotropic layers and one Ricker force, given as plain tables."""
+    import gpu_elastic as ge
+
+    layers = []
+    for layer in tables["layers"]:
+        material = ge.Isotropic(vp=layer["vp"], vs=layer["vs"], rho=layer["rho"])
+        layers.append(ge.Layer(bottom=layer["bottom"], material=material))
+    (source,) = tables["sources"]
+    wavelet = ge.Ricker(source["wavelet"]["frequency"], delay=source["wavelet"]["delay"])
     return ge.Case(
-        domain=ge.Domain(**case["domain"], layers=layers),
+        domain=ge.Domain(**tables["domain"], layers=layers),
         grid=ge.Grid(**grid),
-        time=ge.Time(**case["time"]),
+        time=ge.Time(**tables["time"]),
         sources=[ge.Force(**source | {"wavelet": wavelet})],
-        receivers=[ge.Receiver(x=x, z=z) for x, z in receiver_positions(case)],
+        receivers=[ge.Receiver(x=x, z=z) for x, z in receiver_positions(tables)],
     )
 
 
 def sample_times(case: Row) -> Array:
-    """The times at which the seismograms are compared, in s."""
-    end, interval = case["time"]["end"], case["time"]["interval"]
+    """Return the times at which the seismograms are compared, in s."""
+    end = case["time"]["end"]
+    interval = case["time"]["interval"]
     return np.linspace(0.0, end, round(end / interval) + 1)
 
 
 def receiver_positions(case: Row) -> list[tuple[float, float]]:
-    """(x, z) of each receiver, in m. The top of every case is flat."""
+    """Return (x, z) of each receiver, in m. The top of every case is flat."""
 
     def along(value: float | Row) -> Any:
         is_line = isinstance(value, dict)
         return np.linspace(value["start"], value["stop"], value["count"]) if is_line else value
 
-    top = case["domain"]["top"]
-    lines = [
-        np.broadcast(along(r["x"]), along(r["z"]) if "z" in r else top - along(r["depth"]))
-        for r in case["receivers"]
-    ]
-    return [(float(x), float(z)) for line in lines for x, z in line]
+    positions = []
+    for receiver in case["receivers"]:
+        if "z" in receiver:
+            levels = along(receiver["z"])
+        else:
+            levels = case["domain"]["top"] - along(receiver["depth"])
+        positions += [(float(x), float(z)) for x, z in np.broadcast(along(receiver["x"]), levels)]
+    return positions
 
 
 def exact(name: str) -> Array:
-    """The reference displacement in m, shaped (receiver, component, time)."""
+    """Return the reference displacement in m, shaped (receiver, component, time)."""
     from bench.problems import references
 
     return references.find(name).traces
 
 
 def misfit(traces: Array, reference: Array) -> float:
-    """Relative L2 difference over all receivers, components and samples; no rescaling or shift."""
+    """Return the relative L2 difference over all samples, with no rescaling or shift."""
     if traces.shape != reference.shape:
         raise ValueError(f"traces are shaped {traces.shape}, the reference {reference.shape}")
     return float(np.linalg.norm(traces - reference) / np.linalg.norm(reference))

@@ -2,7 +2,7 @@
 
 A vertical force 10 m under a flat free surface, and 48 receivers on it. The speeds rise with depth
 and are bilinear between samples 25 m apart. The observed traces come from a model with a slow body.
-A gradient is by the logarithms of the samples, shaped (vp or vs, x, z).
+A gradient is with respect to the logarithms of the samples, shaped (vp or vs, x, z).
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,8 @@ import numpy as np
 
 from bench.problems.cases import Array, Row
 
-X, Z = np.linspace(0.0, 1500.0, 61), np.linspace(-500.0, 0.0, 21)
+X = np.linspace(0.0, 1500.0, 61)
+Z = np.linspace(-500.0, 0.0, 21)
 DENSITY = 2000.0
 _VS = (800.0 - 1.4 * Z) * (1 + 0.03 * np.sin(X[:, None] / 250))
 START = np.array([1.8 * _VS, _VS])
@@ -19,12 +20,14 @@ TRUTH = START * (1 - 0.1 * np.exp(-(np.hypot((X[:, None] - 850) / 120, (Z + 100)
 
 
 def hats(axis: Array, at: Array) -> Array:
-    """Each sample's weight at some places, shaped (..., sample). The ends are held constant."""
+    """Return the weights of linear interpolation, shaped (..., sample), constant past the ends."""
     return np.stack([np.interp(at, axis, unit) for unit in np.eye(len(axis))], axis=-1)
 
 
 @dataclass(frozen=True)
 class Bilinear:
+    """A function of (x, z) that is bilinear between ``samples`` on the axes X and Z."""
+
     samples: Array
 
     def __call__(self, x: Array, z: Array) -> Array:
@@ -32,7 +35,7 @@ class Bilinear:
 
 
 def tables(speeds: Array = START) -> Row:
-    """The case as a case file's tables."""
+    """Return the case as a case file's tables."""
     vp, vs = map(Bilinear, speeds)
     wavelet = {"frequency": 8.0, "delay": 0.18}
     return {

@@ -20,15 +20,17 @@ Array = NDArray[np.float64]
 
 VARIABLE = "GPU_ELASTIC_MARMOUSI"
 KEYS = ("vp", "vs", "rho")
-SHAPE, SPACING = (500, 174), 20.0  # m
+SHAPE = (500, 174)
+SPACING = 20.0  # m
 WATER = 23  # rows, of which the last has the sediment's speeds but still the water's density
 SMOOTHING = 3.0  # samples: the Gaussian's standard deviation
 RIM = 12  # samples, the Gaussian's reach, that repeat their neighbour at the sides and the bottom
-X, DEPTH = SPACING * np.arange(SHAPE[0]), SPACING * np.arange(SHAPE[1] - WATER)
+X = SPACING * np.arange(SHAPE[0])
+DEPTH = SPACING * np.arange(SHAPE[1] - WATER)
 
 
 def absent() -> str | None:
-    """Why the model cannot be read, if it cannot."""
+    """Return why the model cannot be read, or None if it can."""
     if not os.environ.get(VARIABLE):
         return f"set {VARIABLE} to a folder with marmousi2.vp, .vs and .rho"
     for path in map(_path, KEYS):
@@ -38,7 +40,7 @@ def absent() -> str | None:
 
 
 def tables() -> dict[str, Any]:
-    """The case as a case file's tables, with functions of (x, z) for the material.
+    """Return the case as a case file's tables, with functions of (x, z) for the material.
 
     The sea floor is z = 0. The slowest S wave is about 100 m long at 10 Hz, a hundredth of the box.
     """
@@ -71,9 +73,11 @@ class Smoothed:
         self._spline = RectBivariateSpline(X, DEPTH, self.samples, kx=5, ky=5)
 
     def __call__(self, x: Array, z: Array) -> Array:
-        """Quick for points that share few values of x and of z, as on a flat grid."""
-        x, depth = np.clip(x, X[0], X[-1]), np.clip(-z, DEPTH[0], DEPTH[-1])
-        columns, rows = np.unique(x), np.unique(depth)
+        """Return the values. It is quick if the points share few x and z, as on a flat grid."""
+        x = np.clip(x, X[0], X[-1])
+        depth = np.clip(-z, DEPTH[0], DEPTH[-1])
+        columns = np.unique(x)
+        rows = np.unique(depth)
         return self._spline(columns, rows)[columns.searchsorted(x), rows.searchsorted(depth)]
 
 

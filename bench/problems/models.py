@@ -13,7 +13,7 @@ SAFE_STEP = 1.5e-3  # s: well inside the stability limit of every model here
 
 
 def bare(kind: str, n: int, order: int, precision: str, steps: int) -> ge.Case:
-    """One n by n block with free sides, in motion everywhere, and nothing else.
+    """Return one n by n block with free sides, in motion everywhere, and nothing else.
 
     Kinds: "flat-constant"; then, with the material varying point by point, "flat", "mapped"
     (vertical grid lines under topography), "curved" (four curved sides) and "anisotropic" (curved).
@@ -26,11 +26,13 @@ def bare(kind: str, n: int, order: int, precision: str, steps: int) -> ge.Case:
         return size * (r + 0.01 * np.sin(6 * s)), size * (s - 1 + 0.01 * np.sin(6 * r))
 
     curved = kind in ("curved", "anisotropic")
-    layers = [ge.Layer(bottom=-size, material=material)]
+    if curved:
+        domain = [ge.Block(mapping=mapping, shape=(n, n), material=material)]
+    else:
+        layers = [ge.Layer(bottom=-size, material=material)]
+        domain = ge.Domain(x=(0.0, size), top=_top(kind, size), layers=layers)
     return ge.Case(
-        domain=[ge.Block(mapping=mapping, shape=(n, n), material=material)]
-        if curved
-        else ge.Domain(x=(0.0, size), top=_top(kind, size), layers=layers),
+        domain=domain,
         grid=ge.Grid(
             order=order,
             precision=precision,
@@ -45,8 +47,11 @@ def bare(kind: str, n: int, order: int, precision: str, steps: int) -> ge.Case:
 
 
 def survey(kind: str, n: int, receivers: int, steps: int) -> ge.Case:
-    """A whole shot of about n by n points: a slow layer over a 1:2 interface, a free surface,
-    absorbing sides, a source and a line of receivers. It too is in motion everywhere."""
+    """Return a whole shot of about n by n points, in motion everywhere.
+
+    It has a slow layer over a 1:2 interface, a free surface, absorbing sides, a source and a line
+    of receivers.
+    """
     size = SPACING * n
     layers = [
         ge.Layer(bottom=-0.35 * size, material=_material(kind, 1.0)),
@@ -67,7 +72,9 @@ def _material(kind: str, speed: float) -> ge.Isotropic | ge.Anisotropic:
     def field(mean: float) -> Any:
         return mean if kind == "flat-constant" else lambda x, z: mean * (1 + _wiggle(x + z) / 50)
 
-    vp, vs, rho = 1750.0 * speed, 1000.0 * speed, 2000.0
+    vp = 1750.0 * speed
+    vs = 1000.0 * speed
+    rho = 2000.0
     if kind == "water":
         return ge.Isotropic(vp=field(1500.0), vs=0.0, rho=field(1000.0))
     if kind != "anisotropic":

@@ -23,11 +23,14 @@ FINE, COARSE = ({"order": 6, "points_per_wavelength": density} for density in (2
 
 
 class Reference(NamedTuple):
+    """A case's reference seismograms, and how far from exact they may be."""
+
     traces: Array  # m, shaped (receiver, component, time)
     bound: float | None = None  # on its own misfit, unless it is exact
 
 
 def find(name: str) -> Reference:
+    """Return the case's reference: a stored table, an exact solution, or else a fine run."""
     if (table := cases.REFERENCES / name / "traces.csv").exists():
         columns = np.loadtxt(table, delimiter=",", skiprows=1).T[1:]
         return Reference(columns.reshape(-1, 2, columns.shape[1]))
@@ -46,12 +49,12 @@ def find(name: str) -> Reference:
 
 
 def layered(case: Row) -> Array:
-    """The exact seismograms of flat layers under a free surface."""
+    """Return the exact seismograms of flat layers under a free surface."""
     return reflectivity.seismograms(case, cases.receiver_positions(case), cases.sample_times(case))
 
 
 def cached(name: str, inputs: object, compute: Callable[[], Array]) -> Array:
-    """What `compute` returns, from the cache if it has run before with the same `inputs`."""
+    """Return what `compute` returns, from the cache if it has run before with the same `inputs`."""
     text = json.dumps(inputs, default=lambda field: field.samples.round(3).tolist())
     digest = hashlib.sha256(text.encode()).hexdigest()[:16]
     path = cache_folder() / "references" / f"{name}-{digest}.npy"
@@ -65,7 +68,8 @@ def cached(name: str, inputs: object, compute: Callable[[], Array]) -> Array:
 
 
 def _closed_form(case: Row) -> Array:
-    source, layer = case["sources"][0], case["layers"][0]
+    source = case["sources"][0]
+    layer = case["layers"][0]
 
     def ricker(t: Array) -> Array:
         a = (np.pi * source["wavelet"]["frequency"] * (t - source["wavelet"]["delay"])) ** 2

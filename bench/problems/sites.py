@@ -1,4 +1,4 @@
-"""Cases with a plane wave, and the exact solutions that they are held against."""
+"""Cases with a plane wave, and the exact solutions that they are compared with."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -31,7 +31,11 @@ def site(
     end: float = 2.0,
     **changes: Any,
 ) -> ge.Case:
-    """With receivers on the surface at ``x``. ``wave`` has further keys of the source."""
+    """Return a case of flat ``strata`` under a plane wave, with receivers on the surface at ``x``.
+
+    ``strata`` are (bottom, material), ``half`` is half of the width in m, ``wave`` has further
+    keys of the source, and ``changes`` replace parts of the case.
+    """
     source = {"x": 0.0, "z": strata[-1][0], "wavelet": PULSE, **dict(wave)}
     case = ge.Case(
         domain=ge.Domain(
@@ -52,12 +56,14 @@ def filtered(
     highest: float = 20.0,
     causal: bool = True,
 ) -> Array:
-    """A wavelet through a transfer function of exp(i w t), whose last axis is the frequency.
+    """Return a wavelet filtered by a transfer function of exp(i w t), with frequency last.
 
     Damping keeps a causal response from wrapping round. Any other needs a long period.
     """
-    step, size = times[1] - times[0], 2 * times.size if causal else 2**16
-    damping, t = causal * 9 / (size * step), step * np.arange(size)
+    step = times[1] - times[0]
+    size = 2 * times.size if causal else 2**16
+    damping = 9 / (size * step) if causal else 0.0
+    t = step * np.arange(size)
     omega = 2 * np.pi * np.fft.rfftfreq(size, step)
     omega = omega[omega < 2 * np.pi * highest]
     spectrum = np.fft.rfft(wavelet(t) * np.exp(-damping * t))[: omega.size]
@@ -66,7 +72,7 @@ def filtered(
 
 
 def speed(stated: float, quality: float | None, omega: Array, reference: float) -> Array:
-    """Kjartansson's complex speed, whose phase speed is as ``stated`` at the ``reference`` Hz."""
+    """Return Kjartansson's complex speed, for the phase speed ``stated`` at ``reference`` Hz."""
     g = np.arctan(1 / quality) if quality else 0.0
     return stated * np.cos(g / 2) * (1j * omega / (2 * np.pi * reference)) ** (g / np.pi)
 
@@ -74,21 +80,23 @@ def speed(stated: float, quality: float | None, omega: Array, reference: float) 
 def layer_over_rock(
     omega: Array, soil: ge.Isotropic, thickness: float, rock: ge.Isotropic, reference: float
 ) -> Array:
-    """The surface's motion over the outcrop's, under vertical S waves."""
+    """Return the surface's motion over the outcrop's, under vertical S waves."""
     slow, fast = (speed(m.vs, m.qs, omega, reference) for m in (soil, rock))
     phase = omega * thickness / slow
     return 1 / (np.cos(phase) + 1j * soil.rho * slow / (rock.rho * fast) * np.sin(phase))
 
 
 def free_surface(kind: str, angle: float, material: ge.Isotropic) -> Array:
-    """The (x, z) motion of a half-space's surface under a unit P or SV wave, for w > 0."""
-    vp, vs = material.vp, material.vs
+    """Return the (x, z) motion of a half-space's surface under a unit P or SV wave, for w > 0."""
+    vp = material.vp
+    vs = material.vs
     p = np.sin(np.radians(angle)) / (vp if kind == "p" else vs)
     a, b = (np.sqrt(complex(v**-2 - p * p)).conjugate() for v in (vp, vs))
     c = vs**-2 - 2 * p * p
-    motion = (
-        vp * a * np.array([2 * p * b, c]) if kind == "p" else vs * b * np.array([c, -2 * p * a])
-    )
+    if kind == "p":
+        motion = vp * a * np.array([2 * p * b, c])
+    else:
+        motion = vs * b * np.array([c, -2 * p * a])
     return 2 * motion / (vs**2 * (c * c + 4 * p * p * a * b))
 
 
@@ -100,45 +108,49 @@ def semicircle(
     rock: ge.Isotropic,
     angle: float,
 ) -> Array:
-    """Trifunac's series: the surface's SH motion at x, (place, frequency), under a unit wave.
+    """Return the surface's SH motion under a unit wave, as (x, frequency), by Trifunac's series.
 
     Without a ``fill`` the valley is a canyon, and x must be outside it.
     """
-    n, k = np.arange(45)[:, None], omega / rock.vs
+    n = np.arange(45)[:, None]
+    k = omega / rock.vs
     incident = 2 * (2 - (n == 0)) * (-1j) ** n * np.cos(n * np.radians(90 - angle))
     with np.errstate(all="ignore"):
-        j, dj = special.jv(n, k * radius), special.jvp(n, k * radius)
-        h, dh = special.hankel2(n, k * radius), special.h2vp(n, k * radius)
-        own, slope = 1.0, 0.0
+        j = special.jv(n, k * radius)
+        dj = special.jvp(n, k * radius)
+        h = special.hankel2(n, k * radius)
+        dh = special.h2vp(n, k * radius)
+        # The inner modes' displacement and traction on the rim. A canyon's rim is free.
+        displacement = 1.0
+        traction = 0.0
         if fill:
-            ratio, phase = fill.rho * fill.vs / (rock.rho * rock.vs), omega / fill.vs * radius
-            own, slope = special.jv(n, phase), ratio * special.jvp(n, phase)
-        scattered = -incident * (own * dj - slope * j) / (own * dh - slope * h)
-        trapped = incident * (j * dh - dj * h) / (own * dh - slope * h)
+            impedance_ratio = fill.rho * fill.vs / (rock.rho * rock.vs)
+            phase = omega / fill.vs * radius
+            displacement = special.jv(n, phase)
+            traction = impedance_ratio * special.jvp(n, phase)
+        determinant = displacement * dh - traction * h
+        scattered = -incident * (displacement * dj - traction * j) / determinant
+        trapped = incident * (j * dh - dj * h) / determinant
         result = []
         for at in x:
-            inside = fill and abs(at) < radius
-            terms = (
-                trapped * special.jv(n, omega / fill.vs * abs(at))
-                if inside
-                else scattered * special.hankel2(n, k * abs(at))
-            )
-            free = 0 if inside else 2 * np.exp(-1j * k * at * np.sin(np.radians(angle)))
-            result.append(
-                free
-                + np.nansum(
-                    np.nan_to_num(terms, posinf=0, neginf=0) * (-1.0 if at < 0 else 1.0) ** n,
-                    axis=0,
-                )
-            )
+            if fill and abs(at) < radius:
+                terms = trapped * special.jv(n, omega / fill.vs * abs(at))
+                free_field = 0
+            else:
+                terms = scattered * special.hankel2(n, k * abs(at))
+                free_field = 2 * np.exp(-1j * k * at * np.sin(np.radians(angle)))
+            signs = (-1.0 if at < 0 else 1.0) ** n
+            terms = np.nan_to_num(terms, posinf=0, neginf=0) * signs
+            result.append(free_field + np.nansum(terms, axis=0))
     return np.array(result)
 
 
 def christoffel(material: Material, kind: str, normal: Array) -> tuple[float, Array]:
-    """The phase speed along a normal, and the unit motion."""
+    """Return the phase speed along a normal, and the unit polarisation."""
     if material.fluid:
         return material.vp, normal
-    origin, (x, z) = np.zeros(1), normal
+    origin = np.zeros(1)
+    (x, z) = normal
     if kind == "sh":
         rho, c66, c46, c44 = material.antiplane(origin, origin)[:, 0]
         return np.sqrt((c66 * x * x + 2 * c46 * x * z + c44 * z * z) / rho), np.ones(1)

@@ -1,4 +1,4 @@
-"""The settings tried for each solver and case.
+"""The settings tried for each solver and case: a ladder of rungs, from coarse to fine.
 
 A peer's rungs are the cheapest found to reach 1% and 0.1%, in a search over order, both spacings,
 PML width and frequency, surface, stencils, material averaging and time correction. The steps are

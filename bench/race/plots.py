@@ -30,10 +30,9 @@ def draw(report: Row, folder: Path) -> list[Path]:
         if rows := select(report["sections"].get(name, [])):
             figure = Figure(layout="constrained")
             plot(figure, rows)
-            on_gpu = report["backend"] == "cuda"
-            machine = ", ".join(
-                report["hardware"]["gpus"][:1] * on_gpu + [report["hardware"]["cpu"]]
-            )
+            machine = report["hardware"]["cpu"]
+            if report["backend"] == "cuda" and report["hardware"]["gpus"]:
+                machine = f"{report['hardware']['gpus'][0]}, {machine}"
             figure.suptitle(f"{report['backend']} back end; {machine}", fontsize="medium")
             written.append(folder / f"{name}.png")
             figure.savefig(written[-1], dpi=110)
@@ -49,13 +48,13 @@ def _throughput(figure: Figure, rows: list[Row]) -> None:
     series = sorted({(r["solver"] != OURS, -r["order"], r["precision"], r["solver"]) for r in main})
     width = 0.85 / len(series)
     for k, (is_peer, order, precision, solver) in enumerate(series):
-        own = select(main, solver=solver, order=-order, precision=precision)
+        bar_rows = select(main, solver=solver, order=-order, precision=precision)
         bars = kinds.bar(
-            [names.index(row["kind"]) + (k + 0.5) * width - 0.425 for row in own],
-            [row["rate"] / 1e6 for row in own],
+            [names.index(row["kind"]) + (k + 0.5) * width - 0.425 for row in bar_rows],
+            [row["rate"] / 1e6 for row in bar_rows],
             width,
             color="#56b4e9" if order != -ORDER and not is_peer else SOLVERS[solver][0],
-            hatch="///" * (precision == "float32"),
+            hatch="///" if precision == "float32" else "",
             edgecolor="white",
             label=f"{SOLVERS[solver][2]}, order {-order}, {precision}",
         )
@@ -100,12 +99,15 @@ def _misfit(figure: Figure, rows: list[Row]) -> None:
 
 
 def _front(axes: Axes, rows: list[Row], clock: str, solver: str) -> None:
-    """Every run, and a line through the quickest to each goal."""
+    """Draw every run, and a line through the quickest to each goal."""
     if not rows:
         return
     colour, marker, label = SOLVERS[solver]
     points = sorted((row[clock], row["misfit"]) for row in rows)
-    best = [first for goal in GOALS for first in [p for p in points if p[1] <= goal][:1]]
+    best = []
+    for goal in GOALS:
+        if reached := [(seconds, misfit) for seconds, misfit in points if misfit <= goal]:
+            best.append(reached[0])
     axes.plot(*np.transpose(points), marker, color=colour, fillstyle="none")
     axes.plot(*np.transpose(best or points), color=colour, marker=marker, label=label)
 

@@ -19,7 +19,7 @@ from bench.race.ladders import SOLVERS
 
 @dataclass(frozen=True)
 class Runner:
-    """What one run of the benchmark shares among its sections."""
+    """The options of one run of the benchmark, and the means to start its measurements."""
 
     backend: str
     quick: bool
@@ -33,7 +33,7 @@ class Runner:
     largest: float = math.inf  # the most points a side in the throughput section's sweep of sizes
 
     def measure(self, task: str, processors: int = 1, /, **arguments: Any) -> Row:
-        """The row that "module:function" returns, with a "status" and, unless "ok", a "reason"."""
+        """Return the row of "module:function", with a "status" and, unless "ok", a "reason"."""
         is_peer = task.startswith("bench.peers.")
         # The CUDA driver maps far more than it uses, and the solver checks the device's memory.
         cap = self.memory_cap if is_peer or self.backend != "cuda" else 0

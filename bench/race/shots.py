@@ -23,7 +23,7 @@ DEFAULT_DENSITY = 5.0  # points per wavelength
 
 
 def shot(case: str, setting: Row, goal: float | None, backend: str, threads: int) -> Row:
-    """One seismogram and its cost.
+    """Return one seismogram's misfit and cost.
 
     Given a goal, the points per wavelength move from the setting's to the fewest that reach it,
     as the peers' spacings were chosen. That search is not timed.
@@ -58,7 +58,7 @@ def shot(case: str, setting: Row, goal: float | None, backend: str, threads: int
 
 
 def process(case: str, backend: str) -> Row:
-    """`gpu-elastic run` as a whole process: once with no kernels cached, then the best of three."""
+    """Time `gpu-elastic run` as a process: once with no kernels cached, then the best of three."""
     program = "import sys; from gpu_elastic.cli import main; sys.exit(main())"
     timings = []
     with tempfile.TemporaryDirectory() as folder:
@@ -82,7 +82,7 @@ def process(case: str, backend: str) -> Row:
 
 
 def demo(factor: float, duration: float, backend: str, threads: int) -> Row:
-    """The demo refined to about `factor` times its points, written to a file.
+    """Time the demo refined to about `factor` times its points, written to a file.
 
     Its record is shortened in step with its cells, so that the steps stay about as many, and then
     by `duration`.
@@ -92,23 +92,25 @@ def demo(factor: float, duration: float, backend: str, threads: int) -> Row:
     usual = discretise(case).mesh.points
 
     def density(points: float) -> float:
-        found = DEFAULT_DENSITY  # the demo's guided waves ask for more
+        """Return the points per wavelength that give about so many points."""
+        estimate = DEFAULT_DENSITY  # the demo's guided waves ask for more
         for _ in range(3):  # the absorbing layers grow more slowly than the box
-            trial = replace(case, grid=replace(case.grid, points_per_wavelength=found))
-            found *= math.sqrt(points / discretise(trial).mesh.points)
-        return found
+            trial = replace(case, grid=replace(case.grid, points_per_wavelength=estimate))
+            estimate *= math.sqrt(points / discretise(trial).mesh.points)
+        return estimate
 
-    grid, scale = case.grid, duration
+    grid = case.grid
+    scale = duration
     if factor != 1:
         finer = density(factor * usual)
-        grid, scale = replace(grid, points_per_wavelength=finer), scale * density(usual) / finer
-    times = [t * scale for t in case.snapshots.times or ()] if case.snapshots else None
-    case = replace(
-        case,
-        grid=grid,
-        time=ge.Time(end=case.time.end * scale, interval=(case.time.interval or 0) * scale or None),
-        snapshots=ge.Snapshots(times=times) if times else None,
-    )
+        grid = replace(grid, points_per_wavelength=finer)
+        scale = scale * density(usual) / finer
+    snapshots = None
+    if case.snapshots and case.snapshots.times:
+        snapshots = ge.Snapshots(times=[t * scale for t in case.snapshots.times])
+    interval = case.time.interval * scale if case.time.interval else None
+    shortened = ge.Time(end=case.time.end * scale, interval=interval)
+    case = replace(case, grid=grid, time=shortened, snapshots=snapshots)
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
         result = ge.run(case, Path(folder, "demo.h5"), backend=backend, threads=threads)

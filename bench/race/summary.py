@@ -10,7 +10,7 @@ Sections = dict[str, list[Row]]
 
 
 def select(rows: Iterable[Row], **wanted: object) -> list[Row]:
-    """The rows that were measured and have these values."""
+    """Return the rows that were measured and have these values."""
     return [
         row
         for row in rows
@@ -36,13 +36,13 @@ def add_roofline(sections: Sections) -> None:
 
 
 def times_to_misfit(rows: list[Row]) -> list[Row]:
-    """For each case, solver and goal, the quickest run that reached it, or else the closest one."""
+    """Return each case's and solver's quickest run to each goal, or else its closest one."""
     table = []
     for case, solver in dict.fromkeys((row["case"], row["solver"]) for row in select(rows)):
-        own = select(rows, case=case, solver=solver)
+        runs = select(rows, case=case, solver=solver)
         for goal in GOALS:
-            reached = [row for row in own if row["misfit"] <= goal]
-            among = reached or [min(own, key=lambda row: row["misfit"])]
+            reached = [row for row in runs if row["misfit"] <= goal]
+            among = reached or [min(runs, key=lambda row: row["misfit"])]
             best = min(among, key=lambda row: row["seconds"])
             table.append(
                 {"case": case, "solver": solver, "goal": goal, "reached": bool(reached)}

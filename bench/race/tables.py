@@ -29,23 +29,26 @@ BLOCKS = {
 
 
 def times(rows: list[Row]) -> Iterator[list[str]]:
+    """Yield the rows of the table of times to a misfit."""
     reached = {
         (r["case"], r["goal"], r["solver"]): r for r in times_to_misfit(rows) if r["reached"]
     }
     for case in cases.NAMES:
         for goal in GOALS:
-            found = [reached.get((case, goal, solver)) for solver in ladders.SOLVERS]
-            ours, peers = found[0], [row for row in found[1:] if row]
-            cells = [_pair(row["seconds"], row["total_seconds"]) if row else "" for row in found]
+            runs = [reached.get((case, goal, solver)) for solver in ladders.SOLVERS]
+            our_run = runs[0]
+            if not our_run:
+                continue
+            cells = [_pair(row["seconds"], row["total_seconds"]) if row else "" for row in runs]
             lead = ""
-            if ours and peers:
+            if peers := [row for row in runs[1:] if row]:
                 keys = "seconds", "total_seconds"
-                lead = _pair(*(min(row[key] for row in peers) / ours[key] for key in keys))
-            if ours:
-                yield [f"`{case}`", f"{100 * goal:g}%", *cells, lead]
+                lead = _pair(*(min(row[key] for row in peers) / our_run[key] for key in keys))
+            yield [f"`{case}`", f"{100 * goal:g}%", *cells, lead]
 
 
 def rates(rows: list[Row]) -> Iterator[list[str]]:
+    """Yield the rows of the table of throughput."""
     usual = {
         "solver": OURS,
         "n": 2048,
@@ -55,19 +58,24 @@ def rates(rows: list[Row]) -> Iterator[list[str]]:
     }
 
     def cell(key: str, unit: float, **wanted: object) -> str:
-        found = select(rows, **usual | wanted)
-        return f"{found[0][key] / unit:.0f}" if found else ""
+        matches = select(rows, **usual | wanted)
+        return f"{matches[0][key] / unit:.0f}" if matches else ""
 
     for kind, name in BLOCKS.items():
-        runs = {}, {"threads": 2}, {"precision": "float32"}, {"order": 6}
-        one, two, single, older = (cell("rate", 1e6, kind=kind, **run) for run in runs)
-        peak, older_peak = (cell("peak_bytes_per_point", 1, kind=kind, **run) for run in runs[::3])
-        devito = cell("rate", 1e6, kind=kind, solver="devito", order=4)
-        yield [name, one, two, single, peak, older, older_peak, devito]
+        yield [
+            name,
+            cell("rate", 1e6, kind=kind),
+            cell("rate", 1e6, kind=kind, threads=2),
+            cell("rate", 1e6, kind=kind, precision="float32"),
+            cell("peak_bytes_per_point", 1, kind=kind),
+            cell("rate", 1e6, kind=kind, order=6),
+            cell("peak_bytes_per_point", 1, kind=kind, order=6),
+            cell("rate", 1e6, kind=kind, solver="devito", order=4),
+        ]
 
 
 def renewed(page: str, heading: str, rows: Iterator[list[str]]) -> str:
-    """The page, with these rows in the table whose header starts with ``heading``."""
+    """Return the page, with these rows in the table whose header starts with ``heading``."""
     body = "".join("|" + "".join(f" {c} |" if c else " |" for c in row) + "\n" for row in rows)
     head = rf"^({re.escape(heading)}.*\n\|---.*\n)(\|.*\n)+"
     page, count = re.subn(head, lambda match: match[1] + body, page, flags=re.MULTILINE)

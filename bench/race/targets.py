@@ -23,7 +23,7 @@ class _UnmeasuredError(Exception):
 
 
 def evaluate(sections: Sections, backend: str) -> list[Row]:
-    """A row for each of the back end's targets. "met" is None where it could not be measured."""
+    """Return a row for each of the back end's targets. "met" is None if it was not measured."""
     groups = {
         "cpu": (_kernels, _misfits, _overheads, _growth),
         "numpy": (_numpy,),
@@ -42,10 +42,10 @@ def _target(name: str, relation: str, bound: float, measure: Callable[[], float]
 
 
 def _one(sections: Sections, section: str, **wanted: object) -> Row:
-    found = select(sections.get(section, []), **wanted)
-    if not found:
+    matches = select(sections.get(section, []), **wanted)
+    if not matches:
         raise _UnmeasuredError(f"no {section} row with {wanted}")
-    return found[0]
+    return matches[0]
 
 
 def _bare(sections: Sections, key: str = "rate", **wanted: object) -> float:
@@ -92,30 +92,30 @@ def _misfits(sections: Sections) -> Iterator[Row]:
     table = times_to_misfit(rows)
 
     def lead(case: str, goal: float, clock: str) -> float:
-        """The fastest peer's time over ours."""
-        own = [row for row in rows if row["case"] == case]
-        left_out = [row for row in own if row["status"] == LEFT_OUT]
-        for row in own:  # the peer that did not run may be the better one
+        """Return the fastest peer's time over ours."""
+        case_rows = [row for row in rows if row["case"] == case]
+        left_out = [row for row in case_rows if row["status"] == LEFT_OUT]
+        for row in case_rows:  # the peer that did not run may be the better one
             if row in left_out:
                 continue
             if row["status"] == "skipped" or (row["solver"] != OURS and row["status"] != "ok"):
                 raise _UnmeasuredError(f"{row['solver']}: {row['reason']}")
         for solver, ladder in PEERS.items():
-            if case in ladder and all(row["solver"] != solver for row in own):
+            if case in ladder and all(row["solver"] != solver for row in case_rows):
                 raise _UnmeasuredError(f"{solver} was not run on {case}")
         times = {
             row["solver"]: row[clock]
             for row in table
             if (row["case"], row["goal"], row["reached"]) == (case, goal, True)
         }
-        ours = times.pop(OURS, None)
-        if ours is None or not times:
-            raise _UnmeasuredError(f"no {'peer' if ours else 'run of ours'} reached {goal:g}")
+        our_time = times.pop(OURS, None)
+        if our_time is None or not times:
+            raise _UnmeasuredError(f"no {'peer' if our_time else 'run of ours'} reached {goal:g}")
         best = min(times.values())
         for row in left_out:
             if row.get("expected_seconds", best) < best:
                 raise _UnmeasuredError(f"{row['solver']} was left out, and may be the fastest")
-        return float(best / ours)
+        return float(best / our_time)
 
     for clock, label in CLOCKS.items():
         for case, factor in LEADS.items():

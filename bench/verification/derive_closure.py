@@ -48,25 +48,28 @@ def weights(table: Table) -> Array:
 
 
 def placed(matrix: Any, start: int) -> Array:
-    whole, span = np.zeros((SIZE, SIZE), object), slice(start, start + len(matrix))
-    whole[span, span] = matrix
-    return whole
+    """Return the matrix placed on the diagonal of a zero matrix, from row ``start``."""
+    padded = np.zeros((SIZE, SIZE), object)
+    span = slice(start, start + len(matrix))
+    padded[span, span] = matrix
+    return padded
 
 
 def terms(table: Table) -> list[Array]:
-    """Every A_k on a half line, as Fractions."""
+    """Return every A_k on a half line, as Fractions."""
     ends = [placed(a["matrix"], int(a["start"])) for a in table["stiffness"]["boundary"]]
     interior = table["stiffness"]["interior"]
     return ends + [placed(interior, k - 3) for k in range(len(ends), SIZE - 3)]
 
 
 def wide_terms(table: Table) -> list[Array]:
-    """The A_k with every C_k zero."""
-    rows, found = table["first_derivative"], terms(table)
+    """Return the A_k with every C_k zero."""
+    rows = table["first_derivative"]
+    matrices = terms(table)
     for k in range(len(WINDOWS)):
         row = rows["boundary"][k] if k < len(rows["boundary"]) else [0] * (k - 3) + rows["interior"]
-        found[k] = placed(weights(table)[k] * np.outer(row, row), 0)
-    return found
+        matrices[k] = placed(weights(table)[k] * np.outer(row, row), 0)
+    return matrices
 
 
 def fourth_differences(window: range) -> Array:
@@ -74,7 +77,7 @@ def fourth_differences(window: range) -> Array:
 
 
 def truncation(matrices: list[Any], norm: Array, a: int, b: int) -> Any:
-    """S(x^a) x^b + W (x^a (x^b)')'. For b > 1 the flux at x = 0 vanishes."""
+    """Return S(x^a) x^b + W (x^a (x^b)')'. For b > 1 the flux at x = 0 vanishes."""
     x = np.arange(SIZE).astype(norm.dtype)
     applied = sum(k**a * (matrix @ x**b) for k, matrix in enumerate(matrices))
     return (applied + norm * b * (a + b - 1) * x ** (a + b - 2))[: WINDOWS[-1].stop]
@@ -86,8 +89,9 @@ def flux_errors(matrices: list[Any], norm: Array) -> list[Any]:
 
 
 def solve(table: Table) -> list[Array]:
-    """The C_k."""
-    norm, matrices = weights(table).astype(float), [a.astype(float) for a in wide_terms(table)]
+    """Solve the semidefinite program, and return the C_k."""
+    norm = weights(table).astype(float)
+    matrices = [a.astype(float) for a in wide_terms(table)]
     unknowns = [cp.Variable((len(w) - 4,) * 2, symmetric=True) for w in WINDOWS]
     for k, (window, c) in enumerate(zip(WINDOWS, unknowns, strict=True)):
         matrices[k] = matrices[k] + fourth_differences(window).T @ c @ fourth_differences(window)
@@ -104,7 +108,7 @@ def solve(table: Table) -> list[Array]:
 
 
 def rounded(table: Table, solution: list[Array]) -> list[Array]:
-    """The closure's A_k, from the C_k rounded and then made exact for x^4 again."""
+    """Return the closure's A_k, from the C_k rounded and then made exact for x^4 again."""
     matrices = wide_terms(table)
     for k, (window, c) in enumerate(zip(WINDOWS, solution, strict=True)):
         digits = np.rint(c * 10**DECIMALS).astype(int).astype(object) * Fraction(1, 10**DECIMALS)
@@ -123,7 +127,7 @@ def rounded(table: Table, solution: list[Array]) -> list[Array]:
 
 
 def derive() -> Table:
-    """A whole table, in the package's JSON form."""
+    """Return a whole table, in the package's JSON form."""
     exact = narrow.load(6, "mattsson").exact
     table = json.loads((files("gpu_elastic.operators") / "tables" / "order6.json").read_text())
     table["sources"]["second_derivative"] = "bench/derive_closure.py, with Mattsson's interior"
@@ -135,8 +139,9 @@ def derive() -> Table:
 
 
 def figures(table: Table) -> dict[str, float]:
-    """The cost, the error for x^4, and the largest eigenvalue of W^-1 S(1) near the end."""
-    norm, matrices = weights(table).astype(float), [a.astype(float) for a in terms(table)]
+    """Return the cost, the error for x^4, and the largest eigenvalue of W^-1 S(1) near the end."""
+    norm = weights(table).astype(float)
+    matrices = [a.astype(float) for a in terms(table)]
     corner = sum(matrices)[:POINTS, :POINTS]
     return {
         "cost": float(np.square(flux_errors(matrices, norm)).sum()),

@@ -22,7 +22,7 @@ RECORD = Path(__file__).with_name("verification.json")
 
 
 def tasks() -> Iterator[Task]:
-    """The cheap rows first."""
+    """Yield every experiment of the paper's tables, the cheap ones first."""
     yield from experiments.tasks(["interface", "energy", "cfl"], SCHEMES)
     for n in paper.SIZES:
         for scheme in SCHEMES:
@@ -33,8 +33,10 @@ def tasks() -> Iterator[Task]:
 
 def arguments(task: Task) -> list[str]:
     words = ["verify", task.name, "--order", str(task.scheme.order)]
-    words += ["--closure", task.scheme.closure] if task.scheme.closure else []
-    words += ["--mu", f"{task.mu:g}"] if task.name == "stoneley" else []
+    if task.scheme.closure:
+        words += ["--closure", task.scheme.closure]
+    if task.name == "stoneley":
+        words += ["--mu", f"{task.mu:g}"]
     return [*words, "--n", str(task.n)]
 
 
@@ -43,6 +45,7 @@ def command(task: Task) -> str:
 
 
 def measure(task: Task, backend: str, threads: int) -> Row:
+    """Run the experiment's command, and return its row."""
     words = [*arguments(task), "--backend", backend, "--threads", str(threads), "--json"]
     commit = machine.versions()["commit"]
     done = subprocess.run([sys.executable, "-m", "gpu_elastic", *words], capture_output=True)
@@ -59,7 +62,7 @@ def load(path: Path = RECORD) -> list[Row]:
 
 
 def save(path: Path, rows: list[Row]) -> None:
-    """One row to a line, each judged beside the others, since a rate needs two."""
+    """Write one row to a line, each judged beside the others, since a rate needs two."""
     setting = {"cpu": machine.hardware()["cpu"]} | machine.versions()
     del setting["commit"]
     lines = ",\n".join(json.dumps(criteria.judged(row, rows)) for row in rows)

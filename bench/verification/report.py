@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bench.verification import record as verification
+from bench.verification import record
 from gpu_elastic.verify import paper
 from gpu_elastic.verify.trial import FOURTH, FULL_STEP, MATTSSON, SCHEMES, Row, Scheme
 
@@ -27,9 +27,11 @@ HISTORY_SIZE = 121
 
 
 def select(rows: Sequence[Row], scheme: Scheme | None = None, **wanted: Any) -> list[Row]:
-    wanted |= {"order": scheme.order, "closure": scheme.closure} if scheme else {}
-    found = [row for row in rows if all(row.get(key) == value for key, value in wanted.items())]
-    return sorted(found, key=lambda row: row["n"])
+    """Return the rows with this scheme and these values, by the grid's size."""
+    if scheme:
+        wanted |= {"order": scheme.order, "closure": scheme.closure}
+    matches = [row for row in rows if all(row.get(key) == value for key, value in wanted.items())]
+    return sorted(matches, key=lambda row: row["n"])
 
 
 def markdown(headings: Sequence[str], lines: Sequence[Sequence[object]]) -> str:
@@ -42,42 +44,61 @@ def short(value: float, digits: int = 4) -> str:
 
 
 def convergence(rows: Sequence[Row]) -> list[list[str]]:
+    """Return a line for each size, with each scheme's error and rate beside the paper's."""
+
     def cell(error: float, rate: float | None) -> str:
         return short(error) + (f" ({rate:.2f})" if rate else "")
 
     lines = []
     for n, group in groupby(select(rows), lambda row: row["n"]):
-        same = list(group)
-        (fourth,), (sixth,), (ours,) = (select(same, scheme) for scheme in SCHEMES)
-        found = [
-            cell(r["error"], r["rate"]) + " FAIL" * (not r["passed"]) for r in (fourth, sixth, ours)
-        ]
-        printed = [cell(r["paper"], r["paper_rate"]) for r in (fourth, sixth)]
-        lines.append([str(n), found[0], printed[0], found[1], printed[1], found[2]])
+        same_size = list(group)
+        line = [str(n)]
+        for scheme in SCHEMES:
+            (row,) = select(same_size, scheme)
+            line.append(cell(row["error"], row["rate"]) + ("" if row["passed"] else " FAIL"))
+            if scheme != FULL_STEP:  # which is not in the paper
+                line.append(cell(row["paper"], row["paper_rate"]))
+        lines.append(line)
+    return lines
+
+
+def summary_line(rows: Sequence[Row], scheme: Scheme) -> list[str]:
+    runs = select(rows, scheme, experiment="manufactured")
+    runs += select(rows, scheme, experiment="stoneley")
+    ratios = [row["error"] / row["paper"] for row in runs]
+    gap = max(abs(row["rate"] - row["paper_rate"]) for row in runs if row["rate"])
+    passed = f"{sum(row['passed'] for row in runs)} of {len(runs)}"
+    return [passed, f"{min(ratios):.3f} to {max(ratios):.3f}", f"{gap:.3f}"]
+
+
+def time_step_line(rows: Sequence[Row], scheme: Scheme) -> list[object]:
+    (row,) = select(rows, scheme, experiment="cfl")
+    printed = ["", ""] if scheme == FULL_STEP else [row["paper"], row["paper_sat"]]
+    error = f"{short(row['error'], 2)} ({row['rate']:.2f})"
+    return [f"{row['theta']:.2f}", f"{row['theta_spectral']:.4f}", *printed, error]
+
+
+def interface_lines(rows: Sequence[Row]) -> list[list[object]]:
+    fourth_order = select(rows, experiment="interface", order=4)
+    sixth_order = select(rows, experiment="interface", order=6)
+    lines = []
+    for fourth, sixth in zip(fourth_order, sixth_order, strict=True):
+        dominance = [f"{fourth[key]:.4f}" for key in ("row_dominance", "column_dominance")]
+        extremes = [sixth["least_eigenvalue"], sixth["greatest_eigenvalue"]]
+        gap = np.abs(np.subtract(extremes, sixth["paper"])).max()
+        lines.append([sixth["n"], *dominance, *(f"{v:.15f}" for v in extremes), short(gap, 1)])
     return lines
 
 
 def tables(rows: Sequence[Row]) -> dict[str, str]:
+    """Return the page's tables in Markdown, by name."""
     columns = ["n", "order 4", "paper", "order 6, Mattsson", "paper", "order 6, full-step"]
-    summary, theta, energy = [], [], []
+    summary = []
+    theta = []
+    energy = []
     for scheme, style in STYLES.items():
-        own = [
-            r
-            for name in ("manufactured", "stoneley")
-            for r in select(rows, scheme, experiment=name)
-        ]
-        ratios = [row["error"] / row["paper"] for row in own]
-        gap = max(abs(row["rate"] - row["paper_rate"]) for row in own if row["rate"])
-        passed = f"{sum(row['passed'] for row in own)} of {len(own)}"
-        summary.append(
-            [style["label"], passed, f"{min(ratios):.3f} to {max(ratios):.3f}", f"{gap:.3f}"]
-        )
-        (row,) = select(rows, scheme, experiment="cfl")
-        printed = ["", ""] if scheme == FULL_STEP else [row["paper"], row["paper_sat"]]
-        error = f"{short(row['error'], 2)} ({row['rate']:.2f})"
-        theta.append(
-            [style["label"], f"{row['theta']:.2f}", f"{row['theta_spectral']:.4f}", *printed, error]
-        )
+        summary.append([style["label"], *summary_line(rows, scheme)])
+        theta.append([style["label"], *time_step_line(rows, scheme)])
         (row,) = select(rows, scheme, experiment="energy")
         energy.append([style["label"], row["steps"], short(row["drift"], 1)])
 
@@ -87,22 +108,6 @@ def tables(rows: Sequence[Row]) -> dict[str, str]:
     speeds = [
         [f"{mu:g}", f"{select(rows, mu=mu)[0]['phase_speed']:.15f}", f"{speed:.15f}"]
         for mu, speed in paper.PHASE_SPEED.items()
-    ]
-    interface = [
-        [
-            row["n"],
-            *(f"{fourth[key]:.4f}" for key in ("row_dominance", "column_dominance")),
-            *(f"{row[key]:.15f}" for key in ("least_eigenvalue", "greatest_eigenvalue")),
-            short(
-                np.abs(
-                    np.subtract([row["least_eigenvalue"], row["greatest_eigenvalue"]], row["paper"])
-                ).max(),
-                1,
-            ),
-        ]
-        for fourth, row in zip(
-            *(select(rows, experiment="interface", order=k) for k in (4, 6)), strict=True
-        )
     ]
     return {
         "summary": markdown(
@@ -118,19 +123,19 @@ def tables(rows: Sequence[Row]) -> dict[str, str]:
         ),
         "interface": markdown(
             ["n", "order 4: rows", "columns", "order 6: least", "greatest", "gap to the paper"],
-            interface,
+            interface_lines(rows),
         ),
     }
 
 
 def draw_convergence(axes: Axes, rows: Sequence[Row], title: str) -> None:
     for scheme, style in STYLES.items():
-        own = select(rows, scheme)
-        sizes = [row["n"] for row in own]
-        axes.loglog(sizes, [row["error"] for row in own], ms=5, mfc="none", lw=1, **style)
+        runs = select(rows, scheme)
+        sizes = [row["n"] for row in runs]
+        axes.loglog(sizes, [row["error"] for row in runs], ms=5, mfc="none", lw=1, **style)
         if scheme != FULL_STEP:
             label = "paper" if scheme == FOURTH else None
-            axes.loglog(sizes, [row["paper"] for row in own], "k+", ms=10, label=label)
+            axes.loglog(sizes, [row["paper"] for row in runs], "k+", ms=10, label=label)
     axes.set_xticks(sizes, map(str, sizes))
     axes.minorticks_off()
     axes.set(title=title, xlabel="n")
@@ -166,14 +171,15 @@ def figures(rows: Sequence[Row]) -> dict[str, Figure]:
 
 
 def filled(page: str, rows: Sequence[Row]) -> str:
-    """The page, with each table put after its comment."""
-    found = tables(rows)
+    """Return the page, with each table put after its comment."""
+    texts = tables(rows)
     pattern = r"(<!-- table: (\w+) -->\n\n)(?:\|.*\n)*"
-    return re.sub(pattern, lambda match: match[1] + found[match[2]], page)
+    return re.sub(pattern, lambda match: match[1] + texts[match[2]], page)
 
 
 def main() -> None:
-    rows, page = verification.load(), DOCS / "verification.md"
+    rows = record.load()
+    page = DOCS / "verification.md"
     page.write_text(filled(page.read_text(), rows))
     for name, figure in figures(rows).items():
         figure.savefig(DOCS / "images" / f"verification-{name}.png", dpi=80)
