@@ -21,7 +21,7 @@ from gpu_elastic.cli import main
 
 PAGE = Path(__file__).resolve().with_suffix(".md")
 BLOCK = re.compile(r"(```(sh|python)\n(.*?)```\n)(\n```text\n.*?```\n)?", re.S)
-COMMAND = re.compile(r"^gpu-elastic ((?:example|check|run|plot|export)\b.*)", re.M)
+COMMAND = re.compile(r"^gpu-elastic ((?:example|check|run|plot|export|measure)\b.*)", re.M)
 PICTURE_WIDTH = 840
 
 
@@ -46,18 +46,25 @@ def rerun(page: str) -> str:
 
 
 def pictures(page: str) -> list[str]:
+    """Return the names of the pictures that a page's code must write."""
     return re.findall(r"\(images/tutorial-([\w-]+\.png)\)", page)
 
 
+def save_small_copy(original: Path, target: Path) -> None:
+    """Save a picture at the width of a page and in 256 colours, to keep the repository small."""
+    with Image.open(original) as picture:
+        picture.thumbnail((PICTURE_WIDTH, 2 * PICTURE_WIDTH), Image.Resampling.LANCZOS)
+        small = picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
+    small.save(target, optimize=True)
+
+
 def renew() -> None:
+    """Rewrite the tutorial's printed output and its pictures."""
     warnings.simplefilter("error", CaseWarning)  # a newcomer's first cases should give none
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         page = rerun(PAGE.read_text(encoding="utf-8"))
         for name in pictures(page):
-            with Image.open(name) as picture:
-                picture.thumbnail((PICTURE_WIDTH, 2 * PICTURE_WIDTH), Image.Resampling.LANCZOS)
-                small = picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
-            small.save(PAGE.parent / "images" / f"tutorial-{name}", optimize=True)
+            save_small_copy(Path(name), PAGE.parent / "images" / f"tutorial-{name}")
     PAGE.write_text(page, encoding="utf-8")
 
 

@@ -6,13 +6,14 @@ import pytest
 
 import gpu_elastic as ge
 from docs import tutorial
+from gpu_elastic import examples
 from tests.cases import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def stable(page):
-    """Without what depends on the machine."""
+    """Return a page without the printed lines that depend on the machine."""
     return re.sub(r"(?m)^(back end|memory) .*|; \S+ s at .* a second$", "", page)
 
 
@@ -39,3 +40,16 @@ def test_links_lead_somewhere(page):
 def test_every_public_name_is_in_the_reference():
     reference = (ROOT / "docs" / "api.md").read_text()
     assert [name for name in ge.__all__ if f"`{name}" not in reference] == ["__version__"]
+
+
+def test_every_public_name_has_a_page_in_the_site():
+    listed = re.findall(r"^   ([\w.]+)$", (ROOT / "docs" / "reference.rst").read_text(), re.M)
+    assert sorted([*listed, "__version__"]) == sorted([*ge.__all__, "torch.run"])
+
+
+@pytest.mark.parametrize("name", examples.NAMES)
+def test_every_example_is_in_the_gallery(name):
+    sections = (ROOT / "docs" / "gallery.md").read_text().split("\n## ")
+    (section,) = [text for text in sections if f"gpu-elastic example {name}\n" in text]
+    assert "](images/" in section
+    assert f"](../gpu_elastic/examples/{name}/case.toml)" in section
