@@ -1,4 +1,4 @@
-"""The array type of every annotation, and arrays that suit vector loads."""
+"""The array type of every annotation, and arrays that are aligned for SIMD loads."""
 
 import math
 from typing import Any, TypeAlias
@@ -10,7 +10,7 @@ Array: TypeAlias = NDArray[Any]
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Array:
-    """Zeros that start on a cache line."""
+    """Return an array of zeros that starts on a 128-byte boundary, and so on a cache line."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 128, np.uint8)
     start = -raw.ctypes.data % 128

@@ -1,11 +1,15 @@
-"""Validation of single values, with messages that name the key and the value."""
+"""Validation of input values, with messages that name the key and the value.
+
+A check takes the ``key`` that its message names, and a value. It returns the value as a plain
+Python type, or raises `InputError`.
+"""
 
 import difflib
 import math
 import numbers
 import reprlib
-from collections.abc import Iterable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -13,17 +17,18 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 
 T = TypeVar("T")
+Check: TypeAlias = Callable[[str, Any], Any]
 
 
 def scalar(value: Any) -> Any:
-    """The NumPy scalar in a 0-d array. Anything else, and a masked value, stays as it is."""
+    """Return the NumPy scalar in a 0-d array. Any other value, or a masked one, is unchanged."""
     if getattr(value, "ndim", None) == 0 and not np.ma.is_masked(value):
         return np.asarray(value)[()]
     return value
 
 
 def shown(value: Any) -> str:
-    """A value as it appears in a message: its repr, shortened."""
+    """Return a value as it appears in a message: its repr, shortened."""
     if np.ma.is_masked(value):
         return "a masked array" if value.ndim else "masked"
     try:
@@ -33,7 +38,8 @@ def shown(value: Any) -> str:
 
 
 def number(key: str, value: Any) -> float:
-    if type(value) is float and math.isfinite(value):  # a fault's table has many thousands
+    """Check for a finite real number."""
+    if type(value) is float and math.isfinite(value):  # a fast path for long tables of sources
         return value
     value = scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -47,12 +53,14 @@ def number(key: str, value: Any) -> float:
 
 
 def positive(key: str, value: Any) -> float:
+    """Check for a finite number above zero."""
     if number(key, value) <= 0:
         raise InputError(f"{key} = {shown(value)} must be positive")
     return float(value)
 
 
 def whole(key: str, value: Any, least: int = 1) -> int:
+    """Check for an integer that is at least ``least``."""
     value = scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{key} = {shown(value)} must be a whole number, at least {least}")
@@ -60,25 +68,28 @@ def whole(key: str, value: Any, least: int = 1) -> int:
 
 
 def flag(key: str, value: Any) -> bool:
+    """Check for a boolean."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{key} = {shown(value)} must be true or false")
     return bool(value)
 
 
 def text(key: str, value: Any) -> str:
+    """Check for a string without NUL, which HDF5 cannot store."""
     if not isinstance(value, str) or "\0" in value:
         raise InputError(f"{key} = {shown(value)} must be text (in quotes), without NUL")
     return str(value)
 
 
 def pair(key: str, value: Any) -> tuple[float, float]:
+    """Check for a list of two finite numbers."""
     if not _is_list(value) or len(value) != 2:
         raise InputError(f"{key} = {shown(value)} must be a pair of numbers")
     return number(f"{key}[0]", value[0]), number(f"{key}[1]", value[1])
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:
-    """The end of a message about an unknown name: the nearest known one, and all of them."""
+    """Return the end of a message about an unknown name: the nearest known one, then all."""
     names = [str(option) for option in known]
     nearest = difflib.get_close_matches(str(name).lower()[:100], names, n=1, cutoff=0.5)
     hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
@@ -86,8 +97,10 @@ def suggestion(name: object, known: Iterable[object]) -> str:
 
 
 def choice(key: str, value: Any, options: Iterable[T]) -> T:
+    """Check for one of the ``options``, which are strings or integers."""
     options = list(options)
-    value = scalar(value) if isinstance(scalar(value), numbers.Integral) else value
+    if isinstance(scalar(value), numbers.Integral):
+        value = scalar(value)
     for option in options:
         if isinstance(value, str | numbers.Integral) and value == option:
             return option
@@ -95,6 +108,7 @@ def choice(key: str, value: Any, options: Iterable[T]) -> T:
 
 
 def instance(key: str, value: Any, *kinds: type) -> Any:
+    """Check for an instance of one of the types ``kinds``."""
     if not isinstance(value, kinds):
         names = " or ".join(kind.__name__ for kind in kinds)
         raise InputError(f"{key} = {shown(value)} must be of type {names}")
@@ -102,47 +116,52 @@ def instance(key: str, value: Any, *kinds: type) -> Any:
 
 
 def function(key: str, value: Any) -> Any:
+    """Check for a callable."""
     if not callable(value):
         raise InputError(f"{key} = {shown(value)} must be a function")
     return value
 
 
 def listed(key: str, values: Any) -> tuple[Any, ...]:
+    """Check for a sequence or an array, and return it as a tuple."""
     if not _is_list(values):
         raise InputError(f"{key} = {shown(values)} must be a list")
     return tuple(values)
 
 
 def instances(key: str, values: Any, *kinds: type) -> tuple[Any, ...]:
+    """Check for a sequence of instances of the types ``kinds``, and return it as a tuple."""
     return tuple(instance(f"{key}[{i}]", v, *kinds) for i, v in enumerate(listed(key, values)))
 
 
 def array(key: str, value: Any, ndim: int, finite: bool = True) -> Array:
-    """A read-only float64 copy.
+    """Check for an array of real numbers, and return a read-only float64 copy.
 
-    One that need not be ``finite`` is a model: masked samples become NaN, and float32 stays
-    float32 to spare memory.
+    ``finite=False`` is for gridded models: masked samples become NaN, and float32 stays float32
+    to spare memory.
     """
     try:
-        given = np.ma.asarray(value, order="K")
+        original = np.ma.asarray(value, order="K")
     except (ValueError, TypeError, OverflowError):
-        given = np.ma.asarray(None)
-    if given.dtype.kind not in "fiu" or given.ndim != ndim:
+        original = np.ma.asarray(None)
+    if original.dtype.kind not in "fiu" or original.ndim != ndim:
         raise InputError(f"{key} = {shown(value)} must be a {ndim}-dimensional array of numbers")
-    copy = np.array(given.data, np.float32 if given.dtype == np.float32 and not finite else float)
-    if np.ma.is_masked(given):
+    dtype = np.float32 if original.dtype == np.float32 and not finite else float
+    copy = np.array(original.data, dtype)
+    if np.ma.is_masked(original):
         if finite:
-            raise InputError(f"{key}{np.argwhere(given.mask)[0].tolist()} is masked: give a number")
-        copy[given.mask] = np.nan
+            index = np.argwhere(original.mask)[0].tolist()
+            raise InputError(f"{key}{index} is masked: give a number")
+        copy[original.mask] = np.nan
     if finite and not np.isfinite(copy).all():
-        index = [int(i) for i in np.argwhere(~np.isfinite(copy))[0]]
+        index = np.argwhere(~np.isfinite(copy))[0].tolist()
         raise InputError(f"{key}{index} = {copy[tuple(index)]} must be finite")
     copy.flags.writeable = False
     return copy
 
 
 def evaluated(key: str, value: Any, shape: tuple[int, ...]) -> Array:
-    """What a user's function returned, as real numbers of the shape of its arguments."""
+    """Check that a user's function returned real numbers, and broadcast them to ``shape``."""
     try:
         if np.asarray(value).dtype.kind in "fiu" and not np.ma.is_masked(value):
             return np.broadcast_to(np.asarray(value, dtype=np.float64), shape)
@@ -152,7 +171,7 @@ def evaluated(key: str, value: Any, shape: tuple[int, ...]) -> Array:
 
 
 def evaluated_pair(key: str, value: Any, shape: tuple[int, ...]) -> Array:
-    """The (x, z) components that a user's function returned, stacked, and finite."""
+    """Check that a user's function returned finite x and z components, and stack them."""
     if not _is_list(value) or len(value) != 2:
         raise InputError(f"{key} returned {shown(value)}, not a pair of x and z components")
     result = np.stack([evaluated(key, component, shape) for component in value])
@@ -162,7 +181,10 @@ def evaluated_pair(key: str, value: Any, shape: tuple[int, ...]) -> Array:
 
 
 def evaluated_field(key: str, value: Any, shape: tuple[int, ...], names: Sequence[str]) -> Array:
-    """The same for any components. A lone one need not be in a list."""
+    """Check that a user's function returned the components ``names``, and stack them.
+
+    A single component need not be in a list.
+    """
     if len(names) == 2:
         return evaluated_pair(key, value, shape)
     if isinstance(value, list | tuple):
@@ -176,6 +198,19 @@ def assign(owner: object, **values: object) -> None:
     """Store validated values on a frozen dataclass."""
     for name, value in values.items():
         object.__setattr__(owner, name, value)
+
+
+def validate(owner: object, **field_checks: Check) -> None:
+    """Check fields of a frozen dataclass, in order, and store what each check returns."""
+    for name, check in field_checks.items():
+        object.__setattr__(owner, name, check(name, getattr(owner, name)))
+
+
+def validate_optional(owner: object, **field_checks: Check) -> None:
+    """Do as `validate`, but pass over the fields that are None."""
+    for name, check in field_checks.items():
+        if getattr(owner, name) is not None:
+            validate(owner, **{name: check})
 
 
 def _is_list(value: Any) -> bool:

@@ -7,31 +7,90 @@ from types import ModuleType
 
 
 class Error(Exception):
-    """Base of every error that gpu_elastic raises on purpose."""
+    """The base class of every error that gpu_elastic raises on purpose.
+
+    Its one argument is the message. Catch it to handle `InputError`, `BackendError` and `RunError`
+    alike.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> try:
+        ...     ge.Time(end=-1.0)
+        ... except ge.Error as error:
+        ...     print(type(error).__name__)
+        InputError
+    """
 
 
 class InputError(Error, ValueError):
-    """The case, a file or an option cannot be used. Nothing was run or changed."""
+    """The error for a case, a file or an option that cannot be used. Nothing was run or changed.
+
+    Its one argument is the message, which names the key and the value at fault. It is also a
+    ``ValueError``. The command line exits with status 2.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> try:
+        ...     ge.Ricker(frequency=-5.0)
+        ... except ge.InputError as error:
+        ...     print(error)
+        frequency = -5.0 must be positive
+    """
 
 
 class BackendError(InputError):
-    """The back end that was asked for cannot run on this machine."""
+    """The error for a back end that was asked for but cannot run on this machine.
+
+    Its one argument is the message, which says what is missing, such as a GPU or a C++ compiler.
+    It is an `InputError`, so catch it first to fall back on another back end.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> issubclass(ge.BackendError, ge.InputError)
+        True
+    """
 
 
 class RunError(Error, RuntimeError):
-    """A run stopped before its end. The message says what was kept, and where."""
+    """The error for a run that stopped before its end, or for a file that could not be written.
+
+    Its one argument is the message, which says what was kept, and where. It is also a
+    ``RuntimeError``. The command line exits with status 1, or 75 if the wall time ran out.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> issubclass(ge.RunError, ge.Error), issubclass(ge.RunError, ge.InputError)
+        (True, False)
+    """
 
 
 class CaseWarning(UserWarning):
-    """The case runs, but probably not as its author intends."""
+    """The warning for a case that runs, but probably not as its author intends.
+
+    Its one argument is the message. Python's ``warnings`` filters apply.
+
+    Examples:
+        Treat every such warning as an error:
+
+        >>> import warnings
+        >>> import gpu_elastic as ge
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", ge.CaseWarning)
+        ...     rock = ge.Isotropic(vp=3500.0, vs=2000.0, rho=2500.0)
+    """
 
 
 @contextmanager
 def within(key: str) -> Iterator[None]:
-    """Prefix the input errors raised inside with the part of the case that they concern."""
+    """Prefix the input errors raised inside with ``key``, the part of the case that they concern.
+
+    An empty key adds no prefix.
+    """
     try:
         yield
     except InputError as error:
+        if not key:
+            raise
         raise type(error)(f"{key}: {error}") from None
 
 

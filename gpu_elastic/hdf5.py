@@ -10,6 +10,7 @@ NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524)
 
 
 def read_hdf5(source: Path | io.BytesIO) -> Any:
+    """Return an ``h5py.File`` open for reading, without a lock if the file system has none."""
     import h5py  # slow to import, and often not needed
 
     try:

@@ -1,4 +1,4 @@
-"""Sizes past which a case is refused at once. They lie far above real use, and catch slips."""
+"""Sizes past which a case is refused at once. They lie far above real use, and catch typos."""
 
 from gpu_elastic.errors import InputError
 
@@ -25,6 +25,7 @@ def enforce(what: str, value: float, limit: int, advice: str = "") -> None:
 
 
 def size_text(count: float) -> str:
+    """Return a number of bytes as text in decimal units, such as "1.5 GB"."""
     for unit in ("bytes", "kB", "MB", "GB"):
         if count < 999.5:
             return f"{count:.3g} {unit}"

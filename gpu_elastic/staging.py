@@ -1,4 +1,4 @@
-"""Output files that appear together, whole, and in nobody's place."""
+"""Writing a set of output files all or nothing, without replacing a file by accident."""
 
 import os
 import shutil
@@ -11,20 +11,30 @@ from gpu_elastic.errors import InputError, RunError
 
 
 class Stage:
-    """Drafts in a hidden folder beside their targets. ``source`` is never replaced."""
+    """A staging area: a hidden folder in which files are written before they are moved into place.
+
+    Attributes:
+        folder: the hidden folder, on the same file system as the targets.
+        overwrite: whether existing files may be replaced.
+        source: a file that is being read, and so is never replaced.
+        drafts: the temporary path of each target, in the order of their claims.
+    """
 
     def __init__(self, folder: Path, overwrite: bool, source: Path | None) -> None:
-        self.folder, self.overwrite, self.source = folder, overwrite, source
+        self.folder = folder
+        self.overwrite = overwrite
+        self.source = source
         self.drafts: dict[Path, Path] = {}
 
     def claim(self, target: Path) -> Path:
         """Check that a file may be written, and return where to write it meanwhile."""
         self.check(target)
-        self.drafts[target] = self.folder / str(len(self.drafts))
-        return self.drafts[target]
+        draft = self.folder / str(len(self.drafts))
+        self.drafts[target] = draft
+        return draft
 
     def publish(self) -> None:
-        """The last claimed goes first, so that an entry point appears after what it refers to."""
+        """Move the drafts into place, last first, so that an index appears after what it lists."""
         for target in self.drafts:
             self.check(target)
         for target, draft in reversed(self.drafts.items()):
@@ -32,31 +42,33 @@ class Stage:
             draft.replace(target)
 
     def check(self, target: Path) -> None:
+        """Raise `InputError` unless ``target`` may be created or replaced."""
         try:
             if os.path.lexists(target.parent) and not target.parent.is_dir():
                 raise InputError(f"{target.parent} is a file, but a folder of that name is needed")
-            if not (target.is_symlink() or target.exists()):
+            exists = target.exists()  # false for a broken link
+            if not (exists or target.is_symlink()):
                 return
-            if target.exists() and not target.is_file():
+            if exists and not target.is_file():
                 raise InputError(f"{target} is a folder or a device: name a file")
-            if self.source and target.exists() and target.samefile(self.source):
+            if exists and self.source and target.samefile(self.source):
                 raise InputError(f"{target} is the result itself: name another file")
         except OSError as error:
             raise InputError(f"{target} cannot be written: {error.strerror}") from None
         if not self.overwrite:
             raise InputError(f"{target} exists. Choose another name, or pass --overwrite")
-        if target.exists() and not os.access(target, os.W_OK):
+        if exists and not os.access(target, os.W_OK):
             raise InputError(f"{target} is write-protected")
 
 
 @contextmanager
 def staged(path: Path, overwrite: bool, source: Path | None) -> Iterator[Stage]:
-    """Publish what is claimed inside, or nothing if that fails. ``path`` is a file or a folder."""
+    """Yield a `Stage` for the file or folder ``path``, and publish it unless an error is raised."""
     try:
         if not path.parent.is_dir():
             raise InputError(f"{path} cannot be written: there is no folder {path.parent}")
-        place = path if path.is_dir() else path.parent
-        folder = Path(tempfile.mkdtemp(".part", ".gpu-elastic-", place))
+        parent = path if path.is_dir() else path.parent
+        folder = Path(tempfile.mkdtemp(".part", ".gpu-elastic-", parent))
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}") from None
     try:

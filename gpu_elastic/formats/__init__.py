@@ -1,1 +1,1 @@
-"""Cases and results made in Python, saved in our own formats."""
+"""File formats: text, tables, units, ground motions and TOML. They know nothing of the model."""

@@ -1,4 +1,4 @@
-"""The units of a ground motion, which also tell what it is."""
+"""Units of displacement, velocity and acceleration, in their usual spellings."""
 
 import re
 import unicodedata
@@ -8,9 +8,10 @@ from typing import Any
 from gpu_elastic import checks
 from gpu_elastic.errors import InputError
 
-GRAVITY = 9.80665
+GRAVITY = 9.80665  # m/s^2
 QUANTITIES = ("displacement", "velocity", "acceleration")
 _LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "in": 0.0254, "ft": 0.3048}
+# Substitutions, applied in order, that bring a spelling to a name in _UNITS.
 _SPELLINGS = {
     r"\^|\*\*|[{}$'\s]|\.$": "",
     "[\u2212\u207b\u2013]": "-",
@@ -34,8 +35,14 @@ _SPELLINGS = {
 
 
 @dataclass(frozen=True)
-class Unit:
-    """``size`` SI units of the displacement's ``order``-th derivative."""
+class MotionUnit:
+    """A unit of ground motion.
+
+    Attributes:
+        name: its standard spelling, such as "cm/s2".
+        size: its value in SI units.
+        order: the order of the time derivative: 0 for displacement, up to 2 for acceleration.
+    """
 
     name: str
     size: float
@@ -47,23 +54,27 @@ class Unit:
 
 
 _UNITS = [
-    *(Unit(name, size * GRAVITY, 2) for name, size in (("g", 1.0), ("%g", 1e-2), ("mg", 1e-3))),
+    MotionUnit("g", GRAVITY, 2),
+    MotionUnit("%g", 1e-2 * GRAVITY, 2),
+    MotionUnit("mg", 1e-3 * GRAVITY, 2),
     *(
-        Unit(name + rate, size, order)
+        MotionUnit(name + rate, size, order)
         for order, rate in enumerate(("", "/s", "/s2"))
         for name, size in _LENGTHS.items()
     ),
 ]
 
 
-def find(text: str) -> Unit | None:
-    name = unicodedata.normalize("NFKC", text[:60]).lower()  # lowers raised digits too
+def find(text: str) -> MotionUnit | None:
+    """Return the unit that some text spells, or None."""
+    name = unicodedata.normalize("NFKC", text[:60]).lower()  # NFKC makes superscripts plain
     for pattern, spelling in _SPELLINGS.items():
         name = re.sub(pattern, spelling, name)
     return next((unit for unit in _UNITS if unit.name == name), None)
 
 
-def named(key: str, text: Any) -> Unit:
+def named(key: str, text: Any) -> MotionUnit:
+    """Return the unit that the value of ``key`` spells, or raise `InputError`."""
     if unit := find(checks.text(key, text)):
         return unit
     raise InputError(

@@ -4,13 +4,23 @@ from typing import Any
 
 
 def document(sections: dict[str, Any], note: str = "") -> str:
-    """Each section is a table or a list of tables. The ``note`` goes first, as comments."""
-    blocks = ["\n".join(f"# {_printable(line)}" for line in note.splitlines())] if note else []
+    """Return TOML text. Each section is a table or a list of tables.
+
+    The ``note`` goes first, as comments.
+    """
+    blocks = []
+    if note:
+        blocks.append("\n".join(f"# {_printable(line)}" for line in note.splitlines()))
     for name, section in sections.items():
-        several = isinstance(section, list)
-        for table in section if several else [section]:
-            blocks.append("\n".join([f"[[{name}]]" if several else f"[{name}]", *_pairs(table)]))
+        if isinstance(section, list):
+            blocks += [_table(f"[[{name}]]", table) for table in section]
+        else:
+            blocks.append(_table(f"[{name}]", section))
     return "\n\n".join(blocks) + "\n"
+
+
+def _table(heading: str, table: dict[str, Any]) -> str:
+    return "\n".join([heading, *_pairs(table)])
 
 
 def _pairs(table: dict[str, Any]) -> list[str]:
@@ -23,9 +33,11 @@ def _value(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_value, value))}]"
     if isinstance(value, str):
-        return '"' + _printable(value.replace("\\", "\\\\").replace('"', '\\"')) + '"'
+        escaped = value.replace("\\", "\\\\").replace('"', '\\"')
+        return f'"{_printable(escaped)}"'
     return repr(value).lower()  # a float's repr reads back exactly
 
 
 def _printable(text: str) -> str:
+    """Return text with its unprintable characters as TOML's escapes."""
     return "".join(c if c.isprintable() else f"\\U{ord(c):08X}" for c in text)

@@ -1,4 +1,4 @@
-"""What a record's samples become: which filters they get, what those cut, and what is left."""
+"""The processing of a record: which filters it gets, what they remove, and what is left."""
 
 import hashlib
 import math
@@ -12,40 +12,46 @@ import numpy as np
 from gpu_elastic import limits
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.formats.motion_units import Unit
+from gpu_elastic.formats.motion_units import MotionUnit
 from gpu_elastic.model import filtering
 
-FEWEST = 16  # samples
-NYQUIST = 0.85  # of it, the highest frequency: the filter must have closed by then
-KEPT, NEARLY_ALL = 0.99, 0.9999  # of the acceleration's energy, under the default band
+MIN_SAMPLES = 16
+NYQUIST = 0.85  # the highest frequency over Nyquist's, by which the filter's gain must vanish
+KEPT = 0.99  # of the acceleration's energy lies in the default band,
+NEARLY_ALL = 0.9999  # or this much, if that widens the band by less than half
 DRIFT = 0.1  # of the peak displacement: a record whose baseline takes more is high-passed
 CYCLES = 4.0  # in the record, of the slowest motion that is then kept
 AT_REST = 1e-4  # of the peaks
 
-_ALIVE: WeakValueDictionary[object, "Motion"] = WeakValueDictionary()
+_SHARED_MOTIONS: WeakValueDictionary[object, "Motion"] = WeakValueDictionary()
 
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """The fields are a `Record`'s. Times count from the first sample."""
+    """A ground motion after baseline correction and filtering, computed when first needed.
+
+    The fields are those of a `Record`. Times count from the first sample.
+    """
 
     values: Array
     interval: float
-    unit: Unit
+    unit: MotionUnit
     scale: float
     min_frequency: float | None
     max_frequency: float | None
 
     @classmethod
-    def shared(cls, values: Array, *rest: Any) -> "Motion":
-        """One for all records that differ only in their delay, as those of a fault do."""
-        key = hashlib.sha256(values.tobytes()).digest(), *rest
-        return _ALIVE.get(key) or _ALIVE.setdefault(key, cls(values, *rest))
+    def shared(cls, values: Array, *other_fields: Any) -> "Motion":
+        """Return one object for all records that differ only in their delay, as along a fault."""
+        key = hashlib.sha256(values.tobytes()).digest(), *other_fields
+        if (motion := _SHARED_MOTIONS.get(key)) is None:
+            motion = _SHARED_MOTIONS.setdefault(key, cls(values, *other_fields))
+        return motion
 
     def __post_init__(self) -> None:
         values = self.values
-        if values.size < FEWEST:
-            raise InputError(f"a record needs {FEWEST} or more samples, not {values.size}")
+        if values.size < MIN_SAMPLES:
+            raise InputError(f"a record needs {MIN_SAMPLES} or more samples, not {values.size}")
         limits.enforce("the number of samples", values.size, limits.RECORD_SAMPLES)
         if self.scale == 0 or values.min() == values.max():
             raise InputError(f"every sample is {self.scale * values[0]:g}: there is no motion")
@@ -54,131 +60,146 @@ class Motion:
                 f"a peak of {self.peak:g} in SI units, sampled every {self.interval:g} s, is out "
                 "of range"
             )
-        top = min(self.max_frequency or math.inf, NYQUIST / 2 / self.interval)
-        if top * self.duration < 1:
+        upper = min(self.max_frequency or math.inf, NYQUIST / 2 / self.interval)
+        if upper * self.duration < 1:
             raise InputError(
                 f"the record lasts {self.duration:g} s, which is less than a period of the "
-                f"highest frequency, {top:g} Hz"
+                f"highest frequency, {upper:g} Hz"
             )
-        if self.min_frequency and not 1 / self.duration <= self.min_frequency <= top / 2:
+        if self.min_frequency and not 1 / self.duration <= self.min_frequency <= upper / 2:
             raise InputError(
                 f"min_frequency = {self.min_frequency:g} must be 0, or from "
-                f"{1 / self.duration:.3g} Hz, which is one cycle in the record, to {top / 2:.3g} "
+                f"{1 / self.duration:.3g} Hz, which is one cycle in the record, to {upper / 2:.3g} "
                 "Hz, which is half of the highest frequency"
             )
 
     def at(self, t: Array, order: int) -> Array:
-        """The filtered displacement's ``order``-th derivative."""
+        """Return the ``order``-th derivative of the filtered displacement at the times ``t``."""
         times, spline = self._filtered
         return spline(np.clip(t, times[0], times[-1]), order)
 
     def whole(self, order: int) -> tuple[Array, Array]:
-        """Times over the whole motion, fine enough to show its peak, and `at` them."""
+        """Return times over the whole motion, fine enough to show its peak, and `at` those times."""
         times = self._filtered[0]
         times = np.linspace(times[0], times[-1], 4 * times.size)
         return times, self.at(times, order)
 
     def onset(self, share: float) -> float:
-        """Just before the displacement or acceleration first passes so much of its peak."""
+        """Return the time just before displacement or acceleration passes a share of its peak."""
         times = self._filtered[0]
-        sizes = np.abs([self.at(times, order) for order in (0, 2)])
-        stirred = (sizes > share * sizes.max(axis=1, keepdims=True)).any(axis=0)
-        return float(times[max(stirred.argmax() - 1, 0)])
+        magnitudes = np.abs([self.at(times, 0), self.at(times, 2)])
+        moving = (magnitudes > share * magnitudes.max(axis=1, keepdims=True)).any(axis=0)
+        return float(times[max(moving.argmax() - 1, 0)])
 
     @property
     def duration(self) -> float:
+        """The time from the first sample to the last, in seconds."""
         return self.interval * (self.values.size - 1)
 
     @property
     def peak(self) -> float:
-        """Of the samples, in SI units."""
+        """The largest magnitude of the unfiltered samples, in SI units."""
         return float(abs(self.values).max()) * abs(self.scale) * self.unit.size
 
     @cached_property
     def least_delay(self) -> float:
-        """For which the motion is at rest at t = 0. It is a round number of samples."""
-        unit = self.interval * 10 ** max(0, round(-math.log10(self.highest * self.interval)))
-        return float(f"{max(0, math.ceil(-self.onset(AT_REST) / unit)) * unit:.12g}")
+        """The least delay, in a round number of samples, that leaves the ground at rest at 0."""
+        digits = max(0, round(-math.log10(self.highest * self.interval)))
+        rounding = self.interval * 10**digits
+        count = max(0, math.ceil(-self.onset(AT_REST) / rounding))
+        return float(f"{count * rounding:.12g}")
 
     @cached_property
     def highest(self) -> float:
-        """Where the low-pass filter ends, in Hz."""
-        wanted = self.max_frequency
-        if wanted is None:
-            most, whole = (self.frequency_under(share) for share in (KEPT, NEARLY_ALL))
-            wanted = (whole if whole < 1.5 * most else most) / filtering.FLAT
-            wanted = float(f"{max(wanted, CYCLES / self.duration, 2 * self.lowest):.2g}")
-        return min(wanted, NYQUIST / 2 / self.interval)
+        """The frequency at which the low-pass filter ends, in Hz."""
+        frequency = self.max_frequency
+        if frequency is None:
+            narrow = self.frequency_under(KEPT)
+            wide = self.frequency_under(NEARLY_ALL)
+            frequency = (wide if wide < 1.5 * narrow else narrow) / filtering.FLAT
+            frequency = float(f"{max(frequency, CYCLES / self.duration, 2 * self.lowest):.2g}")
+        return min(frequency, NYQUIST / 2 / self.interval)
 
     @cached_property
     def lowest(self) -> float:
         """The high-pass filter's corner in Hz, or 0 if there is none."""
         if self.min_frequency is not None:
             return self.min_frequency
-        given, closed = np.cumsum(self._given), np.cumsum(filtering.closed(*self._samples))
-        return CYCLES / self.duration * bool(abs(given - closed).max() > DRIFT * abs(closed).max())
+        raw = np.cumsum(self._raw_increments)
+        corrected = np.cumsum(self._corrected_increments)
+        drifts = abs(raw - corrected).max() > DRIFT * abs(corrected).max()
+        return CYCLES / self.duration if drifts else 0.0
 
     @cached_property
     def band(self) -> tuple[float, float]:
-        """As a wavelet's. The dominant frequency halves the energy of the displacement."""
-        frequencies, power = (part[1:] for part in self._power)
+        """The dominant frequency, which halves the displacement's energy, and `highest`, in Hz."""
+        frequencies, fractions = (array[1:] for array in self._energy_fractions)  # without 0 Hz
         gain = filtering.low_pass(frequencies, self.highest)
-        total = np.cumsum(power * (gain / frequencies**2) ** 2)
-        middle = frequencies[np.searchsorted(total, total[-1] / 2)]
-        return float(np.clip(middle, self.highest / 16, self.highest / 2.5)), self.highest
+        cumulative = np.cumsum(fractions * (gain / frequencies**2) ** 2)
+        median = frequencies[np.searchsorted(cumulative, cumulative[-1] / 2)]
+        return float(np.clip(median, self.highest / 16, self.highest / 2.5)), self.highest
 
     @cached_property
     def drift(self) -> float:
-        """The most displacement that the baseline and the high-pass filter take, in metres."""
-        return float(abs(np.cumsum(self._given - self._steps)).max())
+        """The largest displacement that baseline correction and the high pass remove, in metres."""
+        return float(abs(np.cumsum(self._raw_increments - self._increments)).max())
 
     def frequency_under(self, share: float) -> float:
-        """Below which so much of the acceleration's energy lies."""
-        frequencies, power = self._power
+        """Return the frequency below which a share of the acceleration's energy lies, in Hz."""
+        frequencies, power = self._energy_fractions
         return float(frequencies[np.searchsorted(np.cumsum(power), share)])
 
     def energy_cut(self, highest: float) -> float:
-        """The share of the acceleration's energy, or Arias intensity, that a low pass takes."""
-        frequencies, power = self._power
+        """Return the share of the acceleration's energy (Arias intensity) that a low pass cuts."""
+        frequencies, power = self._energy_fractions
         return float(power @ (1 - filtering.low_pass(frequencies, highest) ** 2))
 
     def energy_cut_below(self) -> float:
-        """The same for the high-pass filter."""
-        closed = filtering.closed(*self._samples)
-        return max(0.0, 1 - self._energy(self._steps)[1].sum() / self._energy(closed)[1].sum())
+        """Return the share of the acceleration's energy that the high-pass filter cuts."""
+        _, before = self._energy_spectrum(self._corrected_increments)
+        _, after = self._energy_spectrum(self._increments)
+        return max(0.0, 1 - after.sum() / before.sum())
 
     @property
     def _samples(self) -> tuple[Array, float, int]:
+        """The values in SI units, their interval, and the order of their time derivative."""
         return self.values * (self.scale * self.unit.size), self.interval, self.unit.order
 
     @property
-    def _given(self) -> Array:
+    def _raw_increments(self) -> Array:
         return filtering.increments(*self._samples)
 
-    @cached_property
-    def _steps(self) -> Array:
-        if self.min_frequency == 0:
-            return self._given
-        steps = filtering.closed(*self._samples)
-        return filtering.high_passed(steps, self.interval, self.lowest) if self.lowest else steps
+    @property
+    def _corrected_increments(self) -> Array:
+        return filtering.baseline_corrected(*self._samples)
 
     @cached_property
-    def _power(self) -> tuple[Array, Array]:
+    def _increments(self) -> Array:
+        """The increments of the displacement after baseline correction and any high pass."""
+        if self.min_frequency == 0:
+            return self._raw_increments
+        if self.lowest:
+            return filtering.high_passed(self._corrected_increments, self.interval, self.lowest)
+        return self._corrected_increments
+
+    @cached_property
+    def _energy_fractions(self) -> tuple[Array, Array]:
         """Frequencies, and each one's share of the acceleration's energy."""
-        frequencies, power = self._energy(self._steps)
+        frequencies, power = self._energy_spectrum(self._increments)
         return frequencies, power / power.sum()
 
-    def _energy(self, steps: Array) -> tuple[Array, Array]:
+    def _energy_spectrum(self, steps: Array) -> tuple[Array, Array]:
+        """Return frequencies, and the acceleration's energy at each, up to a constant factor."""
         size = 2 * steps.size
         frequencies, velocity = filtering.spectrum(steps, self.interval, self.unit.order, size)
         return frequencies, abs(frequencies * velocity) ** 2
 
     @cached_property
     def _filtered(self) -> tuple[Array, Any]:
-        """Times, and the displacement's spline."""
+        """The times of the filtered displacement's samples, and a quintic spline through them."""
         from scipy.interpolate import make_interp_spline  # slow to import, and often not needed
 
         times, values = filtering.displacement(
-            self._steps, self.interval, self.unit.order, self.highest
+            self._increments, self.interval, self.unit.order, self.highest
         )
         return times, make_interp_spline(times, values, 5)

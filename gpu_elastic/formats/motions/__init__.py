@@ -1,29 +1,25 @@
-"""Files of recorded ground motion."""
+"""Files of recorded ground motion: PEER, ESM, SAC, miniSEED and tables."""
 
-import os
 import warnings
-from collections.abc import Mapping
-from contextlib import nullcontext
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpu_elastic import checks
-from gpu_elastic.errors import CaseWarning, InputError, within
+from gpu_elastic.arrays import Array
+from gpu_elastic.errors import CaseWarning, InputError
 from gpu_elastic.formats import motion_units
 from gpu_elastic.formats.keys import Keys
 from gpu_elastic.formats.motions import labels, seismological, text
-from gpu_elastic.formats.motions.samples import Samples
+from gpu_elastic.formats.motions.samples import MotionSamples
 from gpu_elastic.formats.text import opening
-from gpu_elastic.model.record import Record
 
-_PASSED = ("scale", "delay", "max_frequency", "min_frequency")
-_COMMON = ("units", "quantity", "interval", "window", *_PASSED)
+_RECORD_OPTIONS = ("scale", "delay", "max_frequency", "min_frequency")  # passed on unchecked
+_COMMON_KEYS = ("units", "quantity", "interval", "window", *_RECORD_OPTIONS)
 
 
 def is_record(keys: Keys) -> bool:
-    """Whether a wavelet that names no kind is a ground motion, and not just a shape."""
+    """Return whether a wavelet that names no kind is a ground motion, and not just a shape."""
     if "units" in keys or "quantity" in keys:
         return True
     if "file" not in keys:
@@ -31,8 +27,8 @@ def is_record(keys: Keys) -> bool:
     with keys.blamed():
         file = keys.file()
         lines = list(enumerate(opening(file)[1].splitlines(), 1))
-        whole = seismological.format_of(file) or labels.is_strong_motion(lines)
-    if whole and not any(key in keys for key in ("interval", "skip", "columns")):
+        self_describing = seismological.format_of(file) or labels.is_strong_motion(lines)
+    if self_describing and not any(key in keys for key in ("interval", "skip", "columns")):
         return True
     if unit := labels.rate_unit(lines):
         warnings.warn(
@@ -45,29 +41,27 @@ def is_record(keys: Keys) -> bool:
     return False
 
 
-def read_path(path: str | os.PathLike[str], keys: Mapping[str, Any]) -> Record:
-    name = os.fspath(checks.instance("path", path, str, os.PathLike))
-    given = {key: value for key, value in keys.items() if value is not None}
-    return read_motion(Keys("record", {"file": name, **given}, Path()))
+def read_motion(keys: Keys) -> dict[str, Any]:
+    """Read the ground motion that a wavelet's keys describe, and return a `Record`'s arguments."""
+    if keys.one_of("file", "values") == "values":
+        keys.allow(["values", *_COMMON_KEYS])
+        samples = MotionSamples("the case", np.array(keys.numbers("values")))
+    elif file_format := seismological.format_of(keys.file()):
+        samples = seismological.read(keys.allow(["file", "channel", *_COMMON_KEYS]), file_format)
+    else:
+        samples = text.read(keys.allow([*text.KEYS, *_COMMON_KEYS]))
+    interval = _interval(keys, samples)
+    return {
+        "interval": interval,
+        "units": _unit(keys, samples).name,
+        "values": _window(keys, samples.values, interval),
+        "name": keys.text("file", ""),
+        **{key: keys[key] for key in _RECORD_OPTIONS if key in keys},
+    }
 
 
-def read_motion(keys: Keys) -> Record:
-    with keys.blamed(), np.errstate(all="ignore"):
-        if keys.one_of("file", "values") == "values":
-            keys.allow(["values", *_COMMON])
-            samples = Samples("the case", np.array(keys.numbers("values")))
-        elif form := seismological.format_of(keys.file()):
-            samples = seismological.read(keys.allow(["file", "channel", *_COMMON]), form)
-        else:
-            samples = text.read(keys.allow([*text.KEYS, *_COMMON]))
-        interval, unit = _interval(keys, samples), _unit(keys, samples)
-        options = {key: keys[key] for key in _PASSED if key in keys}
-        values, name = _window(keys, samples.values, interval), keys.text("file", "")
-        with within(name) if name else nullcontext():
-            return Record(values, interval, unit.name, name=name, **options)
-
-
-def _interval(keys: Keys, samples: Samples) -> float:
+def _interval(keys: Keys, samples: MotionSamples) -> float:
+    """Return the sampling interval, from the keys or the file. They must not disagree."""
     if "interval" not in keys:
         if samples.interval is None:
             raise InputError(f"{samples.origin} gives no times: give interval, in seconds")
@@ -81,30 +75,36 @@ def _interval(keys: Keys, samples: Samples) -> float:
     return interval
 
 
-def _unit(keys: Keys, samples: Samples) -> motion_units.Unit:
-    own, origin = samples.unit, samples.origin
-    unit = motion_units.named("units", keys["units"]) if "units" in keys else own
-    if unit is None:
-        held = f"holds {samples.quantity}, but " if samples.quantity else ""
+def _unit(keys: Keys, samples: MotionSamples) -> motion_units.MotionUnit:
+    """Return the unit of the samples, from the keys or the file. They must not disagree."""
+    origin = samples.origin
+    if "units" in keys:
+        unit = motion_units.named("units", keys["units"])
+        subject = f"units = {keys['units']!r}"
+    elif samples.unit:
+        unit = samples.unit
+        subject = f"the unit {unit.name}"
+    else:
+        content = f"holds {samples.quantity}, but " if samples.quantity else ""
         raise InputError(
-            f"{origin} {held}states no units that are known{samples.remark}. Give units, such as "
-            '"g", "cm/s2", "m/s" or "mm"'
+            f"{origin} {content}states no units that are known{samples.remark}. Give units, such "
+            'as "g", "cm/s2", "m/s" or "mm"'
         )
-    said = f"units = {keys['units']!r}" if "units" in keys else f"the unit {unit.name}"
-    if own and unit != own:
+    if samples.unit and samples.unit != unit:
         raise InputError(
-            f"{said} contradicts {origin}, which is in {own.name}. Leave it out. To change the "
-            "motion's size, give scale"
+            f"{subject} contradicts {origin}, which is in {samples.unit.name}. Leave it out. To "
+            "change the motion's size, give scale"
         )
     if samples.quantity not in (None, unit.quantity):
-        raise InputError(f"{said} is of {unit.quantity}, but {origin} holds {samples.quantity}")
+        raise InputError(f"{subject} is of {unit.quantity}, but {origin} holds {samples.quantity}")
     quantity = keys.choice("quantity", motion_units.QUANTITIES, unit.quantity)
     if quantity != unit.quantity:
-        raise InputError(f"quantity = {quantity!r}, but {said} is of {unit.quantity}")
+        raise InputError(f"quantity = {quantity!r}, but {subject} is of {unit.quantity}")
     return unit
 
 
-def _window(keys: Keys, values: Any, interval: float) -> Any:
+def _window(keys: Keys, values: Array, interval: float) -> Array:
+    """Return the samples within the key ``window``, or all of them."""
     if "window" not in keys:
         return values
     start, stop = keys.pair("window")

@@ -11,157 +11,201 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.errors import CaseWarning, InputError
 from gpu_elastic.formats import motion_units, units
 from gpu_elastic.formats.keys import Keys
+from gpu_elastic.formats.motion_units import MotionUnit
 from gpu_elastic.formats.motions import labels
-from gpu_elastic.formats.motions.labels import Column, Header
-from gpu_elastic.formats.motions.samples import Samples
+from gpu_elastic.formats.motions.labels import ColumnLabel, MotionHeader
+from gpu_elastic.formats.motions.samples import MotionSamples
 from gpu_elastic.formats.tables.blocks import Block, find_block
+from gpu_elastic.formats.tables.cells import Line
 from gpu_elastic.formats.tables.columns import read_lines
 from gpu_elastic.formats.tables.pairs import unwrap_pairs
 from gpu_elastic.formats.tables.records import check_lines, read_record
 from gpu_elastic.formats.text import File
 
 KEYS = ("file", "columns", "decimal", "encoding", "skip", "wrapped")
-UNEVEN = 0.3  # of an interval: rounding moves a time less, and a lost row more
-_LIST = 'List them in order, as in columns = ["time", "", "value"]'
+MAX_JITTER = 0.3  # of an interval: rounding moves a time less, and a lost row more
+_COLUMNS_ADVICE = 'List them in order, as in columns = ["time", "", "value"]'
+_INTEGER = re.compile(r"[-+]?\d+")
+_PEER_SUFFIXES = {".dt2": "displacement", ".vt2": "velocity", ".at2": "acceleration"}
 
 
-def read(keys: Keys) -> Samples:
+def read(keys: Keys) -> MotionSamples:
+    """Read a ground motion from the text file that ``keys`` name."""
     text, lines = read_lines(keys)
     file = text.file
-    end = labels.header(lines).end
-    data = [line for line in lines if line[0] > end]
-    if not labels.header(lines).interval and "interval" not in keys:
+    header = labels.header(lines)
+    data = [line for line in lines if line[0] > header.end]
+    if not _states_interval(keys, header):
         data = unwrap_pairs(keys, file, data)
-    block = find_block(file, data)
-    if all(len(row) == 2 and re.fullmatch(r"[-+]?\d+", row[0]) for _, row in block.rows[:50]):
-        block = _without_decimal_commas(keys, block)
-    header = labels.header([line for line in lines if line[0] < block.lines[0][0]])
+    block = _with_decimal_commas(keys, find_block(file, data))
+    header = labels.header(_lines_above(block, lines))
     block, header = _without_count(block, header)
-    titles = [line for line in lines if line[0] < block.lines[0][0]]
-    columns = labels.columns(titles, block)
+    columns = labels.columns(_lines_above(block, lines), block)
 
-    if places := _places(keys, block, header, columns):
-        time, value = places
+    label = ColumnLabel()
+    interval = header.interval
+    if indices := _choose_columns(keys, block, header, columns):
+        time_index, value_index = indices
         check_lines(block, ragged=False)
-        values, own = block.values(keys, "value", place=value), columns[value]
-        interval = header.interval if time is None else _even(keys, block, time, columns[time])
-        if interval == 1 and time is not None and not columns[time].time and _timed(keys, header):
-            interval = header.interval  # the column counts the samples
-        if interval and header.interval and abs(interval / header.interval - 1) > 1e-3:
-            raise InputError(
-                f"{file.name} states an interval of {header.interval:g} s, but its times are "
-                f"{interval:g} s apart"
-            )
+        values = block.values(keys, "value", place=value_index)
+        label = columns[value_index]
+        if time_index is not None:
+            interval = _column_interval(keys, block, header, time_index, columns[time_index])
     else:
-        values, own, interval = _in_turn(keys, block, header), Column(), header.interval
-    if own.unit and header.unit and own.unit.order == header.unit.order and own.unit != header.unit:
-        raise InputError(f"{file.name} says both {header.unit.name} and {own.unit.name}")
-    said = own if own.unit or own.quantity not in (None, header.quantity) else header
-    unit = said.unit or (header.unit if header.quantity is None else None)
-    quantity = said.quantity or own.quantity or (None if unit else _by_suffix(file))
-    return Samples(file.name, _counted(file, values, header), interval, unit, quantity)
+        values = _wrapped_values(keys, block, header)
+    unit, quantity = _unit_and_quantity(file, header, label)
+    return MotionSamples(file.name, _trim_to_count(file, values, header), interval, unit, quantity)
 
 
-def _by_suffix(file: File) -> str | None:
-    order = {".dt2": 0, ".vt2": 1, ".at2": 2}.get(file.path.suffix.lower())
-    return None if order is None else motion_units.QUANTITIES[order]
+def _lines_above(block: Block, lines: list[Line]) -> list[Line]:
+    first_number = block.lines[0][0]
+    return [line for line in lines if line[0] < first_number]
 
 
-def _without_decimal_commas(keys: Keys, block: Block) -> Block:
-    """In a single column, 0,25 is one number. Two columns would begin with rising times."""
-    first = [int(row[0]) for _, row in block.rows[:50]]
-    rising = all(np.diff(first) > 0) or len(checks.listed("columns", keys.get("columns", []))) > 1
-    return block if rising or block.separator != "," else replace(block, separator=";")
+def _column_interval(
+    keys: Keys, block: Block, header: MotionHeader, index: int, label: ColumnLabel
+) -> float | None:
+    """Return the interval of a column of times, which must agree with the header's."""
+    interval = _even_interval(keys, block, index, label)
+    if interval == 1 and not label.time and _states_interval(keys, header):
+        return header.interval  # the column counts the samples
+    if header.interval and abs(interval / header.interval - 1) > 1e-3:
+        raise InputError(
+            f"{block.file.name} states an interval of {header.interval:g} s, but its times are "
+            f"{interval:g} s apart"
+        )
+    return interval
 
 
-def _without_count(block: Block, header: Header) -> tuple[Block, Header]:
-    """Pass over a first line with the number of samples, alone or with their interval."""
-    (_, first), rest = block.rows[0], block.rows[1:]
-    counts = {str(len(rest)), str(sum(len(row) for _, row in rest))}
-    whole = all(re.fullmatch(r"[-+]?\d+", row[0]) for _, row in rest[:50])
-    if header.count or len(first) > 2 or first[0] not in counts or whole:
+def _unit_and_quantity(
+    file: File, header: MotionHeader, label: ColumnLabel
+) -> tuple[MotionUnit | None, str | None]:
+    """Return what a column holds: by its heading, else the header, else the file's suffix."""
+    if label.unit:
+        if header.unit and label.unit.order == header.unit.order and label.unit != header.unit:
+            raise InputError(f"{file.name} says both {header.unit.name} and {label.unit.name}")
+        return label.unit, label.quantity
+    if label.quantity not in (None, header.quantity):
+        # The header's unit does not apply if the header speaks of another quantity.
+        return None if header.quantity else header.unit, label.quantity
+    if header.unit or header.quantity:
+        return header.unit, header.quantity
+    return None, _PEER_SUFFIXES.get(file.path.suffix.lower())
+
+
+def _with_decimal_commas(keys: Keys, block: Block) -> Block:
+    """Take rows such as 0,25 for one number, unless they begin with rising times."""
+    rows = [row for _, row in block.rows[:50]]
+    if not all(len(row) == 2 and _INTEGER.fullmatch(row[0]) for row in rows):
+        return block
+    rising = all(np.diff([int(row[0]) for row in rows]) > 0)
+    two_columns = rising or len(checks.listed("columns", keys.get("columns", []))) > 1
+    if two_columns or block.separator != ",":
+        return block
+    return replace(block, separator=";")
+
+
+def _without_count(block: Block, header: MotionHeader) -> tuple[Block, MotionHeader]:
+    """Move a first line with the number of samples, and perhaps their interval, to the header."""
+    first, *below = (row for _, row in block.rows)
+    counts = {str(len(below)), str(sum(map(len, below)))}
+    all_integers = all(_INTEGER.fullmatch(row[0]) for row in below[:50])
+    if header.count or len(first) > 2 or first[0] not in counts or all_integers:
         return block, header
     interval = labels.positive(first[1]) if len(first) == 2 else header.interval
     return block.below(1), replace(header, count=int(first[0]), interval=interval)
 
 
-def _places(
-    keys: Keys, block: Block, header: Header, columns: list[Column]
+def _choose_columns(
+    keys: Keys, block: Block, header: MotionHeader, columns: list[ColumnLabel]
 ) -> tuple[int | None, int] | None:
-    """The columns of any times and of the values. None if the numbers run on from line to line."""
-    width, name = len(columns), block.file.name
-    wrapped = checks.flag("wrapped", keys["wrapped"]) if "wrapped" in keys else None
+    """Return the index of the column of times, if there is one, and that of the values.
+
+    Return None if the samples are wrapped: they run on from line to line.
+    """
+    width = len(columns)
+    name = block.file.name
+    wrapped = checks.flag("wrapped", keys.get("wrapped", False))
     if "columns" in keys:
-        given = checks.listed("columns", keys["columns"])
-        order = [checks.choice("columns", word, ["time", "value", ""]) for word in given]
-        if order.count("value") != 1 or order.count("time") > 1 or len(order) != width or wrapped:
+        words = checks.listed("columns", keys["columns"])
+        roles = [checks.choice("columns", word, ["time", "value", ""]) for word in words]
+        if roles.count("value") != 1 or roles.count("time") > 1 or len(roles) != width or wrapped:
             raise InputError(
-                f"columns = {order} must list the {width} columns of {name}, with one value, and "
+                f"columns = {roles} must list the {width} columns of {name}, with one value, and "
                 "cannot go with wrapped = true"
             )
-        return order.index("time") if "time" in order else None, order.index("value")
-    if width == 1 or wrapped:
-        return (None, 0) if width == 1 else None
+        return roles.index("time") if "time" in roles else None, roles.index("value")
+    if width == 1:
+        return None, 0
+    if wrapped:
+        return None
+
     times = [k for k, column in enumerate(columns) if column.time]
-    if not times and (_rises(keys, block) or (width == 2 and not _timed(keys, header))):
+    needs_times = width == 2 and not _states_interval(keys, header)
+    if not times and (_starts_with_times(keys, block) or needs_times):
         times = [0]
     if not (times or any(column.quantity or column.unit for column in columns[1:])):
         return None
-    others = [k for k in range(width) if k not in times]
-    wanted = keys.text("quantity", "").strip().lower()
+
+    quantity = keys.text("quantity", "").strip().lower()
     if "units" in keys:
-        wanted = motion_units.named("units", keys["units"]).quantity
-    others = [k for k in others if columns[k].quantity] or others  # the rest are remarks
-    fitting = [k for k in others if len(others) == 1 or wanted == columns[k].quantity]
-    if len(fitting) != 1 or len(times) > 1:
-        kinds = len({columns[k].quantity for k in others} - {None}) == len(others)
-        advice = "Give quantity, to choose one" if kinds else _LIST
-        raise InputError(f"{name} has {len(others)} columns that could be the motion. {advice}")
-    return times[0] if times else None, fitting[0]
+        quantity = motion_units.named("units", keys["units"]).quantity
+    candidates = [k for k in range(width) if k not in times]
+    # Beside columns that name a quantity, those that do not are remarks.
+    candidates = [k for k in candidates if columns[k].quantity] or candidates
+    matches = [k for k in candidates if len(candidates) == 1 or columns[k].quantity == quantity]
+    if len(matches) != 1 or len(times) > 1:
+        distinct = len({columns[k].quantity for k in candidates} - {None}) == len(candidates)
+        advice = "Give quantity, to choose one" if distinct else _COLUMNS_ADVICE
+        raise InputError(f"{name} has {len(candidates)} columns that could be the motion. {advice}")
+    return times[0] if times else None, matches[0]
 
 
-def _timed(keys: Keys, header: Header) -> bool:
+def _states_interval(keys: Keys, header: MotionHeader) -> bool:
     return bool(header.interval) or "interval" in keys
 
 
-def _rises(keys: Keys, block: Block) -> bool:
-    """Whether the first column could be times, which no motion does for long."""
-    return len(block.rows) > 8 and bool(
-        (np.diff(block.values(keys, "time", place=0)) > 0).mean() > 0.95
-    )
+def _starts_with_times(keys: Keys, block: Block) -> bool:
+    """Return whether the first column keeps rising, which no motion does for long."""
+    if len(block.rows) <= 8:
+        return False
+    rises = np.diff(block.values(keys, "time", place=0)) > 0
+    return rises.mean() > 0.95
 
 
-def _in_turn(keys: Keys, block: Block, header: Header) -> Array:
-    """Every number, line by line."""
+def _wrapped_values(keys: Keys, block: Block, header: MotionHeader) -> Array:
+    """Return every number of a block, line by line."""
     if header.count and header.count != len(block.rows):
         check_lines(block)
         return block.values(keys, "value")
-    own = {key: keys[key] for key in KEYS if key in keys} | {"skip": block.lines[0][0] - 1}
-    return read_record(Keys(keys.path, own, keys.folder))
+    options = {key: keys[key] for key in KEYS if key in keys}
+    options["skip"] = block.lines[0][0] - 1
+    return read_record(Keys(keys.path, options, keys.folder))
 
 
-def _even(keys: Keys, block: Block, place: int, column: Column) -> float:
-    """The interval of times that may be rounded."""
-    times = block.values(keys, "time", place=place) * units.to_si("time", column.text)
+def _even_interval(keys: Keys, block: Block, index: int, label: ColumnLabel) -> float:
+    """Fit an interval to a column of times, which may be rounded but must be evenly spaced."""
+    times = block.values(keys, "time", place=index) * units.to_si("time", label.time_unit)
     if times.size < 2:
         raise InputError(f"{block.file.name} has one row")
-    count = np.arange(times.size)
-    interval, first = np.polyfit(count, times - times[0], 1)
-    if not (
-        interval > 0 and abs(times - times[0] - first - interval * count).max() < UNEVEN * interval
-    ):
+    elapsed = times - times[0]
+    numbers = np.arange(times.size)
+    interval, intercept = np.polyfit(numbers, elapsed, 1)
+    jitter = abs(elapsed - intercept - interval * numbers).max()
+    if not (interval > 0 and jitter < MAX_JITTER * interval):
         steps = np.diff(times)
-        k = int(abs(steps - np.median(steps)).argmax())
+        usual = np.median(steps)
+        worst = abs(steps - usual).argmax()
         raise block.file.error(
-            block.lines[k + 1][0],
-            f"the time moves on by {steps[k]:g} s, but mostly by {np.median(steps):g} s. A record "
+            block.lines[worst + 1][0],
+            f"the time moves on by {steps[worst]:g} s, but mostly by {usual:g} s. A record "
             "must be evenly sampled, with rising times",
         )
     return float(f"{interval:.9g}")
 
 
-def _counted(file: File, values: Array, header: Header) -> Array:
-    """PEER's files may fill their last line with zeros."""
+def _trim_to_count(file: File, values: Array, header: MotionHeader) -> Array:
+    """Return as many values as the header counts. PEER's files may pad their last line with 0."""
     if header.count is None or (header.count <= values.size and not values[header.count :].any()):
         return values[: header.count]
     reason = f"{file.name} counts {header.count:,} samples in its header, but has {values.size:,}"

@@ -1,6 +1,5 @@
 """The wavelet of a source in a case file."""
 
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from gpu_elastic.formats import motions
 from gpu_elastic.formats.keys import Keys
 from gpu_elastic.formats.tables.columns import TABLE_KEYS
 from gpu_elastic.model import wavelets
+from gpu_elastic.model.record import record_from_keys
 from gpu_elastic.readers.case import series
 
 _WAVELETS: dict[str, Any] = {
@@ -23,26 +23,35 @@ _WAVELETS: dict[str, Any] = {
 
 
 def read_wavelet(keys: Keys) -> wavelets.Wavelet:
-    usual = "sampled" if "file" in keys else None
+    """Return the wavelet that a table describes. With a file, its ``kind`` may be left out."""
+    default_kind = None
     if "kind" not in keys and motions.is_record(keys):
-        usual = "record"
-    kind, keys = keys.choice("kind", [*_WAVELETS, "sampled", "record"], usual), keys.without("kind")
+        default_kind = "record"
+    elif "file" in keys:
+        default_kind = "sampled"
+    kind = keys.choice("kind", [*_WAVELETS, "sampled", "record"], default_kind)
+    keys = keys.without("kind")
     if kind == "record":
-        return motions.read_motion(keys)
-    if kind != "sampled":
-        return keys.build(_WAVELETS[kind])
-    source = keys.one_of("file", "values")
-    own = [*TABLE_KEYS, "wrapped"] if source == "file" else ["values", "times"]
-    keys.allow([*own, "interval", "delay"])
+        return record_from_keys(keys)
+    if kind == "sampled":
+        return _read_sampled(keys)
+    return keys.build(_WAVELETS[kind])
+
+
+def _read_sampled(keys: Keys) -> wavelets.Sampled:
+    from_file = keys.one_of("file", "values") == "file"
+    sample_keys = [*TABLE_KEYS, "wrapped"] if from_file else ["values", "times"]
+    keys.allow([*sample_keys, "interval", "delay"])
     with keys.blamed(), np.errstate(all="ignore"):
-        if source == "file":
+        if from_file:
             times, values = series.read_samples(keys)
         else:
             values = np.array(keys.numbers("values"))
-            timed = keys.one_of("times", "interval") == "times"
-            times = np.array(keys.numbers("times")) if timed else None
+            has_times = keys.one_of("times", "interval") == "times"
+            times = np.array(keys.numbers("times")) if has_times else None
         if times is None:
             times = checks.positive("interval", keys["interval"]) * np.arange(values.size)
-        name, delay = keys.text("file", ""), keys.number("delay", 0.0)
-        with within(name) if name else nullcontext():
+        name = keys.text("file", "")
+        delay = keys.number("delay", 0.0)
+        with within(name):
             return wavelets.Sampled(times + delay, values, name)
