@@ -67,16 +67,21 @@ class RunError(Error, RuntimeError):
 class CaseWarning(UserWarning):
     """The warning for a case that runs, but probably not as its author intends.
 
-    Its one argument is the message. Python's ``warnings`` filters apply.
+    Its one argument is the message. Python's ``warnings`` filters apply, so
+    ``warnings.simplefilter("error", ge.CaseWarning)`` turns every such warning into an error.
 
     Examples:
-        Treat every such warning as an error:
+        A file that has more samples than its header counts:
 
-        >>> import warnings
         >>> import gpu_elastic as ge
-        >>> with warnings.catch_warnings():
-        ...     warnings.simplefilter("error", ge.CaseWarning)
-        ...     rock = ge.Isotropic(vp=3500.0, vs=2000.0, rho=2500.0)
+        >>> import numpy as np
+        >>> import warnings
+        >>> np.savetxt("quake.txt", np.sin(np.arange(102)), header="NPTS=100, DT=0.01")
+        >>> with warnings.catch_warnings(record=True) as caught:
+        ...     warnings.simplefilter("always", ge.CaseWarning)
+        ...     record = ge.Record.read("quake.txt", units="g")
+        >>> print(caught[0].message)
+        quake.txt counts 100 samples in its header, but has 102. The last are dropped
     """
 
 

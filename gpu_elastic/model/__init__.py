@@ -1,1 +1,1 @@
-"""What a user describes. SI units; x points right and z points up."""
+"""The description of a simulation: a case and its parts. SI units; x points right and z up."""

@@ -11,22 +11,31 @@ SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 @dataclass(frozen=True, kw_only=True)
 class Checkpoint:
-    """Save the run's state ``every`` so many seconds of wall time.
+    """The settings for saving a run's state, from which it can be resumed with ``resume=True``.
 
-    After ``wall_time`` the run saves its state and stops, to be resumed. It is in seconds, or text
-    such as "3:50:00", "1-12:00:00" or "230m".
+    The run needs an output file. Both times are wall time, not simulated time.
+
+    Args:
+        every: the time between checkpoints in seconds. The default is 600.
+        wall_time: the time after which the run saves its state and stops with a `RunError`, as a
+            batch queue may require. Give seconds, a number with s, m, h or d such as "230m", or
+            "[days-]hours:minutes:seconds". It is kept in seconds. The default is no limit.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> ge.Checkpoint(every=300.0, wall_time="3:50:00")
+        Checkpoint(every=300.0, wall_time=13800.0)
     """
 
     every: float = 600.0
     wall_time: float | str | None = None
 
     def __post_init__(self) -> None:
-        checks.assign(self, every=checks.positive("every", self.every))
-        checks.assign(self, wall_time=duration("wall_time", self.wall_time))
+        checks.validate(self, every=checks.positive, wall_time=duration)
 
 
 def duration(key: str, value: float | str | None) -> float | None:
-    """In seconds. "3:50" is refused, since schedulers differ on what it means."""
+    """Return a duration in seconds. "3:50" is refused, since schedulers differ on its meaning."""
     if not isinstance(value, str):
         return None if value is None else checks.positive(key, value)
     text = value.strip().lower()

@@ -1,4 +1,4 @@
-"""Wavelets that differ by a delay alone, so that thousands of them cost as much as one."""
+"""Families of wavelets that differ only by a delay, so that thousands cost as much as one."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -11,35 +11,47 @@ from gpu_elastic.model import wavelets
 PULSES = wavelets.Ricker, wavelets.Gaussian, wavelets.GaussianDerivative, wavelets.GaussianIntegral
 
 
-def families(given: Sequence[Any]) -> list[tuple[list[int], Array]]:
-    """For each shape, its wavelets' numbers from the earliest, and how much later each one is."""
-    found: dict[Hashable, list[tuple[float, int]]] = {}
-    for k, wavelet in enumerate(given):
-        shape, delay = _parted(wavelet)
-        found.setdefault(shape, []).append((delay, k))
-    ordered = [sorted(members) for members in found.values()]
-    return [([k for _, k in own], np.array([t - own[0][0] for t, _ in own])) for own in ordered]
+def families(functions: Sequence[Any]) -> list[tuple[list[int], Array]]:
+    """Group source time functions by their shape.
+
+    Return, for each family, the indices of its members from the earliest to the latest, and each
+    one's delay after the earliest.
+    """
+    by_shape: dict[Hashable, list[tuple[float, int]]] = {}
+    for index, function in enumerate(functions):
+        shape, delay = _shape_and_delay(function)
+        by_shape.setdefault(shape, []).append((delay, index))
+    result = []
+    for members in by_shape.values():
+        delays, indices = zip(*sorted(members), strict=True)
+        result.append((list(indices), np.subtract(delays, delays[0])))
+    return result
 
 
-def extremes(given: Sequence[Any]) -> list[int]:
-    """The rising numbers of each shape's earliest wavelet, and of its latest if that is later."""
-    ends = ((members[0], members[later.argmax()]) for members, later in families(given))
-    return sorted({k for both in ends for k in both})
+def extremes(functions: Sequence[Any]) -> list[int]:
+    """Return the sorted indices of the earliest and the latest member of each family."""
+    ends: set[int] = set()
+    for indices, delays in families(functions):
+        ends |= {indices[0], indices[delays.argmax()]}
+    return sorted(ends)
 
 
-def bands(given: Sequence[Any]) -> list[tuple[float, float] | None]:
-    """Of each shape, or None for a plain function."""
-    firsts = (given[members[0]] for members, _ in families(given))
-    return [w.band() if isinstance(w, wavelets.Wavelet) else None for w in firsts]
+def bands(functions: Sequence[Any]) -> list[tuple[float, float] | None]:
+    """Return the frequency band of each family, or None for a plain function."""
+    earliest = (functions[indices[0]] for indices, _ in families(functions))
+    return [w.band() if isinstance(w, wavelets.Wavelet) else None for w in earliest]
 
 
-def _parted(wavelet: Any) -> tuple[Hashable, float]:
-    """By the exact type, since a user's subclass may mean something else by its delay."""
+def _shape_and_delay(wavelet: Any) -> tuple[Hashable, float]:
+    """Return a key for a wavelet's shape, and its delay.
+
+    Only exact types count, since a user's subclass may mean something else by its delay.
+    """
     kind: Any = type(wavelet)
     if kind in PULSES:
         return (kind, wavelet.frequency), wavelet.delay
     if kind is wavelets.ToneBurst:
         return (kind, wavelet.frequency, wavelet.cycles), wavelet.delay
     if kind is wavelets.Sampled:
-        return wavelet._shape, float(wavelet.times[0])
+        return wavelet._shape_digest, float(wavelet.times[0])
     return id(wavelet), 0.0

@@ -1,17 +1,4 @@
-"""Materials. Every parameter is a field, in SI units.
-
-In Voigt notation, with (1, 3, 4, 5, 6) standing for (xx, zz, zy, xz, xy)::
-
-    [s_xx]   [c11 c13 c15] [  e_xx]
-    [s_zz] = [c13 c33 c35] [  e_zz]        [s_xy] = [c66 c46] [2 e_xy]
-    [s_xz]   [c15 c35 c55] [2 e_xz]        [s_zy]   [c46 c44] [2 e_zy]
-
-Motion in the plane needs only the first, and SH motion only the second.
-
-The quality factors ``qp`` and ``qs`` are the same at every frequency, and the speeds are then phase
-speeds at `Physics.q_frequency`. In an anisotropic solid, before its tilt, c11, c33 and c13 + 2 c55
-have qp, the shear moduli have qs, and c15 and c35 the mean of the two losses.
-"""
+"""Materials. Every parameter is a field: a number, a `Gridded` model or a function of (x, z)."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -24,225 +11,272 @@ from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.model import voigt
-from gpu_elastic.model.fields import Field, Gridded, as_field, sample
+from gpu_elastic.model.fields import Field, as_field
+from gpu_elastic.model.sampled_parameters import SampledParameters
 from gpu_elastic.tracing import plain
 
-WATER = (
-    "is a fluid, in a layer that is solid elsewhere. Water must be a layer of its own, with vs = 0 "
-    "throughout, or lie on top of a gridded model"
-)
 QUALITIES = ("qp", "qs")
 # From a quality factor to the factor on its modulus, at a frequency other than the reference.
 Stiffening: TypeAlias = Callable[[Array], Array]
-
-
-class _Samples(dict[str, Array]):
-    """A material's parameters at some points, which can say where one is wrong."""
-
-    def __init__(self, material: "Material", x: Array, z: Array, factor: Stiffening | None) -> None:
-        self.fields, self.x, self.z, self.factor = material.parameters(), x, z, factor
-        super().__init__({key: sample(key, field, x, z) for key, field in self.fields.items()})
-
-    def refuse(self, bad: Array, keys: str, reason: str) -> None:
-        if not bad.any():
-            return
-        at = np.unravel_index(np.argmax(bad), bad.shape)
-        named = ", ".join(f"{key} = {self[key][at]:g}{self._origin(key)}" for key in keys.split())
-        varies = any(callable(self.fields[key]) for key in keys.split())
-        place = f" at x = {self.x[at]:g}, z = {self.z[at]:g}" if varies else ""
-        raise InputError(f"{named}{place} {reason}")
-
-    def positive(self, keys: str) -> None:
-        for key in keys.split():
-            self.refuse(self[key] <= 0, key, "must be positive")
-
-    def solid(self, key: str) -> None:
-        self.refuse(self[key] == 0, key, WATER)
-        self.positive(key)
-
-    def speeds(self) -> None:
-        self.solid("vs")
-        self.positive("vp")
-        ratio = plain(self["vp"]) / plain(self["vs"])
-        self.refuse(ratio < 0.05, "vp vs", "suggest a unit slip: vp looks like km/s, not m/s")
-        if ratio.min() > 500:
-            self.refuse(ratio > 500, "vp vs", "suggest a unit slip: vs looks like km/s, not m/s")
-
-    def stiffened(self, key: str, modulus: Array) -> Array:
-        """A modulus that has the quality factor ``key``, times the stiffening."""
-        if key not in self:
-            return modulus
-        self.positive(key)
-        return modulus * self.factor(self[key]) if self.factor else modulus
-
-    def anisotropic(self, stiffness: list[Array]) -> list[Array]:
-        """The stiffness in the plane, stiffened and then turned."""
-        if any(key in self for key in QUALITIES):
-            c11, c13, c15, c33, c35, c55 = stiffness
-            p, s = (self.stiffened(key, np.ones(c55.shape)) for key in QUALITIES)
-            both = (p + s) / 2
-            stiffness = [
-                c11 * p,
-                c13 * p + 2 * c55 * (p - s),
-                c15 * both,
-                c33 * p,
-                c35 * both,
-                c55 * s,
-            ]
-        return voigt.rotate(stiffness, self["tilt"])
-
-    def _origin(self, key: str) -> str:
-        field = self.fields[key]
-        return f" (from {field.name})" if isinstance(field, Gridded) and field.name else ""
+_INDEFINITE = "give a stiffness that is not positive definite"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Material(ABC):
-    """What all materials share: a density ``rho`` in kg/m^3, and optional quality factors."""
+    """The base class of materials: a density ``rho`` in kg/m^3, and optional quality factors."""
 
     rho: Field
     qp: Field | None = None
     qs: Field | None = None
     anisotropic: ClassVar[bool] = False
-    _needs: ClassVar[dict[str, str]] = {}  # by motion, the parameters that the other can spare
+    _needs: ClassVar[dict[str, tuple[str, ...]]] = {}  # parameters that only one motion needs
 
     def __post_init__(self) -> None:
-        checks.assign(self, **{k: as_field(k, v) for k, v in self.parameters().items()})
-        if self.missing("psv") and (self.fluid or self.missing("sh")):
-            raise InputError(f"{self.missing('psv')[0]} is missing")
+        checks.validate(self, **dict.fromkeys(self.parameters(), as_field))
+        missing = self.missing("psv")
+        if missing and (self.fluid or self.missing("sh")):
+            raise InputError(f"{missing[0]} is missing")
         if any(map(callable, self.parameters().values())):
+            return  # a material that varies is checked where it is sampled
+        origin = np.zeros(1)
+        if self.fluid:
+            self.acoustic(origin, origin)
             return
-        readers = (
-            {"psv": self.acoustic} if self.fluid else {"psv": self.moduli, "sh": self.antiplane}
-        )
-        for motion, moduli in readers.items():
-            if not self.missing(motion):
-                moduli(np.zeros(1), np.zeros(1))
+        if not missing:
+            self.moduli(origin, origin)
+        if not self.missing("sh"):
+            self.antiplane(origin, origin)
 
     @property
     def fluid(self) -> bool:
+        """Whether the material is a fluid throughout."""
         return False
 
     @property
     def lossy(self) -> bool:
+        """Whether the material has a quality factor."""
         return self.qp is not None or self.qs is not None
 
     def parameters(self) -> dict[str, Field]:
-        given = {field.name: getattr(self, field.name) for field in fields(self)}
-        spared = [*QUALITIES, *" ".join(self._needs.values()).split()]
-        return {k: v for k, v in given.items() if v is not None or k not in spared}
+        """Return the parameters by name, without the optional ones that were left out."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        optional = set(QUALITIES).union(*self._needs.values())
+        return {k: v for k, v in values.items() if v is not None or k not in optional}
 
     def missing(self, motion: str) -> list[str]:
-        needed = self._needs.get(motion, "").split()
+        """Return the names of the parameters that a motion needs, but that were left out.
+
+        Args:
+            motion: "psv" or "sh".
+        """
+        needed = self._needs.get(motion, ())
         if self.lossy:
-            needed += ["qp"] if self.fluid else ["qs"] if motion == "sh" else QUALITIES
+            if self.fluid:
+                needed += ("qp",)
+            else:
+                needed += ("qs",) if motion == "sh" else QUALITIES
         return [key for key in needed if getattr(self, key) is None]
 
     def moduli(self, x: Array, z: Array, factor: Stiffening | None = None) -> Array:
-        """Density and the stiffness in the plane at points, checked and stacked.
+        """Return the density and the stiffness for P-SV motion at some points.
 
-        The stiffness is (c11, c55), or (c11, c13, c15, c33, c35, c55) if ``anisotropic``.
+        Args:
+            x: an array of horizontal positions in metres.
+            z: vertical positions in metres, in a shape that broadcasts with ``x``.
+            factor: a function from a quality factor to a factor on its modulus, which gives the
+                stiffness at another frequency. The default gives it at `Physics.q_frequency`.
+
+        Returns:
+            The density in kg/m^3 and the stiffness in Pa, stacked: (rho, c11, c55), or
+            (rho, c11, c13, c15, c33, c35, c55) for an ``anisotropic`` type, after its tilt.
+
+        Raises:
+            InputError: if the parameters are unphysical at a point.
         """
-        return self._checked(self._stiffness, x, z, factor)
+        return self._evaluate(self._stiffness, x, z, factor)
 
     def antiplane(self, x: Array, z: Array, factor: Stiffening | None = None) -> Array:
-        """The same for SH waves: the stiffness is c44, or (c66, c46, c44) if ``anisotropic``."""
-        return self._checked(lambda p: [p.stiffened("qs", c) for c in self._shear(p)], x, z, factor)
+        """Return (rho, c44) for SH motion, or (rho, c66, c46, c44) for an ``anisotropic`` type.
+
+        The arguments and the units are those of `moduli`.
+        """
+        return self._evaluate(
+            lambda p: [p.stiffened("qs", c) for c in self._shear(p)], x, z, factor
+        )
 
     def acoustic(self, x: Array, z: Array, factor: Stiffening | None = None) -> Array:
-        """The same for a ``fluid``: its density and its bulk modulus."""
-        return self._checked(lambda p: [p.stiffened("qp", self._bulk(p))], x, z, factor)
+        """Return a fluid's density and bulk modulus, with the arguments and units of `moduli`."""
+        return self._evaluate(lambda p: [p.stiffened("qp", self._bulk(p))], x, z, factor)
 
-    def _checked(
+    def _evaluate(
         self,
-        stiffness: Callable[[_Samples], list[Array]],
+        stiffness: Callable[[SampledParameters], list[Array]],
         x: Array,
         z: Array,
         factor: Stiffening | None,
     ) -> Array:
+        """Sample the parameters, and return the density stacked on ``stiffness`` of them."""
         x, z = np.broadcast_arrays(x, z)
-        samples = _Samples(self, x, z, factor)
+        samples = SampledParameters(self.parameters(), x, z, factor)
         for key, values in samples.items():
-            samples.refuse(~np.isfinite(values), key, "must be finite")
+            samples.refuse(~np.isfinite(values), [key], "must be finite")
         with np.errstate(all="ignore"):
             result = np.stack([samples["rho"], *stiffness(samples)])
-        samples.positive("rho")
-        sizes = np.stack([plain(result)[0], np.abs(plain(result)[1:]).max(axis=0)])
-        extreme = np.asarray(~((sizes > 1e-60) & (sizes < 1e60)).all(axis=0))
-        samples.refuse(extreme, " ".join(samples), "give a density or stiffness out of all range")
+        samples.check_positive("rho")
+        numbers = plain(result)
+        magnitudes = np.stack([numbers[0], np.abs(numbers[1:]).max(axis=0)])
+        in_range: Array = np.all((magnitudes > 1e-60) & (magnitudes < 1e60), axis=0)
+        samples.refuse(~in_range, samples, "give a density or stiffness out of all range")
         return result
 
-    def _bulk(self, p: _Samples) -> Array:
+    def _bulk(self, p: SampledParameters) -> Array:
+        """Return a fluid's bulk modulus."""
         raise InputError(f"a material of type {type(self).__name__} cannot be a fluid")
 
     @abstractmethod
-    def _stiffness(self, p: _Samples) -> list[Array]: ...
+    def _stiffness(self, p: SampledParameters) -> list[Array]:
+        """Return the stiffness for P-SV motion, with the factors of its attenuation."""
 
     @abstractmethod
-    def _shear(self, p: _Samples) -> list[Array]: ...
+    def _shear(self, p: SampledParameters) -> list[Array]:
+        """Return the stiffness for SH motion, without the factor of its attenuation."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Isotropic(Material):
-    """An isotropic solid, by its P and S speeds in m/s. SH waves need no ``vp``.
+    """An isotropic solid or a fluid, given by its wave speeds.
 
-    With the number 0 for ``vs`` it is a fluid, such as water, which has a ``qp`` but no ``qs``.
+    In every material, a parameter is a number, a `Gridded` model, or a function of arrays (x, z) in
+    metres. The quality factors are at least 2, and the same at every frequency f: a wave weakens by
+    exp(-pi f t / Q) in a time t. The speeds are then phase speeds at `Physics.q_frequency`. A lossy
+    solid needs both factors, or ``qs`` alone for SH waves.
+
+    Args:
+        vp: the P (longitudinal) speed in m/s, over 1.155 vs. SH waves do not need it.
+        vs: the S (shear) speed in m/s. The number 0 makes a fluid, such as water.
+        rho: the density in kg/m^3.
+        qp: the quality factor of P waves. The default is no attenuation.
+        qs: the quality factor of S waves, likewise. A fluid has none.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> rock = ge.Isotropic(vp=4000.0, vs=2000.0, rho=2500.0, qp=200.0, qs=100.0)
+        >>> rock.moduli([0.0], [0.0])[:, 0].tolist()  # rho, lambda + 2 mu, mu
+        [2500.0, 40000000000.0, 10000000000.0]
+        >>> ge.Isotropic(vp=1500.0, vs=0.0, rho=1000.0).fluid
+        True
+        >>> soil = ge.Isotropic(vs=lambda x, z: 200.0 - 4.0 * z, rho=1800.0)
+        >>> soil.missing("psv"), soil.missing("sh")
+        (['vp'], [])
     """
 
     vp: Field | None = None
     vs: Field
-    _needs: ClassVar = {"psv": "vp"}
+    _needs: ClassVar = {"psv": ("vp",)}
 
     @property
     def fluid(self) -> bool:
         return self.vs == 0
 
-    def _bulk(self, p: _Samples) -> Array:
-        p.positive("vp")
+    def _bulk(self, p: SampledParameters) -> Array:
+        p.check_positive("vp")
         return p["rho"] * p["vp"] ** 2
 
-    def _shear(self, p: _Samples) -> list[Array]:
-        p.solid("vs")
+    def _shear(self, p: SampledParameters) -> list[Array]:
+        p.check_solid("vs")
         return [p["rho"] * p["vs"] ** 2]
 
-    def _stiffness(self, p: _Samples) -> list[Array]:
-        p.speeds()
+    def _stiffness(self, p: SampledParameters) -> list[Array]:
+        p.check_speeds()
+        vp = p["vp"]
+        vs = p["vs"]
         reason = "give a negative bulk modulus: vp must exceed 1.155 vs"
-        p.refuse(3 * p["vp"] ** 2 <= 4 * p["vs"] ** 2, "vp vs", reason)
-        return [p.stiffened(q, p["rho"] * p[v] ** 2) for q, v in (("qp", "vp"), ("qs", "vs"))]
+        p.refuse(3 * vp**2 <= 4 * vs**2, ["vp", "vs"], reason)
+        return [p.stiffened("qp", p["rho"] * vp**2), p.stiffened("qs", p["rho"] * vs**2)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Lame(Material):
-    """An isotropic solid, by its Lame parameters in Pa: s = lam tr(e) I + 2 mu e."""
+    """An isotropic solid or a fluid, given by its Lame parameters.
+
+    stress = lam tr(e) I + 2 mu e, for the strain e. Parameters may vary, as in `Isotropic`.
+
+    Args:
+        lam: the first Lame parameter in Pa, over -2/3 mu. SH waves do not need it.
+        mu: the shear modulus in Pa. The number 0 makes a fluid, whose bulk modulus is ``lam``.
+        rho: the density in kg/m^3.
+        qp: the quality factor of the P modulus, lam + 2 mu. The default is no attenuation.
+        qs: the quality factor of ``mu``, likewise.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> aluminium = ge.Lame(lam=58e9, mu=26e9, rho=2700.0)
+        >>> rho, c11, c55 = aluminium.moduli([0.0], [0.0])[:, 0]
+        >>> print(f"vp = {(c11 / rho) ** 0.5:.0f} m/s")
+        vp = 6383 m/s
+    """
 
     lam: Field | None = None
     mu: Field
-    _needs: ClassVar = {"psv": "lam"}
+    _needs: ClassVar = {"psv": ("lam",)}
 
     @property
     def fluid(self) -> bool:
         return self.mu == 0
 
-    def _bulk(self, p: _Samples) -> Array:
-        p.positive("lam")
+    def _bulk(self, p: SampledParameters) -> Array:
+        p.check_positive("lam")
         return p["lam"]
 
-    def _shear(self, p: _Samples) -> list[Array]:
-        p.solid("mu")
+    def _shear(self, p: SampledParameters) -> list[Array]:
+        p.check_solid("mu")
         return [p["mu"]]
 
-    def _stiffness(self, p: _Samples) -> list[Array]:
-        p.solid("mu")
-        p.refuse(3 * p["lam"] + 2 * p["mu"] <= 0, "lam mu", "give a negative bulk modulus")
-        return [p.stiffened("qp", p["lam"] + 2 * p["mu"]), p.stiffened("qs", p["mu"])]
+    def _stiffness(self, p: SampledParameters) -> list[Array]:
+        p.check_solid("mu")
+        lam = p["lam"]
+        mu = p["mu"]
+        p.refuse(3 * lam + 2 * mu <= 0, ["lam", "mu"], "give a negative bulk modulus")
+        return [p.stiffened("qp", lam + 2 * mu), p.stiffened("qs", mu)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Anisotropic(Material):
-    """A solid given by its Voigt stiffness in Pa, then turned anticlockwise by ``tilt`` degrees.
+    """An anisotropic solid, given by its stiffness in Voigt notation.
 
-    Motion in the plane needs c11, c13, c33 and c55, and SH motion c44 and c66.
+    With the indices (1, 3, 4, 5, 6) for (xx, zz, zy, xz, xy), the stress s and the strain e obey::
+
+        [s_xx]   [c11 c13 c15] [  e_xx]
+        [s_zz] = [c13 c33 c35] [  e_zz]        [s_xy] = [c66 c46] [2 e_xy]
+        [s_xz]   [c15 c35 c55] [2 e_xz]        [s_zy]   [c46 c44] [2 e_zy]
+
+    P-SV motion needs only the first matrix, and SH motion only the second. Each must be positive
+    definite. c15, c35 and c46 have the opposite sign in a table whose z points down. Parameters may
+    vary, as in `Isotropic`.
+
+    Args:
+        c11: the stiffness along x, in Pa.
+        c13: the coupling of the normal strains, in Pa.
+        c33: the stiffness along z, in Pa.
+        c55: the shear stiffness in the plane, in Pa.
+        c15: the coupling of xx and xz, in Pa. The default is 0.
+        c35: the coupling of zz and xz, in Pa. The default is 0.
+        c44: the shear stiffness of SH waves that travel along z, in Pa.
+        c66: the shear stiffness of SH waves that travel along x, in Pa.
+        c46: the coupling of zy and xy, in Pa. The default is 0.
+        tilt: an anticlockwise rotation of the material, in degrees. The default is 0.
+        rho: the density in kg/m^3.
+        qp: the quality factor of c11, c33 and c13 + 2 c55, before the tilt. The default is no
+            attenuation.
+        qs: that of the shear moduli, likewise. c15 and c35 have the mean of the two losses.
+
+    Examples:
+        A grain of austenitic steel, turned by 30 degrees:
+
+        >>> import gpu_elastic as ge
+        >>> grain = ge.Anisotropic(c11=205e9, c13=138e9, c33=205e9, c55=126e9, rho=7900, tilt=30)
+        >>> (grain.moduli([0.0], [0.0])[1:, 0] / 1e9).round().tolist()
+        [274.0, 69.0, -40.0, 274.0, 40.0, 57.0]
     """
 
     c11: Field | None = None
@@ -256,30 +290,52 @@ class Anisotropic(Material):
     c46: Field = 0.0
     tilt: Field = 0.0
     anisotropic: ClassVar = True
-    _needs: ClassVar = {"psv": "c11 c13 c33 c55", "sh": "c44 c66"}
+    _needs: ClassVar = {"psv": ("c11", "c13", "c33", "c55"), "sh": ("c44", "c66")}
 
-    def _shear(self, p: _Samples) -> list[Array]:
-        p.solid("c44")
-        reason = "give a stiffness that is not positive definite"
-        p.refuse(p["c66"] <= p["c46"] / p["c44"] * p["c46"], "c66 c46 c44", reason)
-        return voigt.rotate_shear([p["c66"], p["c46"], p["c44"]], p["tilt"])
+    def _shear(self, p: SampledParameters) -> list[Array]:
+        p.check_solid("c44")
+        keys = ["c66", "c46", "c44"]
+        c66, c46, c44 = (p[key] for key in keys)
+        p.refuse(c66 <= c46 / c44 * c46, keys, _INDEFINITE)
+        return voigt.rotate_shear([c66, c46, c44], p["tilt"])
 
-    def _stiffness(self, p: _Samples) -> list[Array]:
-        p.solid("c55")
-        keys = "c11 c13 c15 c33 c35 c55"
-        stiffness = [p[key] for key in keys.split()]
-        reason = "give a stiffness that is not positive definite"
-        p.refuse(~voigt.is_definite(stiffness), keys, reason)
-        return p.anisotropic(stiffness)
+    def _stiffness(self, p: SampledParameters) -> list[Array]:
+        p.check_solid("c55")
+        keys = ["c11", "c13", "c15", "c33", "c35", "c55"]
+        stiffness = [p[key] for key in keys]
+        p.refuse(~voigt.is_definite(stiffness), keys, _INDEFINITE)
+        return p.stiffened_and_tilted(stiffness)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Thomsen(Material):
-    """A transversely isotropic solid. ``vp`` and ``vs`` (m/s) are the speeds along its axis.
+    """A transversely isotropic solid (VTI or TTI), given by Thomsen's parameters.
 
-    The axis is z, turned anticlockwise by ``tilt`` degrees. Before that turn,
-    c11 = c33 (1 + 2 epsilon) and (c13 + c55)^2 = (c33 - c55)(c33 (1 + 2 delta) - c55).
-    SH waves feel c44 = rho vs^2 and c66 = c44 (1 + 2 gamma), and need no ``vp``.
+    Parameters may vary, as in `Isotropic`. Before the tilt, the axis of symmetry is z, and the
+    stiffness of `Anisotropic` is, without an assumption of weak anisotropy::
+
+        c33 = rho vp^2          c11 = c33 (1 + 2 epsilon)
+        c55 = c44 = rho vs^2    c66 = c44 (1 + 2 gamma)
+        (c13 + c55)^2 = (c33 - c55) (c33 (1 + 2 delta) - c55)
+
+    Args:
+        vp: the P speed along the axis, in m/s. SH waves do not need it.
+        vs: the S speed along the axis, in m/s.
+        epsilon: the anisotropy of P waves across the axis. The default is 0.
+        delta: the anisotropy of P waves near the axis. The default is 0.
+        gamma: the anisotropy of SH waves, over -0.5. The default is 0.
+        tilt: an anticlockwise rotation in degrees, so that the axis leans to the left at the top.
+            The default is 0.
+        rho: the density in kg/m^3.
+        qp: the quality factor of P waves, as in `Anisotropic`. The default is no attenuation.
+        qs: the quality factor of S waves, likewise.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> shale = ge.Thomsen(vp=3000.0, vs=1500.0, rho=2400.0, epsilon=0.22, delta=0.1)
+        >>> rho, c11 = shale.moduli([0.0], [0.0])[:2, 0]
+        >>> print(f"horizontal P speed: {(c11 / rho) ** 0.5:.0f} m/s")
+        horizontal P speed: 3600 m/s
     """
 
     vp: Field | None = None
@@ -289,31 +345,46 @@ class Thomsen(Material):
     gamma: Field = 0.0
     tilt: Field = 0.0
     anisotropic: ClassVar = True
-    _needs: ClassVar = {"psv": "vp"}
+    _needs: ClassVar = {"psv": ("vp",)}
 
-    def _shear(self, p: _Samples) -> list[Array]:
-        p.solid("vs")
-        p.refuse(p["gamma"] <= -0.5, "gamma", "must exceed -0.5")
+    def _shear(self, p: SampledParameters) -> list[Array]:
+        p.check_solid("vs")
+        p.refuse(p["gamma"] <= -0.5, ["gamma"], "must exceed -0.5")
         c44 = p["rho"] * p["vs"] ** 2
         return voigt.rotate_shear([c44 * (1 + 2 * p["gamma"]), 0 * c44, c44], p["tilt"])
 
-    def _stiffness(self, p: _Samples) -> list[Array]:
-        p.speeds()
-        p.positive("rho")
-        p.refuse(p["vp"] <= p["vs"], "vp vs", "are unphysical: vp must exceed vs")
-        c33, c55 = p["rho"] * p["vp"] ** 2, p["rho"] * p["vs"] ** 2
+    def _stiffness(self, p: SampledParameters) -> list[Array]:
+        p.check_speeds()
+        p.check_positive("rho")
+        p.refuse(p["vp"] <= p["vs"], ["vp", "vs"], "are unphysical: vp must exceed vs")
+        c33 = p["rho"] * p["vp"] ** 2
+        c55 = p["rho"] * p["vs"] ** 2
         c13 = np.sqrt((c33 - c55) * (c33 * (1 + 2 * p["delta"]) - c55)) - c55
-        stiffness = [c33 * (1 + 2 * p["epsilon"]), c13, 0 * c33, c33, 0 * c33, c55]
-        reason = "give a stiffness that is not positive definite"
-        p.refuse(~voigt.is_definite(stiffness), "vp vs epsilon delta", reason)
-        return p.anisotropic(stiffness)
+        c11 = c33 * (1 + 2 * p["epsilon"])
+        stiffness = [c11, c13, 0 * c33, c33, 0 * c33, c55]
+        p.refuse(~voigt.is_definite(stiffness), ["vp", "vs", "epsilon", "delta"], _INDEFINITE)
+        return p.stiffened_and_tilted(stiffness)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scalar(Material):
-    """The scalar wave equation rho u_tt = div(rho speed^2 grad u), as for SH waves.
+    """A medium for the scalar wave equation, rho u_tt = div(rho speed^2 grad u) + f.
 
-    With motion in the plane, the two components are two separate problems.
+    With SH motion it is an isotropic solid. With P-SV motion the x and z components are two
+    separate problems: there is then no strain or stress, and every material must be `Scalar`.
+    Parameters may vary, as in `Isotropic`.
+
+    Args:
+        speed: the wave speed in m/s.
+        rho: the density in kg/m^3.
+        qs: the quality factor. The default is no attenuation.
+        qp: unused.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> medium = ge.Scalar(speed=2000.0, rho=1000.0)
+        >>> medium.antiplane([0.0], [0.0])[:, 0].tolist()
+        [1000.0, 4000000000.0]
     """
 
     speed: Field
@@ -321,9 +392,9 @@ class Scalar(Material):
     def missing(self, motion: str) -> list[str]:
         return super().missing("sh")
 
-    def _stiffness(self, p: _Samples) -> list[Array]:
+    def _stiffness(self, p: SampledParameters) -> list[Array]:
         return [p.stiffened("qs", *self._shear(p))]
 
-    def _shear(self, p: _Samples) -> list[Array]:
-        p.positive("speed")
+    def _shear(self, p: SampledParameters) -> list[Array]:
+        p.check_positive("speed")
         return [p["rho"] * p["speed"] ** 2]

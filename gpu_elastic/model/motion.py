@@ -79,7 +79,7 @@ class Motion:
         return spline(np.clip(t, times[0], times[-1]), order)
 
     def whole(self, order: int) -> tuple[Array, Array]:
-        """Return times over the whole motion, fine enough to show its peak, and `at` those times."""
+        """Return times over the whole motion, fine enough to show its peak, and `at` for them."""
         times = self._filtered[0]
         times = np.linspace(times[0], times[-1], 4 * times.size)
         return times, self.at(times, order)

@@ -1,4 +1,4 @@
-"""How finely to compute, for how long, and what to keep."""
+"""The settings of a case: its physics, grid, duration and output."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,53 +12,75 @@ TENSORS = frozenset(("strain", "stress"))
 
 
 class Unstated(int):
-    """An order that the user left to us. `dataclasses.replace` keeps it so."""
+    """An order of accuracy that the user left at its default. `dataclasses.replace` keeps it so."""
 
 
 DEFAULT_ORDER = Unstated(10)
 
 
-def _optional_positive(owner: object, *keys: str) -> None:
-    for key in keys:
-        if getattr(owner, key) is not None:
-            checks.assign(owner, **{key: checks.positive(key, getattr(owner, key))})
-
-
 @dataclass(frozen=True, kw_only=True)
 class Physics:
-    """``motion`` is "psv", in the plane (x, z), or "sh", along y alone.
+    """The kind of wave motion, and the reference frequency of attenuation.
 
-    ``q_frequency`` is where a lossy material has its stated speeds, in Hz. The default is the
-    sources' dominant frequency.
+    Args:
+        motion: "psv" (the default) for P, SV and Rayleigh waves in plane strain, with the
+            components x and z; or "sh" for SH and Love waves, with the component y alone.
+        q_frequency: the frequency in Hz at which a lossy material has its stated phase speeds. The
+            default is the sources' dominant frequency.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> ge.Physics(motion="sh", q_frequency=1.0)
+        Physics(motion='sh', q_frequency=1.0)
     """
 
     motion: str = "psv"
     q_frequency: float | None = None
 
     def __post_init__(self) -> None:
-        _optional_positive(self, "q_frequency")
+        checks.validate_optional(self, q_frequency=checks.positive)
         checks.assign(self, motion=checks.choice("motion", self.motion, ["psv", "sh"]))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Grid:
-    """How grids are chosen.
+    """The settings from which the finite-difference grids are chosen.
 
-    Attributes:
-        order: 4, 6 or 10. The default is 10, or 6 for blocks too small for that.
-        closure: "full-step" (the default) or "mattsson", the paper's. It implies order 6.
-        points_per_wavelength: of each layer's slowest bulk wave at ``max_frequency``. The default
-            is 8 at order 6 and 12 at order 4. At order 10 it is 5, or more where guided waves,
-            long paths or bodies need it.
-        max_frequency: in Hz. The default comes from the sources.
-        spacing: instead of points per wavelength, the finest layer's spacing in metres.
-        precision: "float64" or "float32".
-        absorbing_width: in metres. The default comes from the longest wavelength.
-        coarsen: whether faster layers get coarser grids.
-        split: whether layers of gridded material are cut into blocks that can coarsen.
-        smooth_surfaces: whether surfaces are smoothed to what the grid resolves.
-        accuracy: a run refines the grids until its estimate of the traces' relative L2 error is
-            below this. It starts from those that the other settings give.
+    By default each layer's spacing follows from its slowest wave and the sources' highest
+    frequency. `check` shows the grids without running.
+
+    Args:
+        order: the order of accuracy in space: 4, 6 or 10. The default is 10, or 6 for blocks that
+            are too small for that.
+        closure: the boundary closure at order 6: "full-step" (the default), or "mattsson", as in
+            Zhang and Wang (2021). Giving one implies order 6.
+        points_per_wavelength: grid points in a wavelength of each layer's slowest body wave at
+            ``max_frequency``. The default is 12 at order 4 and 8 at order 6. At order 10 it is 5,
+            or more where guided waves, long paths or bodies need it.
+        max_frequency: the highest frequency to resolve, in Hz. The default comes from the
+            wavelets: 2.5 times a `Ricker`'s frequency. A wavelet that is a plain function needs
+            this or ``spacing``.
+        spacing: the finest layer's grid spacing in metres, instead of ``points_per_wavelength``.
+            The default is none.
+        precision: "float64" (the default) or "float32".
+        absorbing_width: the width of the absorbing layers in metres. They lie outside the domain.
+            The default comes from the longest wavelength.
+        coarsen: whether faster layers get coarser grids. The default is True.
+        split: whether a layer of gridded material is cut into blocks where its speeds allow a
+            coarser grid. The default is True.
+        smooth_surfaces: whether surfaces are smoothed to what the grid resolves. The default is
+            False.
+        accuracy: a relative L2 error of the traces, such as 0.01 for 1%. The run refines the grids
+            that the other settings give until its estimate of the error is below this. The default
+            is no refinement.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> grid = ge.Grid(max_frequency=25.0, precision="float32")
+        >>> grid.order, grid.stated
+        (10, False)
+        >>> ge.Grid(order=6, spacing=5.0).stated
+        True
     """
 
     order: int = DEFAULT_ORDER
@@ -85,10 +107,14 @@ class Grid:
             checks.assign(self, closure=closure)
             if self.order != 6:
                 raise InputError(f"closure = '{self.closure}' applies to order 6 only")
-        _optional_positive(
-            self, "points_per_wavelength", "max_frequency", "spacing", "absorbing_width"
+        checks.validate_optional(
+            self,
+            points_per_wavelength=checks.positive,
+            max_frequency=checks.positive,
+            spacing=checks.positive,
+            absorbing_width=checks.positive,
+            accuracy=checks.positive,
         )
-        _optional_positive(self, "accuracy")
         if self.accuracy is not None and self.accuracy >= 1:
             raise InputError(f"accuracy = {self.accuracy:g} must be under 1: for 1%, give 0.01")
         if self.spacing is not None and self.points_per_wavelength is not None:
@@ -96,21 +122,29 @@ class Grid:
                 f"spacing = {self.spacing:g} and points_per_wavelength = "
                 f"{self.points_per_wavelength:g} both set the resolution: give one"
             )
-        for key in ("coarsen", "split", "smooth_surfaces"):
-            checks.assign(self, **{key: checks.flag(key, getattr(self, key))})
+        checks.validate(self, coarsen=checks.flag, split=checks.flag, smooth_surfaces=checks.flag)
 
     @property
     def stated(self) -> bool:
-        """Whether the user has set the resolution."""
+        """Whether the resolution is set by ``spacing`` or ``points_per_wavelength``."""
         return bool(self.spacing or self.points_per_wavelength)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Time:
-    """The run goes from t = 0 to ``end``, in seconds.
+    """The duration of a run, the sampling of its traces, and a bound on its time step.
 
-    Receivers are sampled every ``interval`` (default: every step). ``step`` is the longest time
-    step allowed (default: just under the stability limit); a whole number of steps fills the run.
+    Args:
+        end: the time in seconds at which the run ends. It starts at t = 0.
+        interval: the sampling interval of the receivers and fibres in seconds, at most ``end``.
+            The default is every time step.
+        step: the longest time step allowed, in seconds. The default is just under the stability
+            limit. The step is shortened so that a whole number of them fills the run.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> ge.Time(end=2.0, interval=0.004)
+        Time(end=2.0, interval=0.004, step=None)
     """
 
     end: float
@@ -118,8 +152,8 @@ class Time:
     step: float | None = None
 
     def __post_init__(self) -> None:
-        checks.assign(self, end=checks.positive("end", self.end))
-        _optional_positive(self, "interval", "step")
+        checks.validate(self, end=checks.positive)
+        checks.validate_optional(self, interval=checks.positive, step=checks.positive)
         if self.interval is not None:
             limits.enforce("end / interval", self.end / self.interval, limits.SAMPLES)
             if self.interval > self.end:
@@ -130,10 +164,22 @@ class Time:
 
 @dataclass(frozen=True, kw_only=True)
 class Snapshots:
-    """The whole field, every ``interval`` seconds from 0 or at ``times``, at the nearest step.
+    """A request to save the whole wavefield at some times, without the absorbing layers.
 
-    ``quantity`` is "displacement", "velocity", "pressure", "divergence" or "rotation".
-    ``stride`` keeps about every n-th grid point.
+    Give either ``interval`` or ``times``. Each snapshot is taken at the nearest time step.
+
+    Args:
+        interval: the time between snapshots in seconds, from t = 0.
+        times: the times of the snapshots in seconds, from 0 to the end of the run.
+        quantity: "displacement" (the default, in m) or "velocity" (m/s). P-SV motion also has
+            "pressure" (Pa), "divergence" and "rotation" (rad), with the signs given in `Output`.
+        stride: keep about every n-th grid point in each direction. The default is 1.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> movie = ge.Snapshots(interval=0.02, quantity="velocity", stride=2)
+        >>> ge.Snapshots(times=[0.5, 1.0]).times
+        (0.5, 1.0)
     """
 
     interval: float | None = None
@@ -144,28 +190,35 @@ class Snapshots:
     def __post_init__(self) -> None:
         if (self.interval is None) == (self.times is None):
             raise InputError("give either interval or times")
-        _optional_positive(self, "interval")
+        checks.validate_optional(self, interval=checks.positive)
         if self.times is not None:
             times = tuple(checks.number("times", t) for t in checks.listed("times", self.times))
             if not times:
                 raise InputError("times is empty")
             checks.assign(self, times=times)
-        checks.assign(
-            self, quantity=checks.choice("quantity", self.quantity, [*QUANTITIES[:2], *SCALARS])
-        )
-        checks.assign(self, stride=checks.whole("stride", self.stride))
+        quantity = checks.choice("quantity", self.quantity, ["displacement", "velocity", *SCALARS])
+        checks.assign(self, quantity=quantity, stride=checks.whole("stride", self.stride))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Output:
-    """What the result holds.
+    """The choice of what a result holds, beside any snapshots.
 
-    Attributes:
-        quantities: what receivers record beside displacement, which they always do:
-            "velocity", "acceleration", "strain", "stress", "pressure", "divergence", "rotation".
-        energy: whether to record the discrete energy.
-        energy_interval: seconds between its records. The default gives about 200.
-        model: whether to save the material as gridded.
+    Args:
+        quantities: what the receivers record. "displacement" (m) is the default, and is always
+            included. The others are "velocity" (m/s), "acceleration" (m/s^2), "strain" (positive in
+            extension) and "stress" (Pa, positive in tension). P-SV motion also has "pressure" (Pa,
+            positive in compression), "divergence" (positive in expansion) and "rotation" (rad,
+            positive anticlockwise).
+        energy: whether to record the discrete energy, in J/m. The default is False.
+        energy_interval: the time between records of the energy, in seconds. It needs ``energy``.
+            The default gives about 200 records.
+        model: whether to save the material as it was gridded. The default is False.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> ge.Output(quantities=["stress", "velocity"], energy=True).quantities
+        ('displacement', 'velocity', 'stress')
     """
 
     quantities: Sequence[str] = ("displacement",)
@@ -174,11 +227,10 @@ class Output:
     model: bool = False
 
     def __post_init__(self) -> None:
-        asked = checks.listed("quantities", self.quantities)
-        names = {"displacement", *(checks.choice("quantities", q, QUANTITIES) for q in asked)}
+        requested = checks.listed("quantities", self.quantities)
+        names = {"displacement", *(checks.choice("quantities", q, QUANTITIES) for q in requested)}
         checks.assign(self, quantities=tuple(q for q in QUANTITIES if q in names))
-        for key in ("energy", "model"):
-            checks.assign(self, **{key: checks.flag(key, getattr(self, key))})
-        _optional_positive(self, "energy_interval")
+        checks.validate(self, energy=checks.flag, model=checks.flag)
+        checks.validate_optional(self, energy_interval=checks.positive)
         if not self.energy and self.energy_interval is not None:
             raise InputError(f"energy_interval = {self.energy_interval:g} needs energy = true")

@@ -1,8 +1,9 @@
-"""What makes an object varied by `dataclasses.replace` act like one made afresh.
+"""Support for varying an object with `dataclasses.replace`, so that it acts like one made afresh.
 
-`replace` passes every value on as if the user had stated it. It also passes on an `InitVar` that
-has a default, by reading the attribute of that name, and `fields` does not list one. So an object
-leaves a note there for its variations, which fingerprints, comparisons and files never see.
+`replace` passes every value on as if the user had stated it, even one that was a computed default.
+It also passes on an `InitVar` that has a default, by reading the attribute of that name, and
+`fields` does not list one. So an object keeps a note there for its variations, which fingerprints,
+comparisons and files never see.
 """
 
 import re
@@ -14,32 +15,46 @@ _CASE_FILE = re.compile(r"""^[ \t\["']*layers["' \t]*[\]=]""", re.MULTILINE)
 
 
 class Automatic(float):
-    """A value worked out from others. Unlike a float it keeps its identity when pickled."""
+    """A default value that was computed from other fields.
+
+    Unlike a plain float it keeps its identity when pickled, which `stated` relies on.
+    """
 
 
 def stated(value: float | None, automatic: Automatic | None) -> bool:
-    """Whether the user gave a value. One borrowed from another object counts as given."""
+    """Return whether the user gave a value. Another object's automatic value counts as given."""
     return value is not None and value is not automatic
 
 
 @dataclass(frozen=True)
 class Origin:
-    """A case file's ``text``, the parts of a case that it still ``describes``, and the others."""
+    """The case file that a case was read from, and which parts of the case have changed since.
+
+    Attributes:
+        text: the file's text.
+        describes: the fields of the case that the text still describes, by name.
+        changed: the names of the other fields.
+    """
 
     text: str
     describes: dict[str, Any]
     changed: tuple[str, ...] = ()
 
     def marked(self) -> str:
+        """Return the text, under a comment that names any changed fields."""
         if not self.changed:
             return self.text
         parts = ", ".join(self.changed)
         return f"# Changed after this text was read, and not as below: {parts}\n{self.text}"
 
 
-def origin(text: str, parts: dict[str, Any], before: Origin | None) -> Origin | None:
-    """What ``text`` says of a case with these ``parts``, varied from one with origin ``before``."""
-    if before is None or text != before.marked():
+def origin(text: str, parts: dict[str, Any], previous: Origin | None) -> Origin | None:
+    """Return the origin of a case with this ``text`` and the fields ``parts``, if it has one.
+
+    ``previous`` is the origin of the case from which it was varied.
+    """
+    if previous is None or text != previous.marked():
         return Origin(text, parts) if _CASE_FILE.search(text) else None
-    same = {key: part for key, part in before.describes.items() if part == parts[key]}
-    return Origin(before.text, same, tuple(key for key in parts if key not in same))
+    unchanged = {key: part for key, part in previous.describes.items() if part == parts[key]}
+    changed = tuple(key for key in parts if key not in unchanged)
+    return Origin(previous.text, unchanged, changed)

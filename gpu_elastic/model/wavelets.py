@@ -15,69 +15,119 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.model.varying import Automatic, stated
 
-# A band ends where the spectrum falls to this part of its peak, as a Ricker's does at 2.5 f.
+# A band ends where the spectrum falls to this fraction of its peak, as a Ricker's does at 2.5 f.
 BAND_EDGE = 0.033
 
 
 class Wavelet(ABC):
-    """A time function that knows its band, so that grids can be chosen for it."""
+    """A source time function that knows its frequency band, so that grids can be chosen for it."""
 
     @abstractmethod
-    def __call__(self, t: Array) -> Array: ...
+    def __call__(self, t: Array) -> Array:
+        """Return g at the times ``t``, in seconds."""
 
     @abstractmethod
     def band(self) -> tuple[float, float]:
-        """The dominant and the highest frequency in Hz. They size the absorbing layers and grid."""
+        """Return the dominant and the highest frequency, in Hz.
+
+        The first sizes the absorbing layers, and the second the grid.
+        """
 
 
 @dataclass(frozen=True)
 class _Pulse(Wavelet):
-    """A function of tau = pi frequency (t - delay). The default delay is 1.5 / frequency."""
+    """A wavelet that is a function of tau = pi frequency (t - delay)."""
 
     frequency: float
     delay: float | None = None
     _: KW_ONLY
     _automatic: InitVar[Automatic | None] = None
-    _band: ClassVar[tuple[float, float]]
+    _band_factors: ClassVar[tuple[float, float]]  # the band over ``frequency``
 
     def __post_init__(self, _automatic: Automatic | None) -> None:
-        checks.assign(self, frequency=checks.positive("frequency", self.frequency))
+        checks.validate(self, frequency=checks.positive)
         if stated(self.delay, _automatic):
-            checks.assign(self, delay=checks.number("delay", self.delay))
+            checks.validate(self, delay=checks.number)
         else:
             delay = Automatic(checks.number("delay", 1.5 / self.frequency))
             checks.assign(self, delay=delay, _automatic=delay)
 
     def band(self) -> tuple[float, float]:
-        return self._band[0] * self.frequency, self._band[1] * self.frequency
+        dominant, highest = self._band_factors
+        return dominant * self.frequency, highest * self.frequency
 
     def _tau(self, t: Array) -> Array:
+        """Return tau, clipped so that exp(-tau^2) cannot underflow."""
         return np.clip(np.pi * self.frequency * (np.asarray(t) - self.delay), -25.0, 25.0)
 
 
 class Ricker(_Pulse):
-    """g = (1 - 2 tau^2) exp(-tau^2), with tau = pi frequency (t - delay)."""
+    """The Ricker wavelet, or Mexican hat: the negative second derivative of a Gaussian.
 
-    _band = (1.0, 2.5)
+    g(t) = (1 - 2 tau^2) exp(-tau^2), with tau = pi frequency (t - delay). It peaks at +1.
+
+    Args:
+        frequency: the peak frequency of its spectrum, in Hz. The grid resolves 2.5 times this.
+        delay: the time of the peak in seconds. The default is 1.5 / frequency, which starts from
+            rest. Traces are not shifted by it.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> wavelet = ge.Ricker(10.0)
+        >>> print(wavelet.delay, wavelet(0.15))
+        0.15 1.0
+        >>> wavelet.band()
+        (10.0, 25.0)
+    """
+
+    _band_factors = (1.0, 2.5)
 
     def __call__(self, t: Array) -> Array:
-        a = self._tau(t) ** 2
-        return (1 - 2 * a) * np.exp(-a)
+        tau_squared = self._tau(t) ** 2
+        return (1 - 2 * tau_squared) * np.exp(-tau_squared)
 
 
 class Gaussian(_Pulse):
-    """g = exp(-tau^2), with tau = pi frequency (t - delay)."""
+    """A Gaussian pulse.
 
-    _band = (0.25, 2.0)
+    g(t) = exp(-tau^2), with tau = pi frequency (t - delay). It peaks at +1.
+
+    Args:
+        frequency: in Hz, where the spectrum has fallen to 1/e of its value at 0 Hz. The grid
+            resolves twice this.
+        delay: the time of the peak in seconds. The default is 1.5 / frequency.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> wavelet = ge.Gaussian(10.0, delay=0.2)
+        >>> print(wavelet(0.2), wavelet.band())
+        1.0 (2.5, 20.0)
+    """
+
+    _band_factors = (0.25, 2.0)
 
     def __call__(self, t: Array) -> Array:
         return np.exp(-(self._tau(t) ** 2))
 
 
 class GaussianDerivative(_Pulse):
-    """g = -sqrt(2 e) tau exp(-tau^2), with tau = pi frequency (t - delay): first up, then down."""
+    """The first derivative of a Gaussian, scaled to peak at +1 and then at -1.
 
-    _band = (0.5, 2.25)
+    g(t) = -sqrt(2 e) tau exp(-tau^2), with tau = pi frequency (t - delay).
+
+    Args:
+        frequency: that of the `Gaussian`, in Hz. The spectrum peaks at 0.71 times this, and the
+            grid resolves 2.25 times it.
+        delay: the time of the zero crossing in seconds. The default is 1.5 / frequency.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> wavelet = ge.GaussianDerivative(10.0)
+        >>> wavelet([0.1275, 0.1725]).round(3).tolist()
+        [1.0, -1.0]
+    """
+
+    _band_factors = (0.5, 2.25)
 
     def __call__(self, t: Array) -> Array:
         tau = self._tau(t)
@@ -85,9 +135,23 @@ class GaussianDerivative(_Pulse):
 
 
 class GaussianIntegral(_Pulse):
-    """g = (1 + erf(tau)) / 2, with tau = pi frequency (t - delay): a smooth step from 0 to 1."""
+    """A smooth step from 0 to 1, whose rate is a Gaussian: the lasting slip of an earthquake.
 
-    _band = (0.25, 2.0)
+    g(t) = (1 + erf(tau)) / 2, with tau = pi frequency (t - delay).
+
+    Args:
+        frequency: that of the `Gaussian`, in Hz. The rise from 10% to 90% takes 0.58 / frequency.
+            The grid resolves twice this frequency.
+        delay: the time in seconds at which g is 1/2. The default is 1.5 / frequency.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> step = ge.GaussianIntegral(2.0)
+        >>> step([0.0, 0.75, 10.0]).round(6).tolist()
+        [0.0, 0.5, 1.0]
+    """
+
+    _band_factors = (0.25, 2.0)
 
     def __call__(self, t: Array) -> Array:
         from scipy.special import erfc  # slow to import, and often not needed
@@ -97,9 +161,23 @@ class GaussianIntegral(_Pulse):
 
 @dataclass(frozen=True)
 class ToneBurst(Wavelet):
-    """``cycles`` periods of a sine under a Hann window, starting at ``delay``.
+    """A tone burst: some cycles of a sine under a Hann window, as an ultrasonic transducer sends.
 
-    g = sin(2 pi p) sin(pi p / cycles)^2 for p = frequency (t - delay) from 0 to cycles.
+    g(t) = sin(2 pi p) sin(pi p / cycles)^2 for p = frequency (t - delay) from 0 to cycles, and 0
+    before and after.
+
+    Args:
+        frequency: the centre frequency in Hz. The grid resolves (1.25 + 2 / cycles) times this.
+        cycles: the number of periods, which need not be whole. The default is 5.
+        delay: the time in seconds at which the burst starts. The default is 0.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> burst = ge.ToneBurst(1.0e6, cycles=4)
+        >>> burst.band()
+        (1000000.0, 1750000.0)
+        >>> print(f"{burst(2.25e-6):.2f}")
+        0.96
     """
 
     frequency: float
@@ -107,16 +185,13 @@ class ToneBurst(Wavelet):
     delay: float = 0.0
 
     def __post_init__(self) -> None:
-        checks.assign(
-            self,
-            frequency=checks.positive("frequency", self.frequency),
-            cycles=checks.positive("cycles", self.cycles),
-            delay=checks.number("delay", self.delay),
+        checks.validate(
+            self, frequency=checks.positive, cycles=checks.positive, delay=checks.number
         )
 
     def __call__(self, t: Array) -> Array:
-        p = np.clip(self.frequency * (np.asarray(t) - self.delay), 0.0, self.cycles)
-        return np.sin(2 * np.pi * p) * np.sin(np.pi * p / self.cycles) ** 2
+        periods = np.clip(self.frequency * (np.asarray(t) - self.delay), 0.0, self.cycles)
+        return np.sin(2 * np.pi * periods) * np.sin(np.pi * periods / self.cycles) ** 2
 
     def band(self) -> tuple[float, float]:
         # Most of a burst's energy is near its top frequency, so leave more room than for a pulse.
@@ -125,7 +200,27 @@ class ToneBurst(Wavelet):
 
 @dataclass(frozen=True, eq=False)
 class Sampled(Wavelet):
-    """A cubic spline through ``values`` at ``times`` (s). It keeps its end values outside them."""
+    """A source time function given by samples, such as a measured source signature.
+
+    g(t) is a cubic spline through them, which keeps its end values before and after. It is neither
+    filtered nor normalised; for a ground motion in physical units, use `Record`. The grid resolves
+    the band up to where the spectrum falls to 3.3% of its peak.
+
+    Args:
+        times: four or more increasing times in seconds. They need not be evenly spaced.
+        values: g at those times. They multiply the source's strength, and must not all be equal.
+        name: a label for messages. The default is none.
+
+    Examples:
+        >>> import gpu_elastic as ge
+        >>> import numpy as np
+        >>> times = np.linspace(0.0, 0.3, 151)
+        >>> wavelet = ge.Sampled(times, ge.Ricker(10.0)(times))
+        >>> print(f"{wavelet(0.15):.3f}")
+        1.000
+        >>> [round(frequency) for frequency in wavelet.band()]
+        [10, 25]
+    """
 
     times: Array
     values: Array
@@ -139,9 +234,9 @@ class Sampled(Wavelet):
                 f"a sampled wavelet needs 4 or more times and as many values, "
                 f"not {times.size} and {values.size}"
             )
-        (turns,) = np.nonzero(np.diff(times) <= 0)
-        if turns.size:
-            raise InputError(f"times must increase, but do not at t = {times[turns[0] + 1]:g}")
+        (reversals,) = np.nonzero(np.diff(times) <= 0)
+        if reversals.size:
+            raise InputError(f"times must increase, but do not at t = {times[reversals[0] + 1]:g}")
         if np.ptp(values) == 0:
             raise InputError(f"values are all {values[0]:g}: the wavelet sends out no wave")
         checks.assign(self, times=times, values=values, name=checks.text("name", self.name))
@@ -153,12 +248,13 @@ class Sampled(Wavelet):
         return self._band
 
     @cached_property
-    def _shape(self) -> bytes:
-        """A digest that it shares with delayed copies of itself, whose times are rounded anew."""
+    def _shape_digest(self) -> bytes:
+        """A digest that is the same for delayed copies, whose times are rounded differently."""
+        # The factor pi keeps round numbers away from the ties of the rounding.
         length = self.times[-1] - self.times[0]
-        shares = np.round((self.times - self.times[0]) / length * math.pi, 10)
-        parts = np.array(float(f"{length * math.pi:.10g}")), shares, self.values
-        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest()
+        fractions = np.round((self.times - self.times[0]) / length * math.pi, 10)
+        rounded_length = float(f"{length * math.pi:.10g}")
+        return hashlib.sha256(np.hstack([rounded_length, fractions, self.values]).data).digest()
 
     @cached_property
     def _spline(self) -> Callable[[Array], Array]:
@@ -172,7 +268,9 @@ class Sampled(Wavelet):
         values = self(times)
         if abs(values[-1] - values[0]) > 0.5 * np.ptp(values):  # a step radiates through its rate
             values = np.gradient(values)
-        spectrum = np.abs(np.fft.rfft(values, 8 * times.size))
-        frequencies = np.fft.rfftfreq(8 * times.size, float(step))
+        padded_size = 8 * times.size
+        spectrum = np.abs(np.fft.rfft(values, padded_size))
+        frequencies = np.fft.rfftfreq(padded_size, float(step))
         highest = frequencies[np.flatnonzero(spectrum >= BAND_EDGE * spectrum.max())[-1]]
-        return float(max(frequencies[spectrum.argmax()], highest / 8)), float(highest)
+        dominant = max(frequencies[spectrum.argmax()], highest / 8)
+        return float(dominant), float(highest)
