@@ -1,8 +1,9 @@
-"""Derivatives of the package's own NumPy code, so that none is written twice.
+"""Automatic differentiation of the package's own NumPy code, so that none is written twice.
 
-Code that is given a `Traced` in place of an array computes the same values, and leaves a graph of
-linear maps. `pull` runs that backward and `push` forward. Whatever has no rule raises a TypeError,
-so a derivative is never dropped in silence.
+Code that is given a `Traced` in place of an array computes the same values, and records a graph of
+their Jacobians. `pull` evaluates the graph in reverse mode (a vector-Jacobian product), and `push`
+in forward mode (a Jacobian-vector product). An operation that has no rule raises a TypeError, so a
+derivative is never dropped silently.
 """
 
 from gpu_elastic.tracing import rules  # noqa: F401 (which registers them)

@@ -1,4 +1,4 @@
-"""A graph of linear maps between arrays, and its two sweeps."""
+"""The computational graph, and its evaluation in reverse and in forward mode."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -13,9 +13,13 @@ _numbers = count()
 
 
 class Edge(NamedTuple):
-    """``forward`` maps the parent's change to the child's.
+    """The Jacobian of a node with respect to one of its inputs.
 
-    ``backward(into, weights)`` adds its transpose, times the child's weights, to the parent's.
+    Attributes:
+        parent: The input.
+        forward: It maps the parent's tangent to its contribution to the child's.
+        backward: ``backward(into, cotangent)`` adds the transposed Jacobian, times the child's
+            cotangent, to the parent's cotangent ``into``.
     """
 
     parent: "Node"
@@ -25,49 +29,65 @@ class Edge(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """One with no ``edges`` is a leaf."""
+    """An array in the graph, without its value.
+
+    Attributes:
+        shape: The array's shape.
+        edges: Its dependence on its inputs. A leaf, or independent variable, has none.
+        number: Its order of creation, in which every node comes after its inputs.
+    """
 
     shape: tuple[int, ...]
     edges: Sequence[Edge] = ()
     number: int = field(default_factory=_numbers.__next__)
 
 
-Sums: TypeAlias = dict[Node, Array]
+Sums: TypeAlias = dict[Node, Array]  # a tangent or a cotangent for each of some nodes
 
 
 def pull(seeds: Iterable[tuple[Node, Array]], sums: Sums) -> None:
-    """Add to ``sums`` the derivative by each leaf of the sum of the nodes times their weights."""
+    """Accumulate a vector-Jacobian product, in reverse mode.
 
-    def total(node: Node) -> Array:
+    ``seeds`` pairs output nodes with their cotangents. The derivative of sum(cotangent * output)
+    with respect to each leaf is added to ``sums``.
+    """
+
+    def accumulator(node: Node) -> Array:
         if node not in sums:
             sums[node] = np.zeros(node.shape)
         return sums[node]
 
     seeds = list(seeds)
-    for node, weights in seeds:
-        total(node)[...] += weights
+    for node, cotangent in seeds:
+        accumulator(node)[...] += cotangent
     for node in reversed(_ancestors(node for node, _ in seeds)):
         if node.edges:
-            weights = sums.pop(node)
+            cotangent = sums.pop(node)
             for edge in node.edges:
-                edge.backward(total(edge.parent), weights)
+                edge.backward(accumulator(edge.parent), cotangent)
 
 
 def push(changes: Sums, nodes: Sequence[Node]) -> list[Array]:
-    """How much some nodes change, to first order, for the ``changes`` of some leaves."""
-    known = dict(changes)
+    """Return a Jacobian-vector product, in forward mode.
+
+    It is the first-order change of each of the ``nodes``, for the ``changes`` of some leaves.
+    """
+    tangents = dict(changes)
     for node in _ancestors(nodes):
-        parts = [edge.forward(known[edge.parent]) for edge in node.edges if edge.parent in known]
-        if parts:
-            known[node] = np.broadcast_to(sum(parts[1:], parts[0]), node.shape)
-    return [known[node] if node in known else np.zeros(node.shape) for node in nodes]
+        edges = [edge for edge in node.edges if edge.parent in tangents]
+        if edges:
+            first, *others = (edge.forward(tangents[edge.parent]) for edge in edges)
+            tangents[node] = np.broadcast_to(sum(others, first), node.shape)
+    return [tangents[node] if node in tangents else np.zeros(node.shape) for node in nodes]
 
 
 def _ancestors(nodes: Iterable[Node]) -> list[Node]:
-    """With the nodes themselves, parents first."""
-    seen, waiting = set(), list(nodes)
-    while waiting:
-        if (node := waiting.pop()) not in seen:
-            seen.add(node)
-            waiting += [edge.parent for edge in node.edges]
-    return sorted(seen, key=lambda node: node.number)
+    """Return the nodes and all that they depend on, in topological order."""
+    visited = set()
+    stack = list(nodes)
+    while stack:
+        node = stack.pop()
+        if node not in visited:
+            visited.add(node)
+            stack += [edge.parent for edge in node.edges]
+    return sorted(visited, key=lambda node: node.number)

@@ -11,21 +11,23 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.tracing.graph import Edge
-from gpu_elastic.tracing.traced import RULES, Traced, gain, linear, plain
+from gpu_elastic.tracing.traced import RULES, Traced, linear, linear_edge, plain
 
-TIE = 1e-13  # values that are relatively so close differ by rounding alone
-
-
-def _ratio(top: Array, bottom: Array) -> Array:
-    return top / np.where(bottom == 0, np.inf, bottom)
+TIE = 1e-13  # the relative difference below which two values count as equal
 
 
-def _lesser(a: Array, b: Array) -> Array:
+def _ratio(numerator: Array, denominator: Array) -> Array:
+    """Return the quotient, or 0 where the denominator is 0."""
+    return numerator / np.where(denominator == 0, np.inf, denominator)
+
+
+def _is_less(a: Array, b: Array) -> Array:
+    """Return 1 where a < b, 0 where a > b, and 1/2 at a tie."""
     return np.where(abs(a - b) <= TIE * np.minimum(abs(a), abs(b)), 0.5, a < b)
 
 
-# The derivative by each argument, from the result y and the arguments.
-SLOPES: dict[Any, list[Callable[..., Any]]] = {
+# The partial derivative with respect to each argument, from the result y and the arguments.
+PARTIALS: dict[Any, list[Callable[..., Any]]] = {
     np.add: [lambda *_: 1.0, lambda *_: 1.0],
     np.subtract: [lambda *_: 1.0, lambda *_: -1.0],
     np.negative: [lambda *_: -1.0],
@@ -43,71 +45,81 @@ SLOPES: dict[Any, list[Callable[..., Any]]] = {
         lambda y, a, b: _ratio(b, a * a + b * b),
         lambda y, a, b: _ratio(-a, a * a + b * b),
     ],
-    np.minimum: [lambda y, a, b: _lesser(a, b), lambda y, a, b: 1 - _lesser(a, b)],
-    np.maximum: [lambda y, a, b: 1 - _lesser(a, b), lambda y, a, b: _lesser(a, b)],
+    np.minimum: [lambda y, a, b: _is_less(a, b), lambda y, a, b: 1 - _is_less(a, b)],
+    np.maximum: [lambda y, a, b: 1 - _is_less(a, b), lambda y, a, b: _is_less(a, b)],
 }
-# Those that are constant almost everywhere, or serve checks alone.
-PLAIN = (np.rint, np.isfinite, np.equal, np.not_equal, np.less, np.less_equal, np.greater)
+# Functions that are constant almost everywhere. They return plain arrays.
+PIECEWISE_CONSTANT = (np.isfinite, np.equal, np.not_equal, np.less, np.less_equal, np.greater)
 
 
-def _scaled(value: Array, terms: Sequence[tuple[Any, Callable[[], Any]]]) -> Traced:
-    """From each argument, and a function that gives its slope."""
+def _diagonal(value: Array, inputs: Sequence[Any], partials: Sequence[Callable[[], Any]]) -> Traced:
+    """Return a value whose Jacobians are diagonal. Each partial is computed when it is needed."""
 
-    def edge(x: Traced, slope: Callable[[], Any]) -> Edge:
-        return Edge(x.node, lambda change: slope() * change, lambda to, w: gain(to, slope() * w))
+    def edge(x: Traced, derivative: Callable[[], Any]) -> Edge:
+        def scale(values: Array) -> Array:
+            return derivative() * values
 
-    return Traced(value, *(edge(x, slope) for x, slope in terms if isinstance(x, Traced)))
+        return linear_edge(x, scale, scale)
+
+    pairs = zip(inputs, partials, strict=True)
+    return Traced(value, *(edge(x, derivative) for x, derivative in pairs if isinstance(x, Traced)))
 
 
 def _elementwise(ufunc: Any, *inputs: Any) -> Traced:
     values = [plain(x) for x in inputs]
     y = ufunc(*values)
-    slopes = (partial(slope, y, *values) for slope in SLOPES[ufunc])
-    return _scaled(y, list(zip(inputs, slopes, strict=True)))
+    return _diagonal(y, inputs, [partial(rule, y, *values) for rule in PARTIALS[ufunc]])
 
 
-def _plainly(function: Any, *inputs: Any) -> Any:
+def _untraced(function: Any, *inputs: Any) -> Any:
     return function(*map(plain, inputs))
 
 
-def _where(mask: Array, one: Any, other: Any) -> Traced:
-    terms = [(one, lambda: mask), (other, lambda: ~mask)]
-    return _scaled(np.where(mask, plain(one), plain(other)), terms)
+def _where(mask: Array, if_true: Any, if_false: Any) -> Traced:
+    value = np.where(mask, plain(if_true), plain(if_false))
+    return _diagonal(value, (if_true, if_false), (lambda: mask, lambda: ~mask))
 
 
 def _matmul(left: Any, right: Any) -> Traced:
-    a, b, edges = plain(left), plain(right), []
+    a = plain(left)
+    b = plain(right)
+    edges = []
     if isinstance(left, Traced):
-        edges += linear(left, lambda x: x @ b, lambda w: w @ b.swapaxes(-1, -2), a).node.edges
+        edges.append(linear_edge(left, lambda x: x @ b, lambda y: y @ b.swapaxes(-1, -2)))
     if isinstance(right, Traced):
-        edges += linear(right, lambda x: a @ x, lambda w: a.swapaxes(-1, -2) @ w, b).node.edges
+        edges.append(linear_edge(right, lambda x: a @ x, lambda y: a.swapaxes(-1, -2) @ y))
     return Traced(a @ b, *edges)
 
 
 def _inverse(x: Traced) -> Traced:
-    y = np.linalg.inv(x.value)
-    turned = y.swapaxes(-1, -2)
-    return linear(x, lambda change: -y @ change @ y, lambda w: -turned @ w @ turned, y)
+    inverse = np.linalg.inv(x.value)
+    transposed = inverse.swapaxes(-1, -2)
+    return linear(
+        x,
+        lambda tangent: -inverse @ tangent @ inverse,
+        lambda cotangent: -transposed @ cotangent @ transposed,
+        inverse,
+    )
 
 
 def _concatenate(parts: Sequence[Any], axis: int = 0) -> Traced:
     values = [np.asarray(plain(part)) for part in parts]
-    whole = np.concatenate(values, axis)
-    shape, axis = whole.shape, axis % whole.ndim
+    joined = np.concatenate(values, axis)
+    shape = joined.shape
     stops = np.cumsum([part.shape[axis] for part in values]).tolist()
 
     def edge(part: Traced, stop: int) -> Edge:
-        key = (*[slice(None)] * axis, slice(stop - part.shape[axis], stop))
+        key = _along(axis, part.ndim, slice(stop - part.shape[axis], stop))
 
-        def forward(change: Array) -> Array:
+        def forward(tangent: Array) -> Array:
             result = np.zeros(shape)
-            result[key] = change
+            result[key] = tangent
             return result
 
-        return Edge(part.node, forward, lambda into, weights: gain(into, weights[key]))
+        return linear_edge(part, forward, lambda cotangent: cotangent[key])
 
     pairs = zip(parts, stops, strict=True)
-    return Traced(whole, *(edge(*pair) for pair in pairs if isinstance(pair[0], Traced)))
+    return Traced(joined, *(edge(part, stop) for part, stop in pairs if isinstance(part, Traced)))
 
 
 def _stack(parts: Sequence[Any], axis: int = 0) -> Traced:
@@ -115,40 +127,50 @@ def _stack(parts: Sequence[Any], axis: int = 0) -> Traced:
 
 
 def _sum(x: Traced, axis: Any = None, keepdims: bool = False) -> Traced:
-    kept = x.value.sum(axis, keepdims=True).shape
-    return linear(x, lambda change: change.sum(axis, keepdims=keepdims), lambda w: w.reshape(kept))
-
-
-def _least(x: Traced, axis: Any = None) -> Traced:
-    least = x.value.min(axis, keepdims=True)
-    chosen = x.value - least <= TIE * abs(least)
-    shares = chosen / chosen.sum(axis, keepdims=True)
+    shape = x.value.sum(axis, keepdims=True).shape
     return linear(
         x,
-        lambda change: (shares * change).sum(axis),
-        lambda weights: shares * weights.reshape(least.shape),
-        least.squeeze(axis),
+        lambda tangent: tangent.sum(axis, keepdims=keepdims),
+        lambda cotangent: cotangent.reshape(shape),
+    )
+
+
+def _min(x: Traced, axis: Any = None) -> Traced:
+    """Return the minimum. The elements that tie for it share its derivative equally."""
+    minimum = x.value.min(axis, keepdims=True)
+    tied = x.value - minimum <= TIE * abs(minimum)
+    shares = tied / tied.sum(axis, keepdims=True)
+    return linear(
+        x,
+        lambda tangent: (shares * tangent).sum(axis),
+        lambda cotangent: shares * cotangent.reshape(minimum.shape),
+        minimum.squeeze(axis),
     )
 
 
 def _diff(x: Traced, axis: int = -1) -> Traced:
-    before = [slice(None)] * (axis % x.ndim)
-    return x[(*before, slice(1, None))] - x[(*before, slice(-1))]
+    return x[_along(axis, x.ndim, slice(1, None))] - x[_along(axis, x.ndim, slice(-1))]
 
 
 def _pad(x: Traced, widths: Any, mode: str = "constant") -> Traced:
-    """By the numbers of the places that are copied. A zero is a copy of none."""
-    numbers = np.pad(1 + np.arange(x.size).reshape(x.shape), widths, mode)  # type: ignore[call-overload]
-    size, shape = x.size + 1, x.shape
+    """Pad by gathering: the elements are numbered from 1, and the number 0 stands for a zero."""
+    shape = x.shape
+    size = x.size + 1
+    numbers = np.pad(np.arange(1, size).reshape(shape), widths, mode)  # type: ignore[call-overload]
     return linear(
         x,
-        lambda change: np.append(0.0, change)[numbers],
-        lambda weights: np.bincount(numbers.ravel(), weights.ravel(), size)[1:].reshape(shape),
+        lambda tangent: np.append(0.0, tangent)[numbers],
+        lambda cotangent: np.bincount(numbers.ravel(), cotangent.ravel(), size)[1:].reshape(shape),
     )
 
 
-RULES |= {ufunc: partial(_elementwise, ufunc) for ufunc in SLOPES}
-RULES |= {function: partial(_plainly, function) for function in PLAIN}
+def _along(axis: int, ndim: int, part: slice) -> tuple[slice, ...]:
+    """Return the index that takes a slice along one axis."""
+    return (slice(None),) * (axis % ndim) + (part,)
+
+
+RULES |= {ufunc: partial(_elementwise, ufunc) for ufunc in PARTIALS}
+RULES |= {function: partial(_untraced, function) for function in PIECEWISE_CONSTANT}
 RULES |= {
     np.where: _where,
     np.clip: lambda x, low, high: np.minimum(np.maximum(x, low), high),
@@ -157,8 +179,8 @@ RULES |= {
     np.concatenate: _concatenate,
     np.stack: _stack,
     np.sum: _sum,
-    np.cumsum: lambda x: linear(x, np.cumsum, lambda weights: np.cumsum(weights[::-1])[::-1]),
-    np.min: _least,
+    np.cumsum: lambda x: linear(x, np.cumsum, lambda y: np.cumsum(y[::-1])[::-1]),
+    np.min: _min,
     np.diff: _diff,
     np.pad: _pad,
     np.zeros: lambda shape: Traced(np.zeros(shape)),

@@ -1,4 +1,4 @@
-"""An array that remembers how it depends on others."""
+"""An array that records how it depends on others."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
@@ -9,11 +9,18 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from gpu_elastic.arrays import Array
 from gpu_elastic.tracing.graph import Edge, Node
 
-RULES: dict[object, Callable[..., Any]] = {}  # by NumPy's function or ufunc
+RULES: dict[object, Callable[..., Any]] = {}  # by NumPy's function or ufunc; rules.py fills it
 
 
 class Traced(NDArrayOperatorsMixin):
-    """A ``value`` and its ``node``. Indexing gives a copy, never a view, and masks come plain."""
+    """A float64 array whose operations are recorded in a computational graph.
+
+    Indexing acts as a copy, never as a view. Comparisons give plain arrays.
+
+    Attributes:
+        value: The plain array.
+        node: Its node in the graph, which assignment to an element replaces.
+    """
 
     def __init__(self, value: Any, *edges: Edge) -> None:
         self.value: Array = np.asarray(value, float)
@@ -23,7 +30,7 @@ class Traced(NDArrayOperatorsMixin):
         raise TypeError("a plain array would lose the derivative: stack it, or pass like=")
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, out: Any = None) -> Any:
-        """An operation in place gives a new array, which Python binds to the old name."""
+        """Apply a ufunc's rule. An in-place one gives a new array, which Python then rebinds."""
         return RULES[ufunc](*inputs) if method == "__call__" and ufunc in RULES else NotImplemented
 
     def __array_function__(self, function: Any, _: Any, args: Any, kwargs: Any) -> Any:
@@ -36,36 +43,31 @@ class Traced(NDArrayOperatorsMixin):
         return (self[k] for k in range(len(self)))
 
     def __getitem__(self, key: Any) -> "Traced":
-        def backward(into: Array, weights: Array) -> None:
+        def backward(into: Array, cotangent: Array) -> None:
             if _may_repeat(key):
-                np.add.at(into, key, weights)
+                np.add.at(into, key, cotangent)
             else:
-                into[key] += weights
+                into[key] += cotangent
 
-        return Traced(self.value[key], Edge(self.node, lambda change: change[key], backward))
+        return Traced(self.value[key], Edge(self.node, lambda tangent: tangent[key], backward))
 
     def __setitem__(self, key: Any, new: Any) -> None:
-        """No place may be named twice."""
+        """Replace some elements. The key must not select an element twice."""
         shape = self.shape
 
-        def placed(base: Array, part: Any) -> Array:
-            whole = np.array(base)
-            whole[key] = part
-            return whole
+        def replaced(array: Array, elements: Any) -> Array:
+            result = np.array(array)
+            result[key] = elements
+            return result
 
-        def cleared(values: Array) -> Array:
-            return placed(values, 0.0)
+        def cleared(array: Array) -> Array:
+            return replaced(array, 0.0)
 
-        edges = list(linear(self, cleared, cleared, self.value).node.edges)
+        edges = [linear_edge(self, cleared, cleared)]
         if isinstance(new, Traced):
-            edges.append(
-                Edge(
-                    new.node,
-                    lambda change: placed(np.zeros(shape), change),
-                    lambda into, weights: gain(into, weights[key]),
-                )
-            )
-        self.value, self.node = placed(self.value, plain(new)), Node(shape, edges)
+            edges.append(linear_edge(new, lambda x: replaced(np.zeros(shape), x), lambda y: y[key]))
+        self.value = replaced(self.value, plain(new))
+        self.node = Node(shape, edges)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -84,15 +86,15 @@ class Traced(NDArrayOperatorsMixin):
         return linear(self, np.transpose, np.transpose)
 
     def any(self) -> bool:
-        """Zeros may yet vary, so no shortcut for them applies."""
+        """Return True: a zero may have a derivative, so no shortcut for zeros applies."""
         return True
 
     def reshape(self, *shape: Any) -> "Traced":
         old = self.shape
         return linear(self, lambda x: x.reshape(*shape), lambda y: y.reshape(old))
 
-    def swapaxes(self, one: int, other: int) -> "Traced":
-        return linear(self, lambda x: x.swapaxes(one, other), lambda y: y.swapaxes(one, other))
+    def swapaxes(self, a: int, b: int) -> "Traced":
+        return linear(self, lambda x: x.swapaxes(a, b), lambda y: y.swapaxes(a, b))
 
     def sum(self, axis: Any = None, keepdims: bool = False) -> "Traced":
         return RULES[np.sum](self, axis, keepdims=keepdims)
@@ -103,34 +105,48 @@ class Traced(NDArrayOperatorsMixin):
 
 
 def plain(values: Any) -> Any:
-    """Without the derivative."""
+    """Return the value of a Traced, without its derivative. Anything else is returned as it is."""
     return values.value if isinstance(values, Traced) else values
 
 
 def linear(
     x: Any, forward: Callable[[Array], Array], backward: Callable[[Array], Array], value: Any = None
 ) -> Any:
-    """forward(x), for a map whose transpose is ``backward``. It may differ from the ``value``."""
-    value = forward(plain(x)) if value is None else value
-    if not isinstance(x, Traced):
-        return value
-    return Traced(value, Edge(x.node, forward, lambda into, weights: gain(into, backward(weights))))
+    """Return forward(x), for a linear map whose transpose is ``backward``. x need not be traced.
+
+    If a ``value`` is given, that is the result, and the map is only its Jacobian.
+    """
+    if value is None:
+        value = forward(plain(x))
+    return Traced(value, linear_edge(x, forward, backward)) if isinstance(x, Traced) else value
+
+
+def linear_edge(
+    x: Traced, forward: Callable[[Array], Array], backward: Callable[[Array], Array]
+) -> Edge:
+    """Return the edge from x for the Jacobian ``forward``, whose transpose is ``backward``."""
+    return Edge(x.node, forward, lambda into, cotangent: _accumulate(into, backward(cotangent)))
 
 
 def times(matrix: Any, x: Any) -> Any:
-    """A sparse matrix times x. SciPy's own product would make x plain."""
+    """Return a sparse matrix times x. SciPy's own product cannot take a Traced."""
     return linear(x, matrix.__matmul__, lambda y: matrix.T @ y)
 
 
-def gain(into: Array, weights: Array) -> None:
-    """Add weights, summed over the axes along which ``into`` was broadcast."""
-    extra = weights.ndim - into.ndim
-    axes = [k for k, n in enumerate(weights.shape) if k < extra or n != into.shape[k - extra] == 1]
-    if axes and extra >= 0:
-        weights = weights.sum(tuple(axes), keepdims=True)[(0,) * extra]
-    into += weights
+def _accumulate(into: Array, cotangent: Array) -> None:
+    """Add a cotangent, summed over the axes along which ``into`` was broadcast."""
+    extra = cotangent.ndim - into.ndim
+    if extra >= 0:
+        stretched = [
+            k for k, n in enumerate(into.shape, extra) if n == 1 and cotangent.shape[k] != 1
+        ]
+        axes = (*range(extra), *stretched)
+        if axes:
+            cotangent = cotangent.sum(axes, keepdims=True)[(0,) * extra]
+    into += cotangent
 
 
 def _may_repeat(key: Any) -> bool:
+    """Return whether an index holds an integer array, which may select an element twice."""
     parts = key if isinstance(key, tuple) else (key,)
     return any(np.ndim(part) and np.asarray(part).dtype != bool for part in parts)

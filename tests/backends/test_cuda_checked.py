@@ -15,7 +15,7 @@ from gpu_elastic.assembly.system import System
 from gpu_elastic.backends.base.protocol import Area, Update
 from gpu_elastic.backends.compiled import source
 from gpu_elastic.backends.cuda.engine import CudaBackend
-from gpu_elastic.backends.cuda.parts import Part
+from gpu_elastic.backends.cuda.parts import AreaDescriptor
 from gpu_elastic.grids import partition
 from gpu_elastic.verify import selftest
 from gpu_elastic.verify.selftest import SAMPLE, TOLERANCE
@@ -180,7 +180,7 @@ def test_offsets_past_two_to_the_31(variant):
             for launch in engine.sweep(stage, 0.1, [Area(0, range(slab.ns))]):
                 tiles, parts, tables, _, *job = launch.arguments
                 parts = parts.copy()
-                parts["of"][0, 0] = Part(*parts["of"][0, 0])._replace(**spread)
+                parts["of"][0, 0] = AreaDescriptor(*parts["of"][0, 0])._replace(**spread)
                 job[:3] = [vast[field.data.ptr] for field in job[:3]]
                 dataclasses.replace(launch, arguments=(tiles, parts, tables, planes, *job))()
                 launch()

@@ -56,7 +56,10 @@ def records(name, backend):
     return {name: np.asarray(getattr(result, name)) for name in names}
 
 
-@pytest.mark.parametrize("name", SHOTS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=pytest.mark.long) if "order 6" in name else name for name in SHOTS],
+)
 def test_a_shot_is_the_same_as_on_the_cpu(name):
     found, calls = driver.call(records, name, "cuda")
     tolerance = TOLERANCE[SHOTS[name].get("precision", "float64")]

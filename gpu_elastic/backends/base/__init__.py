@@ -1,1 +1,1 @@
-"""What every back end implements, and what they share."""
+"""The interface that every back end implements, and the code that they share."""

@@ -1,4 +1,4 @@
-"""What the two back ends that keep their fields in host memory share."""
+"""The host's memory and cores, and the base of the engines whose fields live in host memory."""
 
 import os
 from functools import cache
@@ -12,7 +12,14 @@ from gpu_elastic.backends.base.protocol import Engine
 
 
 class HostEngine(Engine):
-    """Subclasses allocate the flat ``state`` and the buffers of a chunk."""
+    """An engine whose arrays are NumPy's. Subclasses allocate them.
+
+    Attributes:
+        state: All registers, as one flat array.
+        step: One integer, the number of the current step within its chunk.
+        amplitudes: The amplitudes of the loads over a chunk, flattened.
+        recorded: The samples of a chunk, as (step, signal).
+    """
 
     state: Array
     step: Array
@@ -41,25 +48,25 @@ class HostEngine(Engine):
 
 
 def free_memory() -> int:
-    """Bytes that this process can still use, within its container's or job's limit."""
+    """Return the bytes that this process can still use, within its container's or job's limit."""
     try:
-        free = _number("/proc/meminfo", "MemAvailable:") * 1024
+        free = _labelled_number("/proc/meminfo", "MemAvailable:") * 1024
     except (OSError, ValueError):
         if not hasattr(os, "sysconf"):
             return 2**62  # unknown, so an allocation that fails is the only check
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for folder in _groups():
+    for folder in _control_groups():
         try:
             limit = int((folder / "memory.max").read_text())
-            free = min(free, limit - _number(folder / "memory.stat", "anon"))
+            free = min(free, limit - _labelled_number(folder / "memory.stat", "anon"))
         except (OSError, ValueError):  # no limit on this level
             continue
     return free
 
 
 @cache
-def _groups() -> list[Path]:
-    """The control groups around this process that can limit its memory."""
+def _control_groups() -> list[Path]:
+    """Return the folders of the control groups around this process that can limit its memory."""
     try:
         group = Path(Path("/proc/self/cgroup").read_text().rpartition("0::/")[2].strip())
     except OSError:
@@ -69,10 +76,10 @@ def _groups() -> list[Path]:
 
 
 def cores() -> int:
-    """The default number of threads: OMP_NUM_THREADS, or the cores that this process may use."""
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    if asked.isdecimal() and int(asked) > 0:
-        return int(asked)
+    """Return the default number of threads: OMP_NUM_THREADS, or this process's usable cores."""
+    requested = os.environ.get("OMP_NUM_THREADS", "")
+    if requested.isdecimal() and int(requested) > 0:
+        return int(requested)
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     try:
         quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
@@ -81,6 +88,7 @@ def cores() -> int:
     return max(1, min(count or 1, quota // period))
 
 
-def _number(path: str | Path, label: str) -> int:
+def _labelled_number(path: str | Path, label: str) -> int:
+    """Return the integer that follows ``label`` in a text file."""
     words = Path(path).read_text().split()
     return int(words[words.index(label) + 1])

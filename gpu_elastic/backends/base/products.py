@@ -1,16 +1,18 @@
-"""What a gradient needs of a back end, beyond a run: products of fields, and room to keep them."""
+"""The operations that only a gradient needs: products of fields, and buffers to store fields in."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from gpu_elastic.assembly.storage import Register
-
-Launch = Callable[[], None]
+from gpu_elastic.backends.base.protocol import Launch
 
 
 class Axpy(NamedTuple):
-    """y = keep y + factor x, or with x times z. These are first places in the whole state."""
+    """One vector update: y = keep y + factor x, or y = keep y + factor x z if z is given.
+
+    ``x``, ``y`` and ``z`` are the offsets in the state at which the vectors start.
+    """
 
     y: int
     factor: float
@@ -20,7 +22,7 @@ class Axpy(NamedTuple):
 
 
 class Rectangle(NamedTuple):
-    """Points of one of the system's slabs. Columns start at a multiple of rim.COLUMN_STEP."""
+    """A rectangle of points of one slab. Its columns start at a multiple of rim.COLUMN_STEP."""
 
     slab: int
     rows: range
@@ -28,34 +30,35 @@ class Rectangle(NamedTuple):
 
 
 class Products(ABC):
-    """They act on one engine's state, and keep its rules for launches."""
+    """The operations of the adjoint pass on one engine's state. `Engine` describes launches."""
 
     @abstractmethod
     def chain(self, terms: Sequence[Axpy], count: int) -> list[Launch]:
-        """The terms in order, on ``count`` places from each start, in one pass over the memory."""
+        """Apply the updates in order, to vectors of ``count`` values, in one pass over memory."""
 
     @abstractmethod
     def damp(self, factor: float, source: Register, target: Register) -> list[Launch]:
-        """target += factor M^-1 C source, block by block."""
+        """Add the absorbing layers' damping: target += factor M^-1 C source, block by block."""
 
     @abstractmethod
     def correlate(
-        self, factor: float, x: Register, y: Register, patch: Rectangle, sums: int
+        self, factor: float, x: Register, y: Register, rectangle: Rectangle, sums: int
     ) -> list[Launch]:
-        """Add the derivative of factor x.K y by each stiffness entry at each point of a patch.
+        """Accumulate the derivative of factor x.K y with respect to each stiffness entry.
 
-        ``sums`` is the place in the state of a padded plane for each entry. The halos and ghosts
-        of x and y must be current.
+        It is taken at each point of the rectangle. ``sums`` is the offset in the state of the
+        accumulators, a padded plane for each entry. The halos and ghost points of x and y must be
+        up to date.
         """
 
     @abstractmethod
     def buffer(self, size: int) -> Any:
-        """Zeros in the back end's memory. Any engine of that back end may use them."""
+        """Return zeros in the back end's memory. Any engine of that back end may use them."""
 
     @abstractmethod
     def keep(self, place: int, count: int, buffer: Any, at: int) -> None:
-        """Copy part of the state into a buffer, after all launches so far."""
+        """Copy ``count`` values from state[place:] to buffer[at:], after all launches so far."""
 
     @abstractmethod
     def recall(self, place: int, count: int, buffer: Any, at: int) -> None:
-        """The reverse of `keep`."""
+        """Copy ``count`` values from buffer[at:] back to state[place:]."""

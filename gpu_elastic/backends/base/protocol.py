@@ -1,10 +1,16 @@
-"""What every back end provides. stepping/stepper.py composes a time step from it, once."""
+"""The interface that every back end implements. The time step is composed from it, once.
+
+The *state* is one flat array that holds all fields (assembly/storage.py), and a *register* is the
+part of it that holds one field on every slab. A *launch* is a prepared operation on the state,
+which is called without arguments. A *sweep* is one pass of the stencils over some points.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple, TypeAlias
+from itertools import groupby
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from scipy import sparse
 
@@ -12,24 +18,29 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.interfaces import Row
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.assembly.system import System
-from gpu_elastic.backends.base.products import Products
 from gpu_elastic.grids.block import KernelKind
 from gpu_elastic.grids.rim import Strip
 from gpu_elastic.physics.attenuation import Mechanisms
+
+if TYPE_CHECKING:
+    from gpu_elastic.backends.base.products import Products
 
 Launch: TypeAlias = Callable[[], None]
 
 
 @dataclass(frozen=True)
 class Area:
-    """Points of one of the system's slabs. Rows count from the slab's first.
+    """A rectangle of points of one slab, for a sweep to update.
 
-    Only the wide operators take less than every column, from a multiple of rim.COLUMN_STEP to
-    another or to the end. With a ``strip`` of the rim, which has these points, an APPLY writes
-    into the first of its target's copies of the rim, instead of the target's field.
-
-    ``medium`` names another of the system's media on the same slab, to take the coefficients from.
-    ``source_offset`` is added to the places of the source of an APPLY or an ADD.
+    Attributes:
+        slab: The slab's index in the system.
+        rows: The rows, counted from the slab's first.
+        columns: The columns, or None for all. Only the wide operators take fewer than all, from a
+            multiple of rim.COLUMN_STEP to another multiple or to the end.
+        strip: The strip of the rim that has these points, if any. An APPLY then writes into the
+            first of its target's copies of the rim, instead of the target's field.
+        medium: The index of another medium on the same slab, to take the coefficients from.
+        source_offset: An offset in the state that is added to the source of an APPLY or an ADD.
     """
 
     slab: int
@@ -41,12 +52,12 @@ class Area:
 
     @property
     def coefficients(self) -> int:
-        """Which of the system's media it uses."""
+        """The index of the medium that supplies the coefficients."""
         return self.slab if self.medium is None else self.medium
 
 
 class Update(IntEnum):
-    """What a sweep does, with B = -scale M^-1 K taken block by block."""
+    """The update that a sweep makes, with B = -scale M^-1 K taken block by block."""
 
     APPLY = 0  # target = B source
     PREDICT = 1  # A = B U - M^-1 C V
@@ -56,7 +67,12 @@ class Update(IntEnum):
 
 @dataclass(frozen=True)
 class Loads:
-    """``matrix`` is (target, channel), with ``targets`` distinct places in a register."""
+    """A sparse map from the amplitudes of some time functions (channels) to values in a field.
+
+    Attributes:
+        matrix: The weights, as (target, channel).
+        targets: The distinct offsets in a register that the rows are added to.
+    """
 
     matrix: sparse.csr_array
     targets: Array
@@ -64,9 +80,12 @@ class Loads:
 
 @dataclass(frozen=True)
 class Wiring:
-    """A shot's sparse inputs and outputs, buffered for ``chunk`` steps at a time.
+    """A shot's sparse inputs and outputs.
 
-    All ``loads`` have the same channels. ``probes`` is (signal, place in a register).
+    Attributes:
+        loads: The maps that `Engine.inject` applies. All have the same channels.
+        probes: The map that `Engine.sample` applies, as (signal, offset in a register).
+        chunk: The number of steps for which amplitudes and samples are buffered.
     """
 
     loads: Sequence[Loads]
@@ -75,10 +94,11 @@ class Wiring:
 
 
 class SparseMap(NamedTuple):
-    """Each of the ``targets`` becomes the sum over its entries of weight times source.
+    """A sparse linear map of the state onto itself, as a list of entries.
 
-    These are places in the whole state. A target may be its own source. Any other source lies
-    in another field or copy than all targets. It is fastest where neighbours follow neighbours.
+    Each target becomes the sum, over its entries, of weight times source. Targets and sources are
+    offsets in the state. A target may be its own source. Any other source must lie in another field
+    or copy than all targets. The map is fastest where consecutive targets have consecutive sources.
     """
 
     targets: Array
@@ -105,7 +125,7 @@ class Engine(ABC):
         source: Register = Register.U,
         target: Register = Register.A,
     ) -> list[Launch]:
-        """The stencils on some areas. Only APPLY and ADD may name other registers."""
+        """Apply the stencils on some areas. Only APPLY and ADD may name other registers."""
 
     @abstractmethod
     def project(
@@ -113,16 +133,16 @@ class Engine(ABC):
     ) -> list[Launch]:
         """Impose the interface conditions on ``count`` consecutive registers.
 
-        ``rows`` may name other places for each interface's fine and coarse row.
+        ``rows`` may give other locations for each interface's fine and coarse row.
         """
 
     @abstractmethod
     def mix(self, entries: SparseMap) -> list[Launch]:
-        """A sparse linear map of the state, in place."""
+        """Apply a sparse linear map to the state, in place."""
 
     @abstractmethod
     def wire(self, wiring: Wiring) -> None:
-        """Prepare for `begin`, `inject` and `sample`. Their earlier launches lapse."""
+        """Prepare for `begin`, `inject` and `sample`. Their earlier launches become invalid."""
 
     @abstractmethod
     def begin(self, amplitudes: Array) -> None:
@@ -133,7 +153,7 @@ class Engine(ABC):
 
     @abstractmethod
     def inject(self, loads: int, slot: int, register: Register, count: int = 1) -> list[Launch]:
-        """Add some of the wiring's loads, times a slot's amplitudes, to consecutive registers."""
+        """Add wiring.loads[loads], times a slot's amplitudes, to ``count`` registers in a row."""
 
     @abstractmethod
     def sample(self, register: Register) -> list[Launch]:
@@ -141,19 +161,20 @@ class Engine(ABC):
 
     @abstractmethod
     def samples(self, steps: int) -> Array:
-        """What the chunk's first steps recorded: (step, signal). Valid until the next `begin`."""
+        """Return the chunk's first samples, as (step, signal), valid until the next `begin`."""
 
     @abstractmethod
     def dot(self, x: Register, y: Register) -> float:
-        """x.M y over the points that move, summed in float64."""
+        """Return x.M y over the points that move, summed in float64."""
 
     @abstractmethod
     def add(self, alpha: float, y: int, beta: float, x: int, count: int) -> list[Launch]:
-        """y = alpha y + beta x, on ``count`` places of the whole state from y and from x."""
+        """Set y = alpha y + beta x, for ``count`` values from the offsets y and x in the state."""
 
     def combine(self, alpha: float, y: Register, beta: float, x: Register) -> None:
-        """The same on whole registers, at once."""
-        target, source = (self.system.storage.span(register) for register in (y, x))
+        """Set y = alpha y + beta x on whole registers, immediately."""
+        target = self.system.storage.span(y)
+        source = self.system.storage.span(x)
         for launch in self.add(alpha, target.start, beta, source.start, len(target)):
             launch()
 
@@ -167,13 +188,14 @@ class Engine(ABC):
         mechanisms: Mechanisms,
         share: Array | None,
     ) -> list[Launch]:
-        """One step of attenuation's mechanisms, on ``count`` places of the whole state.
+        """Advance the memory variables of attenuation by one step, at ``count`` points.
 
-        Their fields s_k follow one another from ``stored``. With gains g and weights y,
+        ``x``, ``stored`` and ``total`` are offsets in the state. The memory variables s_k follow
+        one another from ``stored``. With the mechanisms' gains g and weights y,
 
             a_k = s_k + g_k x / 2,    s_k = (1 - g_k) a_k + g_k x / 2,    total = sum y_k a_k.
 
-        Given a ``share`` for each place, x then loses that share of the total.
+        If a ``share`` is given for each point, x -= share * total follows.
         """
 
     @abstractmethod
@@ -182,7 +204,7 @@ class Engine(ABC):
 
     @abstractmethod
     def read(self, register: Register, start: int, stop: int) -> Array:
-        """A copy of part of a register."""
+        """Return a copy of part of a register."""
 
     @abstractmethod
     def write(self, register: Register, start: int, values: Array) -> None:
@@ -190,14 +212,14 @@ class Engine(ABC):
 
     @abstractmethod
     def view(self, register: Register, start: int, stop: int) -> object:
-        """Part of a register in the back end's own memory, for MPI to use in place."""
+        """Return part of a register in the back end's own memory, for MPI to use in place."""
 
     @abstractmethod
-    def products(self) -> Products:
-        """Compile what a gradient needs."""
+    def products(self) -> "Products":
+        """Compile and return the operations that a gradient needs."""
 
     def record(self, launches: Sequence[Launch]) -> Launch:
-        """One launch that does many in order."""
+        """Return one launch that runs the given launches in order."""
 
         def replay() -> None:
             for launch in launches:
@@ -210,24 +232,43 @@ class Engine(ABC):
 
 
 class Backend(ABC):
-    """A back end that has been shown to work here. Its constructor raises BackendError if not."""
+    """A factory of engines. Its constructor raises BackendError unless it works on this machine.
+
+    Attributes:
+        name: "numpy", "cpu" or "cuda".
+        description: The hardware and software that it runs on, for reports.
+        on_device: Whether the fields live outside the host's memory.
+    """
 
     name: str
     description: str
-    on_device = False  # whether the fields live outside the host's memory
+    on_device = False
 
     def cost(self, kind: KernelKind) -> float:
-        """The relative time of a point, for sharing out a grid. By default: its memory traffic."""
+        """Return the relative cost of a point, for load balancing: by default, memory traffic."""
         return 7.0 + kind.planes
 
     def advice(self, precision: str) -> list[str]:
-        """Warnings about running in this precision here."""
+        """Return any warnings about running in this precision on this hardware."""
         return []
 
     @abstractmethod
     def free_memory(self) -> int:
-        """Bytes available for the fields and coefficients."""
+        """Return the bytes available for the fields and coefficients."""
 
     @abstractmethod
     def engine(self, system: System) -> Engine:
         """Compile what the system needs, and allocate its registers."""
+
+
+def merge_consecutive(
+    launches: Sequence[Any], can_merge: Callable[[Any], bool], merge: Callable[[list[Any]], Any]
+) -> list[Any]:
+    """Replace each run of consecutive launches that ``can_merge`` by the one launch merge(run)."""
+    merged = []
+    for mergeable, run in groupby(launches, can_merge):
+        if mergeable:
+            merged.append(merge(list(run)))
+        else:
+            merged += run
+    return merged

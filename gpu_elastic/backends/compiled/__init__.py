@@ -1,1 +1,1 @@
-"""What the cpu and cuda back ends share: the arithmetic of a point, and its text."""
+"""The code that the cpu and cuda back ends share: pointwise kernels, and their launches."""

@@ -1,10 +1,10 @@
-"""What the cpu and cuda back ends share: the launches of kernels/points.hpp."""
+"""The base of the cpu and cuda engines, which prepares the launches of kernels/points.hpp."""
 
 import hashlib
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -17,13 +17,21 @@ from gpu_elastic.assembly.system import System
 from gpu_elastic.backends.base.protocol import Engine, Launch, SparseMap, Wiring
 from gpu_elastic.backends.compiled import packing
 from gpu_elastic.backends.compiled.products import CompiledProducts
-from gpu_elastic.grids.slab import ALIGNMENT
+from gpu_elastic.backends.compiled.source import RUN
 from gpu_elastic.physics.attenuation import Mechanisms
 
 
 @dataclass(frozen=True)
 class Band:
-    """A banded matrix in the back end's memory, and the kernel that takes its ``items``."""
+    """A banded matrix in the back end's memory, as dense panels of rows (`packing.panels`).
+
+    Attributes:
+        kernel: The name of the kernel that multiplies by it.
+        items: The number of panels.
+        width: The number of columns of a panel.
+        first: Each panel's first column.
+        weights: The entries, as (panel, column, row).
+    """
 
     kernel: str
     items: int
@@ -32,110 +40,133 @@ class Band:
     weights: Any
 
 
+class ProjectionFactors(NamedTuple):
+    """The four matrices of an interface's projection (assembly/interfaces.py), as sums of bands."""
+
+    minus_interpolation: list[Band]  # -P
+    restriction: list[Band]  # P^T m_f
+    inverse: list[Band]  # Z^-1
+    interpolation: list[Band]  # P
+
+
 class CompiledEngine(Engine):
-    """``state`` is the storage's flat array, in the back end's memory."""
+    """An engine that runs compiled kernels. Subclasses supply the memory and the stencils.
+
+    A kernel of points.hpp loops over independent *items*, such as the rows of a sparse matrix.
+
+    Attributes:
+        state: All registers, as one flat array in the back end's memory.
+        step: One integer there, the number of the current step within its chunk.
+        stride: The distance between registers in the state.
+        item_lanes: How many consecutive values make an item of an elementwise kernel.
+    """
+
+    item_lanes: int  # LANES_OF_ITEM in points.hpp
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
         self.stride = system.storage.stride
         self.state = self.zeros((system.storage.total,), system.dtype)
         self.step = self.zeros((1,), np.int32)
-        self._tables: WeakValueDictionary[object, Any] = WeakValueDictionary()
-        self._bands = [self._factors(interface) for interface in system.interfaces]
+        self._uploaded: WeakValueDictionary[object, Any] = WeakValueDictionary()
+        self._projections = [self._factors(interface) for interface in system.interfaces]
 
     @abstractmethod
     def zeros(self, shape: tuple[int, ...], dtype: type) -> Any:
-        """An array in the back end's memory."""
+        """Return an array of zeros in the back end's memory."""
 
     @abstractmethod
     def upload(self, values: Array, dtype: type) -> Any:
-        """A contiguous array in the back end's memory."""
+        """Return a contiguous copy of an array in the back end's memory."""
 
     @abstractmethod
-    def each(self, kernel: str, count: int, *arguments: Any) -> Launch:
-        """A kernel of points.hpp over ``count`` items. Arguments are arrays and NumPy scalars."""
+    def launch(self, kernel: str, count: int, *arguments: Any) -> Launch:
+        """Return a launch of a kernel on ``count`` items. It takes arrays and NumPy scalars."""
 
     @abstractmethod
     def module(self, text: str) -> Callable[..., Launch]:
-        """As `each`, for the kernels of a text that is to follow the back end's prelude."""
+        """Compile source text after the back end's prelude. Return `launch` for its kernels."""
 
     @abstractmethod
     def copy(self, source: Any, target: Any) -> None:
-        """From one array in the back end's memory to another, after all launches so far."""
+        """Copy between two arrays in the back end's memory, after all launches so far."""
 
     def products(self) -> CompiledProducts:
         return CompiledProducts(self)
 
-    def at(self, register: Register, place: int = 0) -> Any:
-        """A pointer into a register, through which later registers may be reached too."""
-        return self.state[self.system.storage.span(register).start + place :]
+    def at(self, register: Register, offset: int = 0) -> Any:
+        """Return the state from an offset in a register on, for a kernel to use as a pointer."""
+        return self.state[self.system.storage.span(register).start + offset :]
 
     def project(
         self, register: Register, count: int = 1, rows: Sequence[tuple[Row, Row]] = ()
     ) -> list[Launch]:
-        def products(parts: list[Band], x: Row, base: Row | None, y: Row) -> list[Launch]:
-            return [product(band, x, y if k else base, y) for k, band in enumerate(parts)]
+        def pointer(row: Row) -> tuple[Any, np.int64]:
+            return self.at(register, row.start), np.int64(row.plane)
 
-        def product(band: Band, x: Row, base: Row | None, y: Row) -> Launch:
-            """y = base + band x."""
-            x_at, base_at, y_at = (
-                (self.at(register, row.start), np.int64(row.plane)) for row in (x, base or y, y)
-            )
-            arguments = np.int32(band.width), band.first, band.weights, *x_at, *base_at
+        def multiply(bands: list[Band], x: Row, base: Row | None, y: Row) -> Iterator[Launch]:
+            """Yield the launches for y = base + sum(bands) x, where None stands for zero."""
             sizes = np.int64(self.stride), np.int32(count), np.int32(y.components)
-            keep = np.int32(base is not None)
-            return self.each(band.kernel, band.items, *arguments, keep, *y_at, *sizes)
+            for band in bands:
+                matrix = np.int32(band.width), band.first, band.weights
+                addend = *pointer(base or y), np.int32(base is not None)
+                arguments = *matrix, *pointer(x), *addend, *pointer(y), *sizes
+                yield self.launch(band.kernel, band.items, *arguments)
+                base = y
 
-        storage, launches = self.system.storage, []
+        storage = self.system.storage
         rows = rows or [(interface.fine, interface.coarse) for interface in self.system.interfaces]
-        for (fine, coarse), bands in zip(rows, self._bands, strict=True):
+        launches: list[Launch] = []
+        for (fine, coarse), factors in zip(rows, self._projections, strict=True):
+            # The intermediate results go to the register's two scratch rows.
             jump = replace(fine, start=storage.size, plane=storage.scratch_pitch)
             load = replace(jump, start=jump.start + storage.scratch_size, size=coarse.size)
-            launches += [
-                *products(bands[0], coarse, fine, jump),
-                *products(bands[1], jump, None, load),
-                *products(bands[2], load, coarse, coarse),
-                *products(bands[3], coarse, None, fine),
-            ]
+            launches += multiply(factors.minus_interpolation, coarse, fine, jump)
+            launches += multiply(factors.restriction, jump, None, load)
+            launches += multiply(factors.inverse, load, coarse, coarse)
+            launches += multiply(factors.interpolation, coarse, None, fine)
         return launches
 
     def mix(self, entries: SparseMap) -> list[Launch]:
         if not entries.targets.size:
             return []
-        parts = packing.diagonals(*entries)
-        stored = map(
-            self._shared, parts, (np.int64, np.int64, np.int64, np.int32, self.system.dtype)
-        )
-        return [self.each("mix", parts[0].size, *stored, self.state)]
+        packed = packing.pack_map(*entries)
+        dtypes = np.int64, np.int64, np.int64, np.int32, self.system.dtype
+        tables = map(self._upload_once, packed, dtypes)
+        return [self.launch("mix", packed.first_targets.size, *tables, self.state)]
 
     def wire(self, wiring: Wiring) -> None:
         real = self.system.dtype
-        self.channels, self.signals = wiring.loads[0].matrix.shape[1], wiring.probes.shape[0]
+        self.channels = wiring.loads[0].matrix.shape[1]
+        self.signals = wiring.probes.shape[0]
         self.amplitudes = self.zeros(((2 * wiring.chunk + 1) * self.channels,), real)
         self.recorded = self.zeros((wiring.chunk, self.signals), real)
         self._loads = []
         for loads in wiring.loads:
-            given = loads.matrix.indptr, loads.matrix.indices, loads.matrix.data, loads.targets
-            self._loads.append(list(map(self.upload, given, (np.int64, np.int32, real, np.int64))))
+            arrays = loads.matrix.indptr, loads.matrix.indices, loads.matrix.data, loads.targets
+            self._loads.append(list(map(self.upload, arrays, (np.int64, np.int32, real, np.int64))))
         runs = packing.runs(wiring.probes)
         self._probes = list(map(self.upload, runs, (np.int64, np.int64, real)))
 
     def inject(self, loads: int, slot: int, register: Register, count: int = 1) -> list[Launch]:
-        targets = self._loads[loads][-1].size
-        if not targets:
+        *matrix, targets = self._loads[loads]
+        if not targets.size:
             return []
-        when = self.amplitudes, self.step, np.int32(slot), np.int64(self.channels)
-        where = self.at(register), np.int64(self.stride), np.int32(count)
-        return [self.each("inject", targets, *self._loads[loads], *when, *where)]
+        amplitudes = self.amplitudes, self.step, np.int32(slot), np.int64(self.channels)
+        fields = self.at(register), np.int64(self.stride), np.int32(count)
+        return [self.launch("inject", targets.size, *matrix, targets, *amplitudes, *fields)]
 
     def sample(self, register: Register) -> list[Launch]:
+        next_step = self.launch("tick", 1, self.step)
+        if not self.signals:
+            return [next_step]
         arguments = *self._probes, self.at(register), self.step, self.recorded
-        record = [self.each("sample", self.signals, *arguments)] if self.signals else []
-        return [*record, self.each("tick", 1, self.step)]
+        return [self.launch("sample", self.signals, *arguments), next_step]
 
     def add(self, alpha: float, y: int, beta: float, x: int, count: int) -> list[Launch]:
-        real, state = self.system.dtype, self.state
-        return [self.each("combine", count, real(alpha), state[y:], real(beta), state[x:])]
+        real = self.system.dtype
+        arguments = real(alpha), self.state[y:], real(beta), self.state[x:]
+        return [self.launch("combine", count, *arguments)]
 
     def relax(
         self,
@@ -146,30 +177,35 @@ class CompiledEngine(Engine):
         mechanisms: Mechanisms,
         share: Array | None,
     ) -> list[Launch]:
-        real, state = self.system.dtype, self.state
+        real = self.system.dtype
         table = self.upload(np.transpose([mechanisms.gains, mechanisms.weights]), real)
-        shares = table if share is None else self.upload(share, real)
-        lanes = ALIGNMENT if isinstance(state, np.ndarray) else 1  # LANES_OF_ITEM
+        shares = table if share is None else self.upload(share, real)  # unread without a share
         flags = np.int32(len(mechanisms.gains)), np.int32(share is not None)
-        fields = state[x:], state[stored:], state[total:]
-        return [self.each("relax", count // lanes, *fields, table, shares, *flags)]
+        fields = self.state[x:], self.state[stored:], self.state[total:]
+        return [self.launch("relax", count // self.item_lanes, *fields, table, shares, *flags)]
 
-    def band(self, matrix: sparse.csr_array) -> Band:
-        """One of an interface's matrices, for the kernel that multiplies by it."""
-        first, weights = packing.band(matrix)
-        stored = self.upload(first, np.int32), self.upload(weights, self.system.dtype)
-        return Band("band", first.size, weights.shape[1], *stored)
+    def band_layout(self) -> tuple[str, int, int]:
+        """Return the kernel for banded products, and the height and width step of its panels."""
+        return "band", 1, RUN
 
-    def _shared(self, values: Array, dtype: type) -> Any:
-        """As `upload`, but only once: the same Mix on other registers repeats most tables."""
-        key = dtype, hashlib.sha256(values.data).digest()
-        if (stored := self._tables.get(key)) is None:
-            stored = self._tables[key] = self.upload(values, dtype)
-        return stored
+    def _band(self, matrix: sparse.csr_array) -> Band:
+        """Pack and upload one banded matrix."""
+        kernel, height, step = self.band_layout()
+        first, weights = packing.panels(matrix, height, step)
+        tables = self.upload(first, np.int32), self.upload(weights, self.system.dtype)
+        return Band(kernel, first.size, weights.shape[1], *tables)
 
-    def _factors(self, interface: Interface) -> list[list[Band]]:
-        """The four products of assembly/interfaces.py, each as a sum of bands."""
-        real, interpolation = self.system.dtype, interface.interpolation
-        inverse = interface.inverse(float(np.finfo(real).eps))
+    def _factors(self, interface: Interface) -> ProjectionFactors:
+        """Pack and upload the matrices of one interface."""
+        interpolation = interface.interpolation
+        inverse = interface.inverse(float(np.finfo(self.system.dtype).eps))
         matrices = -interpolation, interface.restriction, inverse, interpolation
-        return [list(map(self.band, interface.bands(matrix))) for matrix in matrices]
+        return ProjectionFactors._make(list(map(self._band, interface.bands(m))) for m in matrices)
+
+    def _upload_once(self, values: Array, dtype: type) -> Any:
+        """Upload a table, or reuse an equal one: a SparseMap on other registers repeats most."""
+        key = dtype, hashlib.sha256(values.data).digest()
+        table = self._uploaded.get(key)
+        if table is None:
+            table = self._uploaded[key] = self.upload(values, dtype)
+        return table

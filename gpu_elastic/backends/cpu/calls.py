@@ -15,47 +15,65 @@ from gpu_elastic.backends.compiled import source
 from gpu_elastic.backends.cpu.compiler import Compiler
 from gpu_elastic.errors import BackendError
 
-_POINTER, _HEAD = struct.Struct("P0q"), struct.Struct("Pq")
+# The format "0q" pads to a multiple of 8 bytes, where kernels/host.hpp expects each argument.
+_POINTER = struct.Struct("P0q")
+_HEADER = struct.Struct("Pq")  # a kernel's address, and the size of its arguments
+_END = _POINTER.pack(0)
 
 
 class Call:
-    """Some kernels with their arguments, for `replay` in kernels/pool.cpp.
+    """A launch of one or more kernels, which `replay` in kernels/pool.cpp runs.
 
-    It keeps the ``owners`` of the memory that they point to alive.
+    Attributes:
+        packed: For each kernel, a header and then its arguments.
+        owners: The objects whose memory the arguments point to, which must stay alive.
     """
 
-    __slots__ = ("_ended", "_replay", "owners", "packed")
+    __slots__ = ("_replay", "_terminated", "owners", "packed")
 
     def __init__(self, replay: Any, packed: bytes, owners: object) -> None:
-        self._replay, self.packed, self.owners = replay, packed, owners
-        self._ended = packed + _POINTER.pack(0)
+        self._replay = replay
+        self.packed = packed
+        self.owners = owners
+        self._terminated = packed + _END
 
     def __call__(self) -> None:
-        self._replay(self._ended)
+        self._replay(self._terminated)
 
 
 class Pool:
-    """The threads of kernels/pool.cpp, which end with this object and its calls."""
+    """A thread pool (kernels/pool.cpp). Its threads end once it and its calls are freed."""
 
     def __init__(self, compiler: Compiler, threads: int) -> None:
-        library = compiler.load(
-            source.precision(float) + source.text("cpu/host.hpp", "cpu/pool.cpp")
-        )
-        library.open_pool.restype, library.replay.restype = ctypes.POINTER(ctypes.c_int), None
-        pointer, owner = library.open_pool(threads), os.getpid()
-        # A forked child has none of the threads.
-        weakref.finalize(self, lambda: os.getpid() == owner and library.close_pool(pointer))
-        if pointer[0] < threads:
-            raise BackendError(f"only {pointer[0]} of {threads} threads could be started")
-        self._replay, self._pointer = library.replay, bytes(pointer)
+        text = source.precision(float) + source.text("cpu/host.hpp", "cpu/pool.cpp")
+        library = compiler.load(text)
+        library.open_pool.restype = ctypes.POINTER(ctypes.c_int)
+        library.replay.restype = None
+        pointer = library.open_pool(threads)
+        creator = os.getpid()
+
+        def close() -> None:
+            if os.getpid() == creator:  # a forked child has none of the threads
+                library.close_pool(pointer)
+
+        weakref.finalize(self, close)
+        started = pointer[0]
+        if started < threads:
+            raise BackendError(f"only {started} of {threads} threads could be started")
+        self._replay = library.replay
+        self._pointer = bytes(pointer)
 
     def call(self, kernel: Any, *arguments: Any, owner: object = None) -> Call:
-        """Arrays and Structs go by pointer; NumPy scalars, and structs as bytes, by value."""
+        """Return a call of one kernel, which keeps its arguments and ``owner`` alive.
+
+        Arrays and Structs are passed by pointer. NumPy scalars and bytes are passed by value.
+        """
         packed = b"".join([self._pointer, *map(_packed, arguments)])
-        head = _HEAD.pack(_POINTER.unpack(kernel)[0], len(packed))
-        return Call(self._replay, head + packed, (self, arguments, owner))
+        header = _HEADER.pack(_POINTER.unpack(kernel)[0], len(packed))
+        return Call(self._replay, header + packed, (self, arguments, owner))
 
     def join(self, calls: Sequence[Call]) -> Call:
+        """Return one call that runs the given calls in order, without returning to Python."""
         return Call(self._replay, b"".join([call.packed for call in calls]), tuple(calls))
 
 
@@ -70,7 +88,7 @@ class Struct:
 
 
 def address(array: Array) -> int:
-    """As array.ctypes.data, which takes several times longer."""
+    """Return array.ctypes.data, several times faster."""
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     except (TypeError, ValueError):  # it is empty, read-only or strided
@@ -78,12 +96,14 @@ def address(array: Array) -> int:
 
 
 def _member(value: Any) -> tuple[str, float]:
+    """Return the format code and the value of one member of a Struct."""
     if isinstance(value, np.ndarray):
         return "P", address(value)
     return value.dtype.char, value.item()
 
 
 def _packed(value: Any) -> bytes:
+    """Return the bytes of one argument of a kernel."""
     if isinstance(value, np.generic):
         return _format(value.dtype.char).pack(value)
     if isinstance(value, bytes):
@@ -93,4 +113,5 @@ def _packed(value: Any) -> bytes:
 
 @cache
 def _format(code: str) -> struct.Struct:
+    """Return the padded format of one scalar."""
     return struct.Struct(code + "0q")

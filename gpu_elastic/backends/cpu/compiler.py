@@ -22,7 +22,7 @@ from gpu_elastic.errors import BackendError
 log = logging.getLogger("gpu_elastic")
 
 # No -ffast-math: it would reorder sums, and set the denormal mode of the whole process.
-FLAGS: tuple[str, ...] = (
+FLAGS = (
     "-std=c++17",
     "-O2",
     "-ftree-vectorize",
@@ -30,46 +30,60 @@ FLAGS: tuple[str, ...] = (
     "-shared",
     "-pthread",
     "-w",
+    "-ffp-contract=fast",
+    "-fno-signed-zeros",
+    "-fno-trapping-math",
+    "-fopenmp-simd",
 )
-FLAGS += ("-ffp-contract=fast", "-fno-signed-zeros", "-fno-trapping-math", "-fopenmp-simd")
-_MET: set[str] = set()
+_loaded_sources: set[str] = set()
 
 
 def cache_folder() -> Path:
-    if named := os.environ.get("GPU_ELASTIC_CACHE"):
-        return Path(named)
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "gpu-elastic"  # noqa: PTH111
+    """Return the folder of compiled kernels: GPU_ELASTIC_CACHE, or one in the user's cache."""
+    if folder := os.environ.get("GPU_ELASTIC_CACHE"):
+        return Path(folder)
+    # Unlike Path.expanduser, this does not raise if no home folder is known.
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    return Path(user_cache) / "gpu-elastic"
 
 
 class Compiler:
-    """The system's C++ compiler: $CXX, or the first of the usual names."""
+    """The system's C++ compiler: $CXX, or the first of the usual names.
+
+    Attributes:
+        command: The program and its flags.
+        version: The first line that it prints for --version.
+    """
 
     def __init__(self) -> None:
-        named = shlex.split(os.environ.get("CXX", ""))
-        found = next(filter(None, map(shutil.which, named[:1] or ["g++", "clang++", "c++"])), None)
-        if not found:
-            missing = f"CXX = '{named[0]}' was not found" if named else "no C++ compiler was found"
+        cxx = shlex.split(os.environ.get("CXX", ""))
+        candidates = cxx[:1] or ["g++", "clang++", "c++"]
+        program = next(filter(None, map(shutil.which, candidates)), None)
+        if not program:
+            missing = f"CXX = '{cxx[0]}' was not found" if cxx else "no C++ compiler was found"
             raise BackendError(f"{missing}. Install g++ or clang++, or name one in CXX")
         on_x86 = platform.machine().lower() in ("x86_64", "amd64")
         native = ["-march=native", "-mprefer-vector-width=512"] if on_x86 else ["-mcpu=native"]
         # The user's own flags come last, so that they win.
-        self.command = (found, *FLAGS, *native, *named[1:])
-        self.version = _version(found)
+        self.command = (program, *FLAGS, *native, *cxx[1:])
+        self.version = _version(program)
 
     def load(self, source: str) -> ctypes.CDLL:
+        """Return the library of a source text, from the cache or newly compiled."""
         return _load(self.command, self.version, source, cache_folder())
 
     def load_all(self, sources: Sequence[str]) -> list[ctypes.CDLL]:
-        """Those that this process has not met yet are compiled side by side."""
-        if new := [source for source in sources if source not in _MET]:
+        """Return the libraries of several texts. New ones are compiled in parallel."""
+        if new := [source for source in sources if source not in _loaded_sources]:
             with ThreadPoolExecutor(host.cores()) as pool:
                 list(pool.map(self.load, new))
-            _MET.update(new)
+            _loaded_sources.update(new)
         return list(map(self.load, sources))
 
 
 @cache
 def _load(command: tuple[str, ...], version: str, source: str, folder: Path) -> ctypes.CDLL:
+    """Load a library from the cache ``folder``, or else build it and store it there."""
     key = _digest("\n".join([*command, version, _processor(), source]).encode())
     # A file's name carries its checksum, because loading a truncated library kills the process.
     with suppress(OSError):
@@ -81,10 +95,10 @@ def _load(command: tuple[str, ...], version: str, source: str, folder: Path) -> 
         with tempfile.TemporaryDirectory(prefix="gpu-elastic-") as scratch:
             built = Path(scratch) / f"{key}.so"
             _run([*command, "-x", "c++", "-", "-o", str(built)], source)
-            kept = _keep(built.read_bytes(), folder, key)
+            cached = _store(built.read_bytes(), folder, key)
             with suppress(OSError):  # either folder may be mounted without permission to execute
                 return ctypes.CDLL(str(built))
-            return ctypes.CDLL(str(kept or built))
+            return ctypes.CDLL(str(cached or built))
     except OSError as error:
         raise BackendError(
             f"a kernel could not be built and loaded: {error}. "
@@ -92,8 +106,8 @@ def _load(command: tuple[str, ...], version: str, source: str, folder: Path) -> 
         ) from None
 
 
-def _keep(library: bytes, folder: Path, key: str) -> Path | None:
-    """Add to the cache in one step, so that no other process sees half a file."""
+def _store(library: bytes, folder: Path, key: str) -> Path | None:
+    """Add a library to the cache atomically. Return its path, or None if that fails."""
     path = folder / f"{key}-{_digest(library)}.so"
     draft = path.with_suffix(f".{os.urandom(8).hex()}")
     try:
@@ -105,7 +119,7 @@ def _keep(library: bytes, folder: Path, key: str) -> Path | None:
     except OSError as error:
         with suppress(OSError):
             draft.unlink()
-        _say_once(
+        _warn_once(
             f"kernels cannot be cached in {folder} ({error.strerror}), so every run compiles them. "
             "Set GPU_ELASTIC_CACHE to a folder that can be written"
         )
@@ -113,21 +127,23 @@ def _keep(library: bytes, folder: Path, key: str) -> Path | None:
 
 
 @cache
-def _say_once(message: str) -> None:
+def _warn_once(message: str) -> None:
     log.warning(message)
 
 
 def _run(command: list[str], source: str = "") -> str:
+    """Run the compiler with ``source`` as its input, and return what it prints."""
     try:
-        done = subprocess.run(
+        process = subprocess.run(
             command, input=source, capture_output=True, text=True, errors="replace"
         )
     except OSError as error:
         raise BackendError(f"{command[0]} cannot be started: {error.strerror}") from None
-    if done.returncode:
-        lines = [line for line in done.stderr.splitlines() if "error" in line]
-        raise BackendError(f"{command[0]} failed: {(lines or [done.stderr.strip()])[0][:300]}")
-    return done.stdout
+    if process.returncode:
+        errors = (line for line in process.stderr.splitlines() if "error" in line)
+        reason = next(errors, process.stderr.strip())
+        raise BackendError(f"{command[0]} failed: {reason[:300]}")
+    return process.stdout
 
 
 @cache
@@ -137,7 +153,7 @@ def _version(program: str) -> str:
 
 @cache
 def _processor() -> str:
-    """What -march=native depends on."""
+    """Return a description of the processor, which the result of -march=native depends on."""
     keys = ("model name", "flags", "Features", "CPU implementer", "CPU part")
     try:
         lines = Path("/proc/cpuinfo").read_text().splitlines()

@@ -1,6 +1,7 @@
-"""The operators along s of kernels/layered.cpp, multiplied out from a medium's own tables.
+"""The tables of kernels/layered.cpp, the fast path of order 10 for flat, layered blocks.
 
-It is the order-10 form of separable.py. With w = P_j Q_j, and g the slowest wave's modulus,
+All operators along s are multiplied out beforehand, as separable.py does for orders 4 and 6.
+With w = P_j Q_j, and g the slowest wave's modulus,
 
     -(K u)_i = D_r (c_ixix P_j^2 P_i^2 D_r u_i + mixed_i) - F_r^T g P_j^2 P_i^2 F_r u_i
                + Q_i^2 second_i,
@@ -16,63 +17,96 @@ from numpy.lib.stride_tricks import as_strided
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.medium import Coefficient, Medium
-from gpu_elastic.backends.compiled import source
+from gpu_elastic.backends.compiled import packing
+from gpu_elastic.backends.compiled.wide import band_table
 from gpu_elastic.operators.wide import CENTRED_DERIVATIVE, MOST_BAND, Wide
 
-REACH = 2 * MOST_BAND  # of a table's rows, which leaves zeros for the taps of the rows beside one
+# The half width of a row's taps. The zeros beyond its band let neighbouring rows share one loop.
+REACH = 2 * MOST_BAND
 SPARE_ROWS = 4  # for the kernel's last group of rows
+MIXED, SECOND = range(2)  # the two terms along s
 
 
 def row_bands(medium: Medium, operators: Wide) -> tuple[Array, Array, Array]:
-    """Weights (row, i, mixed or second, REACH + m), each row's ranges of m, and its factors.
+    """Return the kernel's tables for each row of a medium.
 
-    Tap m acts on the difference between the rows at offsets m + 1 and m, so that no rounding gives
-    a constant a force. The factors are c_ixix P_j^2, g P_j^2, and the mixed term's on u_k itself.
-    Where that term is a multiple of the centred D_s, it has no taps, and that multiple instead.
+    Tap m acts on the difference between the rows at offsets m + 1 and m, so that rounding cannot
+    give a constant field a force.
+
+    Returns:
+        The weights, as (row, component, term, REACH + m).
+        The half-open ranges of m that are used, as (row, term, 2).
+        The factors, as (row, component, 3): c_ixix P_j^2, g P_j^2, and the mixed term's weight on
+        u_k itself. Where that term is a multiple of the centred D_s, it has no taps, and the third
+        factor is that multiple.
     """
-    slab, band, equation = medium.slab, MOST_BAND, medium.kind.equation
-    n, count, own = slab.ns, slab.components, slice(band, band + slab.ns)
-    tables = medium.rows[:, slab.pad - band : slab.pad + n + band].astype(float)
-    p, q, slowest = tables[Coefficient.P], tables[Coefficient.Q], tables[-1]
-    entries = tables[Coefficient.STIFFNESS :][: len(equation.entries)]
-    c = defaultdict(lambda: 0 * p, equation.tensor(entries))
-    bands = source.wide_bands(operators, n, slab.closed, band)
-    j, m = np.ogrid[:n, : 2 * band + 1]
-    # Entry (j, m, t) is D's or F's at row j + m - band and column j + t - band.
-    wider = np.zeros((2, n + 2 * band, 4 * band + 1))
-    wider[..., band:-band] = bands[:2]
-    step, row, column = wider.strides
-    shape = 2, n, m.size, m.size
-    shifted = as_strided(wider[..., 2 * band :], shape, (step, row, row - column, column))
+    nodal, factors = _nodal_bands(medium, operators)
+    n, components = nodal.shape[:2]
+    band = MOST_BAND
+    mixed = nodal[:, :, MIXED]
+    factors[..., 2] = mixed.sum(axis=2)
 
-    def squared(number: int, values: Array) -> Array:
-        """The band of D^T values D, or the same with F."""
-        return np.einsum("jm,jmt->jt", bands[2 + number, own] * values[j + m], shifted[number])
-
-    nodal, factors = np.zeros((n, count, 2, m.size)), np.zeros((n, count, 3))
-    remainder = squared(1, slowest * q * q)
-    for i, k in enumerate(reversed(range(count))):
-        outer, inner = c[i, 0, k, 1] * p * q, c[i, 1, k, 0] * p * q
-        nodal[:, i, 0] = outer[own, None] * bands[0, own] - bands[2, own] * inner[j + m]
-        nodal[:, i, 1] = -squared(0, c[i, 1, i, 1] * q * q) - remainder
-        factors[:, i, 0], factors[:, i, 1] = (c[i, 0, i, 0] * p * p)[own], (slowest * p * p)[own]
-    factors[..., 2] = nodal[:, :, 0].sum(axis=2)
-
-    weights: Array = np.zeros((n + SPARE_ROWS, count, 2, 2 * REACH), medium.rows.dtype)
+    weights: Array = np.zeros((n + SPARE_ROWS, components, 2, 2 * REACH), medium.rows.dtype)
     weights[:n, ..., REACH - band : REACH] = -nodal[..., :band].cumsum(axis=3)
     weights[:n, ..., REACH : REACH + band] = nodal[..., :band:-1].cumsum(axis=3)[..., ::-1]
     used: Array = np.any(weights, axis=1)
     used[..., REACH] = True
-    taps = np.stack([used.argmax(axis=2) - REACH, REACH - used[..., ::-1].argmax(axis=2)], axis=2)
-    coupling = _centred(nodal[:, :, 0], 4 * float(np.finfo(weights.dtype).eps))
-    rows = np.flatnonzero(coupling.all(axis=1))
-    taps[rows, 0], factors[rows, :, 2] = 0, coupling[rows]
-    return weights, taps.astype(np.int32), factors.astype(weights.dtype)
+    taps = packing.tap_range(used, REACH)
+
+    multiples = _multiple_of_centred(mixed, 4 * float(np.finfo(weights.dtype).eps))
+    centred_rows = np.flatnonzero(multiples.all(axis=1))
+    taps[centred_rows, MIXED] = 0
+    factors[centred_rows, :, 2] = multiples[centred_rows]
+    return weights, taps, factors.astype(weights.dtype)
 
 
-def _centred(bands: Array, rounding: float) -> Array:
-    """Which multiple of the centred derivative each band is, or 0 if it is none."""
-    plain = np.pad(CENTRED_DERIVATIVE, MOST_BAND - CENTRED_DERIVATIVE.size // 2)
-    multiple = bands[..., MOST_BAND + 1] / plain[MOST_BAND + 1]
-    miss = np.abs(bands - multiple[..., None] * plain).max(axis=-1)
-    return np.where(miss <= rounding * np.abs(multiple), multiple, 0.0)
+def _nodal_bands(medium: Medium, operators: Wide) -> tuple[Array, Array]:
+    """Return the terms along s as weights on the nodes, and the first two factors of `row_bands`.
+
+    The weights are (row, component, term, MOST_BAND + offset).
+    """
+    slab = medium.slab
+    equation = medium.kind.equation
+    n = slab.ns
+    band = MOST_BAND
+    rows = slice(band, band + n)  # the slab's own, in tables with a margin of one band
+    tables = medium.rows[:, slab.pad - band : slab.pad + n + band].astype(float)
+    p = tables[Coefficient.P]
+    q = tables[Coefficient.Q]
+    slowest_modulus = tables[-1]
+    entries = tables[Coefficient.STIFFNESS :][: len(equation.entries)]
+    c = defaultdict(lambda: 0 * p, equation.tensor(entries))
+
+    forward, transposed = np.split(band_table(operators, n, slab.closed, band), 2)
+    width = forward.shape[2]
+    neighbours = np.add(*np.ogrid[:n, :width])
+    # Entry (j, m, t) of `shifted` is that of D or F at row j + m - band and column j + t - band.
+    padded = np.pad(forward, ((0, 0), (0, 0), (band, band)))
+    operator_stride, row_stride, tap_stride = padded.strides
+    strides = operator_stride, row_stride, row_stride - tap_stride, tap_stride
+    shifted = as_strided(padded[..., 2 * band :], (2, n, width, width), strides)
+
+    def weighted_square(operator: int, values: Array) -> Array:
+        """Return the band of D^T diag(values) D for operator 0, or the same with F for 1."""
+        left = transposed[operator, rows] * values[neighbours]
+        return np.einsum("jm,jmt->jt", left, shifted[operator])
+
+    nodal = np.zeros((n, slab.components, 2, width))
+    factors = np.zeros((n, slab.components, 3))
+    factors[..., 1] = (slowest_modulus * p * p)[rows, None]
+    remainder = weighted_square(1, slowest_modulus * q * q)
+    for i, k in enumerate(reversed(range(slab.components))):
+        outer = (c[i, 0, k, 1] * p * q)[rows, None]
+        inner = (c[i, 1, k, 0] * p * q)[neighbours]
+        nodal[:, i, MIXED] = outer * forward[0, rows] - transposed[0, rows] * inner
+        nodal[:, i, SECOND] = -weighted_square(0, c[i, 1, i, 1] * q * q) - remainder
+        factors[:, i, 0] = (c[i, 0, i, 0] * p * p)[rows]
+    return nodal, factors
+
+
+def _multiple_of_centred(bands: Array, tolerance: float) -> Array:
+    """Return which multiple of the centred derivative each band is, or 0 where it is none."""
+    centred = np.pad(CENTRED_DERIVATIVE, MOST_BAND - CENTRED_DERIVATIVE.size // 2)
+    multiple = bands[..., MOST_BAND + 1] / centred[MOST_BAND + 1]
+    residual = np.abs(bands - multiple[..., None] * centred).max(axis=-1)
+    return np.where(residual <= tolerance * np.abs(multiple), multiple, 0.0)

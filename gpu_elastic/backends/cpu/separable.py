@@ -1,4 +1,4 @@
-"""The 1D operators of kernels/separable.cpp, multiplied out from a medium's own tables.
+"""The tables of kernels/separable.cpp, the fast path of orders 4 and 6 for flat, layered blocks.
 
 On a flat block p = P_i P_j and q = Q_i Q_j. Away from column closures P_i Q_i = 1 and
 D_r^T = -D_r. Let the material depend on j alone, and let the mixed derivative of component i act
@@ -17,93 +17,112 @@ from gpu_elastic.arrays import Array, aligned_zeros
 from gpu_elastic.assembly.medium import GUARD, Coefficient, Medium
 from gpu_elastic.grids.block import Shape
 from gpu_elastic.grids.rim import COLUMN_STEP
-from gpu_elastic.operators.family import Operators
+from gpu_elastic.operators.family import NEITHER, Closed, Operators
 from gpu_elastic.operators.line import Line
 from gpu_elastic.operators.narrow import Narrow
 
 
-def applies(medium: Medium) -> bool:
+def is_separable(medium: Medium) -> bool:
+    """Return whether a medium is flat, orthotropic, and varies with depth only."""
     if medium.kind.shape != Shape.FLAT or medium.kind.pointwise:
         return False
-    last, equation = medium.slab.components - 1, medium.kind.equation
-    terms = equation.tensor(medium.rows[Coefficient.STIFFNESS :][: len(equation.entries)]).items()
-    return all(k == (i if a == b else last - i) or not c.any() for (i, a, k, b), c in terms)
+    equation = medium.kind.equation
+    tensor = equation.tensor(medium.rows[Coefficient.STIFFNESS :][: len(equation.entries)])
+    for (i, a, k, b), modulus in tensor.items():
+        partner = i if a == b else medium.slab.components - 1 - i
+        if k != partner and modulus.any():
+            return False
+    return True
 
 
-def divide(
-    medium: Medium, operators: Operators, general: str, shortcut: str
+def assign_columns(
+    medium: Medium, operators: Operators, general: str, fast: str
 ) -> list[tuple[str, range]]:
-    """The columns of each sweep. The shortcut takes those that no column closure touches."""
-    n, closed = medium.slab.nr, medium.slab.block.r.closed
-    first = COLUMN_STEP * closed[0]
-    last = (n - operators.depth) // COLUMN_STEP * COLUMN_STEP if closed[1] else n
-    if not applies(medium) or last - first < 2 * COLUMN_STEP:
+    """Divide a medium's columns between the sweeps named ``general`` and ``fast``.
+
+    The fast one takes the columns of a separable medium that no closure touches.
+    """
+    n = medium.slab.nr
+    left_closed, right_closed = medium.slab.block.r.closed
+    start = COLUMN_STEP if left_closed else 0
+    stop = (n - operators.depth) // COLUMN_STEP * COLUMN_STEP if right_closed else n
+    if not is_separable(medium) or stop - start < 2 * COLUMN_STEP:
         return [(general, range(n))]
-    parts = [
-        (general, range(first)),
-        (shortcut, range(first, last)),
-        (general, range(last, n)),
-    ]
-    return [(name, columns) for name, columns in parts if columns]
+    sweeps = [(general, range(start)), (fast, range(start, stop)), (general, range(stop, n))]
+    return [(name, columns) for name, columns in sweeps if columns]
 
 
-def most_taps(operators: Narrow) -> int:
-    return 2 * operators.depth  # where two closures overlap
+def max_taps(operators: Narrow) -> int:
+    """Return the most rows that one row's stencil reads, which is where two closures overlap."""
+    return 2 * operators.depth
 
 
 def column_bands(medium: Medium, operators: Narrow) -> Array:
-    """The off-diagonals of -S_r(P_i^2), laid out as the column table is."""
-    n, reach = medium.slab.nr, operators.reach
-    line = Line(operators, n, (False, False))
+    """Return the off-diagonals of -S_r(P_i^2), laid out as the medium's column table is."""
+    n = medium.slab.nr
+    line = Line(operators, n, NEITHER)
     p = medium.columns[Coefficient.P, GUARD + np.array(line.points)].astype(float)
     stiffness = line.stiffness(p * p)
-    bands = aligned_zeros((2 * reach, medium.columns.shape[1]), medium.columns.dtype.type)
-    for band, m in zip(bands, [m for m in range(-reach, reach + 1) if m], strict=True):
-        first = min(m, 0) - line.nodes.start
-        band[GUARD : GUARD + n] = -stiffness.diagonal(m)[first : first + n]
+    offsets = [m for m in range(-operators.reach, operators.reach + 1) if m]
+    bands = aligned_zeros((len(offsets), medium.columns.shape[1]), medium.columns.dtype.type)
+    for band, offset in zip(bands, offsets, strict=True):
+        first = min(offset, 0) - line.nodes.start
+        band[GUARD : GUARD + n] = -stiffness.diagonal(offset)[first : first + n]
     return bands
 
 
 def row_bands(medium: Medium, operators: Narrow) -> tuple[Array, Array]:
-    """Weights (row, 1 + tap, 2, component), and each row's first offset and number of taps.
+    """Return the weights along s, and each row's first offset and number of taps.
 
-    A tap's weights act on its difference from the centre: the second derivative, then the mixed
-    term. The leading entry holds the factors of S_r, then the mixed terms' weights on the centre.
+    The weights are (row, 1 + tap, term, component), where the terms are the second derivative and
+    the mixed one. A tap's weights act on its difference from the centre. The entry before the taps
+    holds the factors of S_r, and then the mixed terms' weights on the centre.
     """
     n = medium.slab.ns
+    components = medium.slab.components
     line = Line(operators, n, medium.slab.closed)
     tables = medium.rows[:, medium.slab.pad + np.array(line.points)].astype(float)
-    p, q, count = tables[Coefficient.P], tables[Coefficient.Q], medium.slab.components
+    p = tables[Coefficient.P]
+    q = tables[Coefficient.Q]
     c = defaultdict(lambda: 0 * p, medium.kind.equation.tensor(tables[Coefficient.STIFFNESS :]))
 
-    shift = line.points.start - line.nodes.start
-    onto_nodes = sparse.eye_array(len(line.nodes), p.size, k=-shift, format="csr")
-    matrices = [-line.stiffness(c[i, 1, i, 1] * q * q) for i in range(count)]
-    for i, k in enumerate(reversed(range(count))):
+    shift = line.nodes.start - line.points.start
+    onto_nodes = sparse.eye_array(len(line.nodes), p.size, k=shift, format="csr")
+    matrices = [-line.stiffness(c[i, 1, i, 1] * q * q) for i in range(components)]
+    for i, k in enumerate(reversed(range(components))):
         outer, inner = (
-            onto_nodes @ (line.derivative() * (m * p * q)[:, None])
-            for m in (c[i, 0, k, 1], c[i, 1, k, 0])
+            onto_nodes @ (line.derivative() * (modulus * p * q)[:, None])
+            for modulus in (c[i, 0, k, 1], c[i, 1, k, 0])
         )
         matrices.append(outer - inner.T)
 
     j = np.arange(n)
-    first, last = j - operators.reach, j + operators.reach + 1
-    low = (j < operators.depth) & medium.slab.closed[0]
-    high = (j >= n - operators.depth) & medium.slab.closed[1]
-    first[high], last[low] = (
-        np.minimum(first[high], n - operators.depth),
-        np.maximum(last[low], operators.depth),
-    )
-    first[low], last[high] = 0, n
-    weights = np.zeros((n, 1 + most_taps(operators), 2 * count))
+    start, stop = _rows_read(operators, j, medium.slab.closed)
+    weights = np.zeros((n, 1 + max_taps(operators), len(matrices)))
     for k, matrix in enumerate(matrices):
         entries = matrix.tocoo()
-        row, column = entries.row + line.nodes.start, entries.col + line.nodes.start
-        own = (row >= 0) & (row < n) & (entries.data != 0)
-        weights[row[own], 1 + column[own] - first[row[own]], k] = entries.data[own]
+        row = entries.row + line.nodes.start
+        inside = (row >= 0) & (row < n) & (entries.data != 0)
+        row = row[inside]
+        column = entries.col[inside] + line.nodes.start
+        weights[row, 1 + column - start[row], k] = entries.data[inside]
     weights[:, 0] = weights.sum(axis=1)
-    along = np.stack([c[i, 0, i, 0] for i in range(count)], 1)
-    weights[:, 0, :count] = (along * (p * p)[:, None])[j - line.points.start]
-    return weights.astype(medium.rows.dtype), np.stack([first - j, last - first], 1).astype(
-        np.int32
-    )
+    for i in range(components):
+        weights[:, 0, i] = (c[i, 0, i, 0] * (p * p))[j - line.points.start]
+    taps = np.stack([start - j, stop - start], axis=1)
+    return weights.astype(medium.rows.dtype), taps.astype(np.int32)
+
+
+def _rows_read(operators: Narrow, j: Array, closed: Closed) -> tuple[Array, Array]:
+    """Return the half-open range of rows that the stencil reads, for each row j of a line."""
+    n = j.size
+    depth = operators.depth
+    start = j - operators.reach
+    stop = j + operators.reach + 1
+    low = (j < depth) & closed[0]
+    high = (j >= n - depth) & closed[1]
+    start[high] = np.minimum(start[high], n - depth)
+    stop[low] = np.maximum(stop[low], depth)
+    start[low] = 0
+    stop[high] = n
+    return start, stop

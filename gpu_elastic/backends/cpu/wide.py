@@ -1,4 +1,4 @@
-"""The sweep of order 10, and its tables."""
+"""The sweeps of order 10: which kernel takes which columns, and the tables of each."""
 
 import ctypes
 from functools import lru_cache
@@ -7,25 +7,28 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.medium import Medium
-from gpu_elastic.backends.compiled import source
+from gpu_elastic.backends.compiled import packing, source
+from gpu_elastic.backends.compiled.wide import band_table
 from gpu_elastic.backends.cpu import layered, separable
 from gpu_elastic.backends.cpu.calls import Struct
 from gpu_elastic.grids.rim import COLUMN_STEP
 from gpu_elastic.operators.family import Closed
-from gpu_elastic.operators.wide import Wide
+from gpu_elastic.operators.wide import MOST_BAND, Wide
 
-# Of one row of a tile: as long as possible, while a sweep's rows fit in the second-level cache.
+USES_PANELS = True  # the products at interfaces take kernels/panels.cpp
+# The size of a tile's row: as long as possible, while a sweep's rows fit in the L2 cache.
 TILE_BYTES = 4096
 MODEL = 64  # the nodes of a line whose closures stand for those of any longer one
 MARGIN = 16  # the rows of a table before its line's first, and after its last
 
 
-def columns(medium: Medium, operators: Wide) -> list[tuple[str, range]]:
-    """Which sweep takes which columns. Only the general one knows column closures."""
-    return separable.divide(medium, operators, "wide", "layered")
+def assign_columns(medium: Medium, operators: Wide) -> list[tuple[str, range]]:
+    """Return the name of each sweep that a medium needs, with the columns that it takes."""
+    return separable.assign_columns(medium, operators, "wide", "layered")
 
 
 def loops(name: str, operators: Wide) -> str:
+    """Return the source text of one of the sweeps that `assign_columns` names."""
     sizes = {
         "COLUMN_STEP": COLUMN_STEP,
         "TILE_BYTES": TILE_BYTES,
@@ -34,27 +37,30 @@ def loops(name: str, operators: Wide) -> str:
         "MODEL": MODEL,
         "MODEL_MARGIN": MARGIN,
     }
-    return source.constants(sizes) + source.text(
-        "cpu/rows.hpp", "cpu/stacks.hpp", f"cpu/{name}.cpp"
-    )
+    files = "cpu/rows.hpp", "cpu/stacks.hpp", f"cpu/{name}.cpp"
+    return source.constants(sizes) + source.text(*files)
 
 
 def tables(name: str, library: ctypes.CDLL, medium: Medium, operators: Wide) -> Struct:
+    """Return the struct of tables that a sweep reads for one medium."""
     if name == "layered":
         return Struct(*layered.row_bands(medium, operators))
-    slab, dtype = medium.slab, medium.rows.dtype.char
-    down = _closures(operators, min(slab.ns, MODEL), slab.closed, dtype)
-    across = _closures(operators, min(slab.nr, MODEL), slab.block.r.closed, dtype)
-    return Struct(*down, across[0])
+    slab = medium.slab
+    dtype = medium.rows.dtype.char
+    row_weights, row_taps = _closures(operators, min(slab.ns, MODEL), slab.closed, dtype)
+    column_weights, _ = _closures(operators, min(slab.nr, MODEL), slab.block.r.closed, dtype)
+    return Struct(row_weights, row_taps, column_weights)
 
 
 @lru_cache(64)
 def _closures(operators: Wide, n: int, closed: Closed, dtype: str) -> tuple[Array, Array]:
-    """Weights (operator, tap, node), and each node's first and last offset, forward and back."""
-    bands = source.wide_bands(operators, n, closed, MARGIN)
-    weights: Array = np.zeros((4, bands.shape[2], MODEL + 2 * MARGIN), dtype)
-    weights[..., : bands.shape[1]] = bands.swapaxes(1, 2)
-    used = (bands.reshape(2, 2, *bands.shape[1:]) != 0).any(axis=1).swapaxes(0, 1)
-    band = bands.shape[2] // 2
-    taps = np.stack([used.argmax(axis=2) - band, band - used[..., ::-1].argmax(axis=2)], axis=2)
-    return weights, np.ascontiguousarray(taps, np.int32)
+    """Return a line's weights, as (operator, tap, node), and the offsets that each node uses.
+
+    The offsets are (node, forward or transposed, first or last).
+    """
+    bands = band_table(operators, n, closed, MARGIN)
+    _, nodes, width = bands.shape
+    weights: Array = np.zeros((4, width, MODEL + 2 * MARGIN), dtype)
+    weights[..., :nodes] = bands.swapaxes(1, 2)
+    used: Array = np.any(bands.reshape(2, 2, nodes, width), axis=1)
+    return weights, packing.tap_range(used.swapaxes(0, 1), MOST_BAND)

@@ -1,4 +1,4 @@
-"""What to tell a user whose GPU cannot be used, or would be used badly."""
+"""Advice for a user whose GPU cannot be used, or would be used badly."""
 
 from importlib import metadata
 
@@ -10,14 +10,14 @@ SLOW_RATIO = 8
 
 
 def install(cuda: int) -> str:
-    """How to get CuPy and NVRTC for a major version of CUDA, from what is installed now.
+    """Return how to get CuPy and NVRTC for a major version of CUDA, given what is installed.
 
     Builds of CuPy overwrite each other's files, so if one must go, all must. And whichever CUDA
     it was built for, CuPy loads the newest NVRTC that pip has installed.
     """
-    builds = [name for name in CUPY_BUILDS if _major(name)]
+    builds = [name for name in CUPY_BUILDS if _major_version(name)]
     remove = builds if set(builds) - {f"cupy-cuda{cuda}x"} else []
-    remove += [name for name in TOOLKIT if _major(name) > cuda]
+    remove += [name for name in TOOLKIT if _major_version(name) > cuda]
     command = f'pip install ".[cuda{cuda}]"'
     if not remove:
         return f"In the gpu-elastic source folder, run: {command}"
@@ -28,7 +28,7 @@ def install(cuda: int) -> str:
 
 
 def precision(card: str, ratio: int, chosen: str) -> str | None:
-    """A warning if arithmetic will hold back a card with this ratio of float32 to float64 speed."""
+    """Return a warning if float64 is chosen on a card that is ``ratio`` times faster in float32."""
     if chosen != "float64" or ratio < SLOW_RATIO:
         return None
     return (
@@ -38,8 +38,8 @@ def precision(card: str, ratio: int, chosen: str) -> str | None:
     )
 
 
-def _major(package: str) -> int:
-    """An installed package's major version, or 0."""
+def _major_version(package: str) -> int:
+    """Return a package's major version, or 0 if it is not installed."""
     try:
         return int(metadata.version(package).partition(".")[0])
     except metadata.PackageNotFoundError:

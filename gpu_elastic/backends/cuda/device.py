@@ -27,7 +27,14 @@ Kernels: TypeAlias = Callable[[str], Any]
 
 
 class Device:
-    """A GPU and the one stream on which all our work runs."""
+    """A GPU, and the one stream on which all of the solver's work runs.
+
+    Attributes:
+        number: The device's number. By default the ranks of a node take its GPUs in turn.
+        name: The card's name.
+        capability: Its compute capability, as (major, minor).
+        properties: What cudaGetDeviceProperties reports.
+    """
 
     def __init__(self, number: int | None = None, local_rank: int = 0) -> None:
         self.cupy = cupy = installation.load_cupy()
@@ -64,6 +71,7 @@ class Device:
             raise RunError(f"device {self.number} ({self.name}) failed: {error}") from error
 
     def free_memory(self) -> int:
+        """Return the bytes that can still be allocated, after emptying CuPy's pool."""
         with self.active():
             pool = self.cupy.get_default_memory_pool()
             if pool.used_bytes() > RESERVE:
@@ -75,29 +83,31 @@ class Device:
             return max(free, 0)
 
     def precision_advice(self, precision: str) -> str | None:
-        """A warning with its remedy, if this card is slow in "float64" and that is asked for."""
+        """Return a warning with its remedy, if "float64" is asked for and is slow on this card."""
         runtime = self.cupy.cuda.runtime
         with self.active():
             ratio = runtime.deviceGetAttribute(PRECISION_RATIO, self.number)
         return advice.precision(self.name, ratio, precision)
 
     def synchronize(self) -> None:
+        """Wait for all work on the stream."""
         with self.active():
             self._stream.synchronize()
 
     def zeros(self, shape: tuple[int, ...], dtype: type) -> Any:
+        """Return a device array of zeros."""
         with self.active():
             return self.cupy.zeros(shape, dtype)
 
     def upload(self, values: Array, dtype: type) -> Any:
-        """Unlike cupy.asarray, this makes no second copy of a large array in pinned memory."""
+        """Return a copy on the device. Unlike cupy.asarray, it makes none in pinned memory."""
         with self.active():
             array = self.cupy.empty(values.shape, dtype)
         self.send(np.ascontiguousarray(values, dtype), array)
         return array
 
     def pinned(self, shape: tuple[int, ...], dtype: type) -> Array:
-        """A host array that the GPU can copy to and from directly."""
+        """Return a host array that the GPU can copy to and from directly."""
         size = math.prod(shape)
         with self.active():
             memory = self.cupy.cuda.alloc_pinned_memory(max(size, 1) * np.dtype(dtype).itemsize)
@@ -120,15 +130,17 @@ class Device:
         return out
 
     def clear(self, array: Any) -> None:
+        """Set a contiguous device array to zero, without waiting."""
         with self.active():
             array.data.memset_async(0, array.nbytes, self._stream)
 
     def copy(self, source: Any, target: Any) -> None:
+        """Copy between contiguous device arrays, without waiting."""
         with self.active():
             target.data.copy_from_device_async(source.data, source.nbytes, self._stream)
 
     def compile(self, text: str) -> Kernels:
-        """A module's kernels by name. CuPy keeps what it has compiled on disk."""
+        """Compile a module, and return a look-up of its kernels by name. CuPy caches on disk."""
         with self.active():
             try:
                 module = self.cupy.RawModule(code=text, options=OPTIONS)
@@ -144,19 +156,21 @@ class Device:
 
         return kernel
 
-    def slots(self, kernel: Any, threads: int) -> int:
-        """About how many blocks of a kernel run at a time."""
+    def resident_blocks(self, kernel: Any, threads: int) -> int:
+        """Estimate how many thread blocks of a kernel the whole GPU runs at a time."""
         with self.active():
-            registers, shared = 8 * math.ceil(kernel.num_regs / 8), kernel.shared_size_bytes
-        has = self.properties
-        resident = min(
-            has["regsPerMultiprocessor"] // (registers * threads),
-            has["sharedMemPerMultiprocessor"] // (shared + 1024),  # the driver's own share
-            has["maxThreadsPerMultiProcessor"] // threads,
+            registers = 8 * math.ceil(kernel.num_regs / 8)
+            shared_bytes = kernel.shared_size_bytes + 1024  # with the driver's own part
+        limits = self.properties
+        per_multiprocessor = min(
+            limits["regsPerMultiprocessor"] // (registers * threads),
+            limits["sharedMemPerMultiprocessor"] // shared_bytes,
+            limits["maxThreadsPerMultiProcessor"] // threads,
         )
-        return max(resident, 1) * has["multiProcessorCount"]
+        return max(per_multiprocessor, 1) * limits["multiProcessorCount"]
 
     def capture(self, launches: Sequence["KernelLaunch"]) -> "GraphLaunch":
+        """Record some launches as one CUDA graph, without running them."""
         with self.active():
             self._stream.begin_capture()
             try:
@@ -169,7 +183,10 @@ class Device:
 
 @dataclass(frozen=True, eq=False)
 class KernelLaunch:
-    """CuPy checks no argument, so each must be a device array or a NumPy scalar of its type."""
+    """A launch of one kernel, on ``blocks`` thread blocks of ``threads`` threads.
+
+    CuPy checks no argument, so each must be a device array or a NumPy scalar of the right type.
+    """
 
     device: Device
     kernel: Any
@@ -184,7 +201,7 @@ class KernelLaunch:
 
 @dataclass(frozen=True, eq=False)
 class GraphLaunch:
-    """A graph holds bare pointers, so its ``launches`` are kept for their arrays' sake."""
+    """A launch of a CUDA graph. It keeps ``launches`` alive, whose arrays the graph points to."""
 
     device: Device
     graph: Any

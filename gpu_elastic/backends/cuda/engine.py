@@ -1,7 +1,6 @@
 """The cuda back end: the shared stencils on an NVIDIA GPU, compiled at run time by CuPy."""
 
-from collections.abc import Callable, Sequence
-from itertools import groupby
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,19 @@ import numpy as np
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.assembly.system import System
-from gpu_elastic.backends.base.protocol import Area, Backend, Engine, Launch, Update, Wiring
+from gpu_elastic.backends.base.protocol import (
+    Area,
+    Backend,
+    Engine,
+    Launch,
+    Update,
+    Wiring,
+    merge_consecutive,
+)
 from gpu_elastic.backends.compiled import source
 from gpu_elastic.backends.compiled.engine import CompiledEngine
 from gpu_elastic.backends.cuda.device import Device, KernelLaunch
-from gpu_elastic.backends.cuda.items import ITEM_THREADS, Items
+from gpu_elastic.backends.cuda.items import ItemKernels, launch_shape
 from gpu_elastic.backends.cuda.sweeps import Sweeps
 from gpu_elastic.errors import BackendError
 
@@ -21,13 +28,15 @@ STAGING = 2**21  # reals in the pinned buffer through which fields come and go
 
 
 class CudaBackend(Backend):
+    """The back end that runs on one NVIDIA GPU, its ``device``."""
+
     name = "cuda"
     on_device = True
 
     def __init__(self, device: int | None = None, local_rank: int = 0) -> None:
         self.device = Device(device, local_rank)
         try:
-            self._prove()
+            self._run_test_kernel()
         except RuntimeError as error:
             raise BackendError(str(error)) from None
         gibibytes = self.device.properties["totalGlobalMem"] / 2**30
@@ -43,20 +52,24 @@ class CudaBackend(Backend):
     def engine(self, system: System) -> Engine:
         return CudaEngine(system, self.device)
 
-    def _prove(self) -> None:
+    def _run_test_kernel(self) -> None:
         """Compile a kernel, replay it from a graph, and read its result through pinned memory."""
         device = self.device
         counter = device.zeros((1,), np.int32)
-        replay = device.capture([Items(device, np.float64).launch("tick", 1, counter)])
+        replay = device.capture([ItemKernels(device, np.float64).launch("tick", 1, counter)])
         replay()
         if device.fetch(counter, device.pinned((1,), np.int32))[0] != 1:
             raise BackendError(f"a test kernel gave a wrong result on the {device.name}")
 
 
 class CudaEngine(CompiledEngine):
+    """The engine of the cuda back end. Fields stay on the device, and steps run as CUDA graphs."""
+
+    item_lanes = 1
+
     def __init__(self, system: System, device: Device) -> None:
         self.device = device
-        self._items = Items(device, system.dtype)
+        self._items = ItemKernels(device, system.dtype)
         self._sweeps = Sweeps(system, device)
         super().__init__(system)
         self._buffers = [self.state]
@@ -69,18 +82,18 @@ class CudaEngine(CompiledEngine):
     def upload(self, values: Array, dtype: type) -> Any:
         return self.device.upload(values, dtype)
 
-    def each(self, kernel: str, count: int, *arguments: Any) -> Launch:
+    def launch(self, kernel: str, count: int, *arguments: Any) -> Launch:
         return self._items.launch(kernel, int(count), *arguments, buffers=self._buffers)
 
     def module(self, text: str) -> Callable[..., Launch]:
         prelude = source.precision(self.system.dtype) + source.text("cuda/device.cuh")
         kernels = self.device.compile(prelude + text)
 
-        def each(kernel: str, count: int, *arguments: Any) -> Launch:
-            shape = -(-count // ITEM_THREADS), min(count, ITEM_THREADS)
-            return KernelLaunch(self.device, kernels(kernel), *shape, (np.int64(count), *arguments))
+        def launch(kernel: str, count: int, *arguments: Any) -> Launch:
+            arguments = np.int64(count), *arguments
+            return KernelLaunch(self.device, kernels(kernel), *launch_shape(count), arguments)
 
-        return each
+        return launch
 
     def copy(self, source: Any, target: Any) -> None:
         self.device.copy(source, target)
@@ -97,12 +110,13 @@ class CudaEngine(CompiledEngine):
         return self._sweeps.launches(update, scale, areas, *map(self.at, (*fields, Register.V)))
 
     def record(self, launches: Sequence[Launch]) -> Launch:
-        """Kernels become graphs. Anything else, such as an exchange of halos, runs between them."""
-        parts: list[Launch] = []
-        for are_kernels, group in groupby(launches, lambda k: isinstance(k, KernelLaunch)):
-            run: list[Any] = list(group)
-            parts += [self.device.capture(self._items.fused(run))] if are_kernels else run
-        return super().record(parts)
+        """Capture consecutive kernels as graphs. Others, such as halo exchanges, run between."""
+
+        def capture(run: list[KernelLaunch]) -> Launch:
+            return self.device.capture(self._items.fuse(run))
+
+        graphs = merge_consecutive(launches, lambda k: isinstance(k, KernelLaunch), capture)
+        return super().record(graphs)
 
     def synchronize(self) -> None:
         self.device.synchronize()
@@ -132,20 +146,23 @@ class CudaEngine(CompiledEngine):
 
     def read(self, register: Register, start: int, stop: int) -> Array:
         values: Array = np.empty(stop - start, self.system.dtype)
-        for first in range(0, values.size, self._staging.size):
-            part = values[first : first + self._staging.size]
-            stored = self.at(register, start + first)[: part.size]
-            part[:] = self.device.fetch(stored, self._staging[: part.size])
+        for piece, staged, on_device in self._staged_pieces(register, start, values):
+            piece[:] = self.device.fetch(on_device, staged)
         return values
 
     def write(self, register: Register, start: int, values: Array) -> None:
-        for first in range(0, values.size, self._staging.size):
-            part = values[first : first + self._staging.size]
-            self._staging[: part.size] = part
-            self.device.send(
-                self._staging[: part.size], self.at(register, start + first)[: part.size]
-            )
+        for piece, staged, on_device in self._staged_pieces(register, start, values):
+            staged[:] = piece
+            self.device.send(staged, on_device)
 
     def view(self, register: Register, start: int, stop: int) -> object:
         self.synchronize()
         return self.at(register, start)[: stop - start]
+
+    def _staged_pieces(
+        self, register: Register, start: int, values: Array
+    ) -> Iterator[tuple[Array, Array, Any]]:
+        """Yield matching views of ``values``, of the pinned buffer, and of the register."""
+        for first in range(0, values.size, self._staging.size):
+            piece = values[first : first + self._staging.size]
+            yield piece, self._staging[: piece.size], self.at(register, start + first)[: piece.size]

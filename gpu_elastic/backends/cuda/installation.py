@@ -1,4 +1,4 @@
-"""What is installed: CuPy, the driver and NVRTC, and why they cannot be used if so."""
+"""Finding CuPy, the driver and NVRTC, and explaining why they cannot be used."""
 
 import ctypes
 import importlib
@@ -10,15 +10,18 @@ from gpu_elastic.errors import BackendError
 
 
 def load_cupy() -> Any:
+    """Import and return CuPy, or raise a BackendError that says how to install it."""
     try:
         cupy = importlib.import_module("cupy")
         if not hasattr(cupy, "cuda"):  # an uninstall can leave an empty folder behind
             raise ModuleNotFoundError(name="cupy")
         return cupy
     except Exception as error:  # a broken installation raises more than ImportError
-        missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
-        reason = " ".join(str(error).replace("=", "").split())
-        reason = "CuPy is not installed" if missing else f"CuPy cannot be imported ({reason})"
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            reason = "CuPy is not installed"
+        else:
+            message = " ".join(str(error).replace("=", "").split())
+            reason = f"CuPy cannot be imported ({message})"
     driver = driver_version()
     if driver is None:
         raise BackendError(
@@ -29,11 +32,11 @@ def load_cupy() -> Any:
 
 
 def count() -> int:
-    """The number of GPUs that this process sees. It raises BackendError rather than return 0."""
+    """Return the number of GPUs that this process sees, or raise BackendError if it is 0."""
     runtime = load_cupy().cuda.runtime
     try:
-        if found := runtime.getDeviceCount():
-            return found
+        if devices := runtime.getDeviceCount():
+            return devices
         reason = "no device is visible"
     except RuntimeError as error:
         reason = str(error)
@@ -44,16 +47,16 @@ def count() -> int:
     if not driver:
         raise BackendError("CuPy is installed, but there is no NVIDIA driver")
     if "InsufficientDriver" in reason:
-        other = f"use CUDA 12. {advice.install(12)}" if driver >= 12000 else "use another back end"
+        remedy = f"use CUDA 12. {advice.install(12)}" if driver >= 12000 else "use another back end"
         raise BackendError(
             f"the NVIDIA driver supports CUDA {version_text(driver)}, which is too old for this "
-            f"CuPy. Update the driver, or {other}"
+            f"CuPy. Update the driver, or {remedy}"
         )
     raise BackendError(f"no GPU can be used ({reason}). Check nvidia-smi and CUDA_VISIBLE_DEVICES")
 
 
 def why_not_compiled(error: Exception, card: str, capability: tuple[int, int]) -> str:
-    """A failure to compile, with its likeliest remedy."""
+    """Return the message for a failure to compile, with its likeliest remedy."""
     lines = [line.strip() for line in str(error).splitlines() if line.strip()]
     reason = f"CuPy cannot compile kernels ({type(error).__name__}: {' '.join(lines[:3])})"
     if isinstance(error, OSError) and error.filename:
@@ -71,7 +74,7 @@ def why_not_compiled(error: Exception, card: str, capability: tuple[int, int]) -
 
 
 def driver_version() -> int | None:
-    """The newest CUDA that the driver supports, as 1000 major + 10 minor. This needs no CuPy."""
+    """Return the newest CUDA that the driver supports, as 1000 major + 10 minor, without CuPy."""
     version = ctypes.c_int()
     try:
         library = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
@@ -81,11 +84,11 @@ def driver_version() -> int | None:
 
 
 def versions() -> str:
-    """Those of CuPy, of the CUDA runtime that it was built with, and of NVRTC."""
+    """Return the versions of CuPy, of the CUDA runtime that it was built with, and of NVRTC."""
     cupy = load_cupy()
     try:
         nvrtc = "NVRTC {}.{}".format(*cupy.cuda.nvrtc.getVersion())
-    except Exception:  # as in Device.compile
+    except Exception:  # a missing library shows as one of many types
         nvrtc = "no NVRTC"
     try:
         runtime = f" for CUDA {version_text(cupy.cuda.runtime.runtimeGetVersion())}"
@@ -95,4 +98,5 @@ def versions() -> str:
 
 
 def version_text(version: int) -> str:
+    """Return a CUDA version such as 12020 as "12.2"."""
     return f"{version // 1000}.{version % 1000 // 10}"

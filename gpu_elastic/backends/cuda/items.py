@@ -1,27 +1,39 @@
-"""The launches of kernels/points.hpp: one by one, or a run of small ones as a single `walk`."""
+"""The launches of kernels/points.hpp on a GPU, with a thread for each item.
 
+A small kernel costs little more than its launch. So consecutive small ones are fused into a *walk*:
+one launch of kernels/walk.cu, in which a single thread block runs them in turn.
+"""
+
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
+from gpu_elastic.backends.base.protocol import merge_consecutive
 from gpu_elastic.backends.compiled import source
 from gpu_elastic.backends.cuda.device import Device, KernelLaunch
 
-ITEM_THREADS, WALK_THREADS, WARP = 128, 512, 32
+ITEM_THREADS = 128
+WALK_THREADS = 512
+WARP = 32
 MOST_ARGUMENTS = 23
-# A walk has one multiprocessor, which reads about 100 bytes a nanosecond. In tables of this size
-# it loses about what the two launches cost that it takes to keep a kernel apart.
+# A walk has one multiprocessor, which reads about 100 bytes a nanosecond. Reading tables of this
+# size takes it about as long as the two more launches that a separate kernel would need.
 MOST_WALKED_BYTES = 2**19
-ITEM_BYTES = 64  # of the state, that a kernel with no tables is taken to move for an item
+ITEM_BYTES = 64  # the assumed traffic of one item, for a kernel without tables
 
 
 @dataclass(frozen=True, eq=False)
 class ItemLaunch(KernelLaunch):
-    """Its first argument is the number of items."""
+    """A launch of a kernel of points.hpp, whose first argument is the number of items.
+
+    Attributes:
+        name: The kernel's name.
+        small: Whether it moves so little memory that it may join a walk.
+    """
 
     name: str
     small: bool
@@ -29,17 +41,23 @@ class ItemLaunch(KernelLaunch):
 
 @dataclass(frozen=True, eq=False)
 class Walk(KernelLaunch):
-    """Its tables hold bare pointers, so its ``launches`` are kept for their arrays' sake."""
+    """A fused launch. It keeps ``launches`` alive, whose arrays its tables point to."""
 
     launches: Sequence[ItemLaunch]
 
 
+def launch_shape(count: int) -> tuple[int, int]:
+    """Return the number of thread blocks, and the threads of each, for ``count`` items."""
+    return math.ceil(count / ITEM_THREADS), min(count, ITEM_THREADS)
+
+
 def names() -> list[str]:
+    """Return the names of the kernels of points.hpp, in order."""
     return re.findall(r"^KERNEL\((\w+)", source.text("compiled/points.hpp"), re.MULTILINE)
 
 
 def text(dtype: type) -> str:
-    """The module's source."""
+    """Return the module's source text: each kernel on its own, and again as part of a walk."""
     uses = " ".join(f"use({number}, {name})" for number, name in enumerate(names()))
     return (
         source.precision(dtype)
@@ -51,44 +69,55 @@ def text(dtype: type) -> str:
     )
 
 
-class Items:
+class ItemKernels:
+    """The kernels of points.hpp, compiled for one device and precision."""
+
     def __init__(self, device: Device, dtype: type) -> None:
-        self.device, self._kernels, self._names = device, device.compile(text(dtype)), names()
+        self.device = device
+        self._kernels = device.compile(text(dtype))
+        self._names = names()
 
     def launch(
         self, name: str, count: int, *arguments: Any, buffers: Sequence[Any] = ()
     ) -> ItemLaunch:
-        """A thread for each item. It reads all of each array, unless that lies in ``buffers``."""
+        """Return a launch on ``count`` items.
 
-        def is_table(array: Any) -> bool:
-            return not any(0 <= array.data.ptr - b.data.ptr < b.nbytes for b in buffers)
+        To judge its size, the kernel is taken to read all of each array outside ``buffers``.
+        """
 
-        read = sum(a.nbytes for a in arguments if not isinstance(a, np.generic) and is_table(a))
-        small = max(read, ITEM_BYTES * count) <= MOST_WALKED_BYTES
-        shape = -(-count // ITEM_THREADS), min(count, ITEM_THREADS)
+        def is_table(argument: Any) -> bool:
+            if isinstance(argument, np.generic):
+                return False
+            return not any(0 <= argument.data.ptr - b.data.ptr < b.nbytes for b in buffers)
+
+        table_bytes = sum(table.nbytes for table in filter(is_table, arguments))
+        small = max(table_bytes, ITEM_BYTES * count) <= MOST_WALKED_BYTES
         arguments = np.int64(count), *arguments
-        return ItemLaunch(self.device, self._kernels(name), *shape, arguments, name, small)
+        kernel = self._kernels(name)
+        return ItemLaunch(self.device, kernel, *launch_shape(count), arguments, name, small)
 
-    def fused(self, launches: Sequence[KernelLaunch]) -> list[KernelLaunch]:
-        """Launches that do the same, with each run of small ones as one."""
-        result: list[KernelLaunch] = []
-        for small, group in groupby(launches, lambda k: isinstance(k, ItemLaunch) and k.small):
-            run = list(group)
-            result += [self._walk(cast(list[ItemLaunch], run))] if small and run[1:] else run
-        return result
+    def fuse(self, launches: Sequence[KernelLaunch]) -> list[KernelLaunch]:
+        """Return equivalent launches, in which each run of small ones is a walk."""
+        return merge_consecutive(
+            launches, lambda k: isinstance(k, ItemLaunch) and k.small, self._walk
+        )
 
-    def _walk(self, launches: Sequence[ItemLaunch]) -> Walk:
+    def _walk(self, launches: Sequence[ItemLaunch]) -> KernelLaunch:
+        """Fuse small launches. Each is a row in two tables: its pointers, and its scalars."""
+        if len(launches) == 1:
+            return launches[0]
         addresses = np.zeros((len(launches), MOST_ARGUMENTS + 1), np.uint64)
-        numbers = np.zeros(addresses.shape, np.int64)
+        scalars = np.zeros(addresses.shape, np.int64)
         for row, launch in enumerate(launches):
             assert len(launch.arguments) <= MOST_ARGUMENTS
-            numbers[row, -1] = self._names.index(launch.name)
-            for k, value in enumerate(launch.arguments):
-                if isinstance(value, np.generic):
-                    numbers[row, k:].view(value.dtype)[0] = value
-                elif value.size:
-                    addresses[row, k] = value.data.ptr
-        tables = self.device.upload(addresses, np.uint64), self.device.upload(numbers, np.int64)
-        threads = min(WARP * -(-int(numbers[:, 0].max()) // WARP), WALK_THREADS)
+            scalars[row, -1] = self._names.index(launch.name)
+            for k, argument in enumerate(launch.arguments):
+                if isinstance(argument, np.generic):
+                    scalars[row, k:].view(argument.dtype)[0] = argument
+                elif argument.size:
+                    addresses[row, k] = argument.data.ptr
+        tables = self.device.upload(addresses, np.uint64), self.device.upload(scalars, np.int64)
+        most_items = scalars[:, 0].max()
+        threads = min(WARP * math.ceil(most_items / WARP), WALK_THREADS)
         arguments = np.int32(len(launches)), *tables
         return Walk(self.device, self._kernels("walk"), 1, threads, arguments, launches)

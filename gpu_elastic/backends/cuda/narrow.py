@@ -1,9 +1,9 @@
 """The kernels of orders 4 and 6: their tables, and the tiles of each."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.backends.compiled import source
+from gpu_elastic.backends.compiled.narrow import rule_table
 from gpu_elastic.backends.cuda import tiles
 from gpu_elastic.backends.cuda.tiles import MARCH_THREADS, Region, Span
 from gpu_elastic.operators.family import Closed
@@ -13,7 +13,8 @@ from gpu_elastic.operators.narrow import Narrow
 TILE_THREADS = 256
 FILES = "cuda/narrow_interior.cu", "cuda/narrow_closure.cu"
 SIZES = {"TILE_THREADS": TILE_THREADS}
-# Each kernel's threads, and the blocks of it that must fit on a multiprocessor. The first marches.
+# Each kernel's launch bounds: its threads, and the thread blocks that must fit on a multiprocessor.
+# The marching kernel comes first.
 KERNELS = {
     "interior": (MARCH_THREADS, "RESIDENT"),
     "closure": (TILE_THREADS, "2"),
@@ -22,37 +23,39 @@ KERNELS = {
 
 
 def rules(operators: Narrow, n: int, closed: Closed) -> tuple[Array, int]:
-    """A line's table, and how many points at a closed end have rules of their own."""
-    return source.rule_table(operators, float), len(operators.closure)
+    """Return a line's table, and how many points at a closed end have rules of their own."""
+    return rule_table(operators, float), len(operators.closure)
 
 
 def plan(
-    operators: Narrow, regions: Sequence[Region], slots: int, damping: bool
+    operators: Narrow, regions: Sequence[Region], resident_blocks: int, damping: bool
 ) -> dict[str, Array]:
-    """The tiles of each kernel, in the order of their launches."""
+    """Return the tiles of each kernel, in the order of their launches."""
 
-    def longest(end: Span) -> int:
-        """Each of a closure's two passes has a thread for every point."""
-        by_other_pass = TILE_THREADS // len(end.points) - 2 * operators.reach
-        return min(TILE_THREADS // len(touching(operators, *end)), by_other_pass)
+    def max_length(end: Span) -> int:
+        """Return the longest tile for which both passes of a closure have a thread per point."""
+        towards_end = TILE_THREADS // len(touching(operators, *end))
+        along_end = TILE_THREADS // len(end.points) - 2 * operators.reach
+        return min(towards_end, along_end)
 
     return {
-        "interior": tiles.marches(operators, regions, slots),
-        "closure": tiles.closures(operators, regions, longest),
-        "dissipate": tiles.join(map(_damped, range(len(regions) * damping), regions)),
+        "interior": tiles.marches(operators, regions, resident_blocks),
+        "closure": tiles.closures(operators, regions, max_length),
+        "dissipate": tiles.join(_damped_tiles(regions) if damping else []),
     }
 
 
-def _damped(number: int, region: Region) -> Array:
-    """Tiles with a thread for each point, over all but the calm rectangle."""
-    r, s, calm = region
-    middle = range(calm[0], calm[1])
-    strips = [
-        (range(middle.start), s.points),
-        (range(middle.stop, r.n), s.points),
-        (middle, tiles.common(s.points, range(calm[2]))),
-        (middle, tiles.common(s.points, range(calm[3], s.n))),
-    ]
-    widths = [min(max(len(columns), 1), 64) for columns, _ in strips]
-    pairs = zip(strips, widths, strict=True)
-    return tiles.join(tiles.cover(number, *strip, w, TILE_THREADS // w) for strip, w in pairs)
+def _damped_tiles(regions: Sequence[Region]) -> Iterator[Array]:
+    """Yield tiles over the absorbing layers, with a thread for each point."""
+    for number, (r, s, (left, right, bottom, top)) in enumerate(regions):
+        middle = range(left, right)
+        layers = [
+            (range(left), s.points),
+            (range(right, r.n), s.points),
+            (middle, tiles.intersect(s.points, range(bottom))),
+            (middle, tiles.intersect(s.points, range(top, s.n))),
+        ]
+        for columns, rows in layers:
+            if columns:
+                width = min(len(columns), 64)
+                yield tiles.cover(number, columns, rows, width, TILE_THREADS // width)

@@ -1,5 +1,6 @@
-"""A system's media on the device, and the table rows that lead a kernel to an area of one."""
+"""A system's media on the device, and the descriptors by which a kernel finds an area of one."""
 
+import math
 from collections.abc import Sequence
 from itertools import accumulate
 from types import ModuleType
@@ -15,18 +16,21 @@ from gpu_elastic.backends.cuda.tiles import Region, Span
 from gpu_elastic.grids.block import KernelKind
 from gpu_elastic.grids.slab import ALIGNMENT
 
-MOST_PARTS = 20  # in a launch, whose parameters may take 4 KB
+MOST_PARTS = 20  # areas in one launch, whose parameters may take 4 KB
 
 
-class Part(NamedTuple):
-    """The kernels' struct of this name. Offsets count reals, and lead to the first point."""
+class AreaDescriptor(NamedTuple):
+    """The location of one area's coefficients and fields: the kernels' struct Part.
 
-    kind: int  # its place among the module's
-    columns: int  # this and the next three are offsets in `Media.tables`
+    Offsets count reals, and lead to the first point.
+    """
+
+    kind: int  # its index among the module's kinds
+    columns: int  # this and the next three are offsets in `DeviceMedia.tables`
     rows: int
     rules_r: int
     rules_s: int
-    planes: int  # in `Media.planes`
+    planes: int  # in `DeviceMedia.planes`
     plane: int
     pitch: int
     column_stride: int
@@ -40,63 +44,90 @@ class Part(NamedTuple):
     top: int
     origin: int  # in any register
     source: int  # in the input's
-    target: int  # in the output's, where a copy of the rim has other steps than the field
+    target: int  # in the output's, where a copy of the rim has other strides than the field
     target_plane: int
     target_pitch: int
 
 
-class Media:
-    """All coefficients lie in two arrays, so that one launch can reach those of every block."""
+class DeviceMedia:
+    """The coefficients of all media, in two device arrays, so that one launch reaches every block.
+
+    Attributes:
+        tables: For each medium, its column table, its row table, and its rules along r and s.
+        planes: For each medium, the coefficients that are stored by point.
+    """
 
     def __init__(
         self, system: System, family: ModuleType, kinds: Sequence[KernelKind], device: Device
     ) -> None:
-        self.system, self._kinds = system, kinds
-        tables, self._dense = [], []
+        self.system = system
+        self._kinds = kinds
+        self._dense_points = []
+        tables = []
         for medium in system.media:
             slab = medium.slab
-            lines = (slab.nr, slab.block.r.closed), (slab.ns, slab.closed)
-            rules, dense = zip(*(family.rules(system.operators, *n) for n in lines), strict=True)
-            tables += [medium.columns, medium.rows.T, *rules]
-            self._dense.append(dense)
-        self.tables, self._tables = _joined(tables, system.dtype, device)
-        self.planes, self._planes = _joined([m.planes for m in system.media], system.dtype, device)
+            rules_r, dense_r = family.rules(system.operators, slab.nr, slab.block.r.closed)
+            rules_s, dense_s = family.rules(system.operators, slab.ns, slab.closed)
+            tables += [medium.columns, medium.rows.T, rules_r, rules_s]
+            self._dense_points.append((dense_r, dense_s))
+        planes = [medium.planes for medium in system.media]
+        self.tables, self._table_starts = _upload_joined(tables, system.dtype, device)
+        self.planes, self._plane_starts = _upload_joined(planes, system.dtype, device)
 
     def parts(self, areas: Sequence[Area]) -> Array:
-        """The kernels' `Parts`, as the one struct that CuPy passes by value."""
-        packed = np.zeros(1, [("of", np.int64, (MOST_PARTS, len(Part._fields)))])
-        packed["of"][0, : len(areas)] = [self._part(area) for area in areas]
+        """Return the areas' descriptors as the struct Parts, which CuPy passes by value."""
+        packed = np.zeros(1, [("of", np.int64, (MOST_PARTS, len(AreaDescriptor._fields)))])
+        packed["of"][0, : len(areas)] = [self._descriptor(area) for area in areas]
         return packed
 
-    def _part(self, area: Area) -> Part:
-        number = area.coefficients
-        medium, strip = self.system.media[number], area.strip
-        slab = medium.slab
-        return Part._make(
-            (
-                self._kinds.index(medium.kind),
-                *self._tables[4 * number : 4 * number + 4],
-                *(self._planes[number], slab.plane, slab.pitch, medium.columns.shape[1]),
-                *(slab.nr, slab.ns, *self._dense[number], *slab.block.r.closed, *slab.closed),
-                *(slab.origin, slab.origin + area.source_offset),
-                self.system.storage.rim_copies[0] + strip.origin if strip else slab.origin,
-                *((strip or slab).plane, (strip or slab).pitch),
-            )
-        )
-
     def region(self, area: Area) -> Region:
+        """Return an area's rectangle, with what tiling needs to know of its medium."""
         medium = self.system.media[area.coefficients]
         slab = medium.slab
-        across = Span(slab.nr, slab.block.r.closed, area.columns or range(slab.nr))
-        return Region(across, Span(slab.ns, slab.closed, area.rows), medium.damped)
+        columns = Span(slab.nr, slab.block.r.closed, area.columns or range(slab.nr))
+        return Region(columns, Span(slab.ns, slab.closed, area.rows), medium.damped)
 
-
-def _joined(arrays: Sequence[Array], dtype: type, device: Device) -> tuple[Any, list[int]]:
-    """One device array, and where each begins in it. The host makes no copy of them all."""
-    starts = list(accumulate((-(-a.size // ALIGNMENT) * ALIGNMENT for a in arrays), initial=0))
-    joined = device.zeros((starts[-1],), dtype)
-    for start, values in zip(starts, arrays, strict=False):
-        device.send(
-            np.ascontiguousarray(values, dtype).ravel(), joined[start : start + values.size]
+    def _descriptor(self, area: Area) -> AreaDescriptor:
+        number = area.coefficients
+        medium = self.system.media[number]
+        slab = medium.slab
+        columns, rows, rules_r, rules_s = self._table_starts[4 * number :][:4]
+        dense_r, dense_s = self._dense_points[number]
+        left, right = slab.block.r.closed
+        bottom, top = slab.closed
+        target = area.strip or slab
+        target_start = self.system.storage.rim_copies[0] if area.strip else 0
+        return AreaDescriptor(
+            kind=self._kinds.index(medium.kind),
+            columns=columns,
+            rows=rows,
+            rules_r=rules_r,
+            rules_s=rules_s,
+            planes=self._plane_starts[number],
+            plane=slab.plane,
+            pitch=slab.pitch,
+            column_stride=medium.columns.shape[1],
+            nr=slab.nr,
+            ns=slab.ns,
+            dense_r=dense_r,
+            dense_s=dense_s,
+            left=left,
+            right=right,
+            bottom=bottom,
+            top=top,
+            origin=slab.origin,
+            source=slab.origin + area.source_offset,
+            target=target_start + target.origin,
+            target_plane=target.plane,
+            target_pitch=target.pitch,
         )
+
+
+def _upload_joined(arrays: Sequence[Array], dtype: type, device: Device) -> tuple[Any, list[int]]:
+    """Return one device array of them all, and where each starts. The host never joins them."""
+    sizes = (math.ceil(array.size / ALIGNMENT) * ALIGNMENT for array in arrays)
+    *starts, total = accumulate(sizes, initial=0)
+    joined = device.zeros((total,), dtype)
+    for start, array in zip(starts, arrays, strict=True):
+        device.send(np.ascontiguousarray(array, dtype).ravel(), joined[start : start + array.size])
     return joined, starts

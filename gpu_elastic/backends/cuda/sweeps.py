@@ -11,13 +11,13 @@ from gpu_elastic.assembly.system import System
 from gpu_elastic.backends.base.protocol import Area, Launch, Update
 from gpu_elastic.backends.cuda import modules, tiles
 from gpu_elastic.backends.cuda.device import Device, KernelLaunch
-from gpu_elastic.backends.cuda.parts import MOST_PARTS, Media
+from gpu_elastic.backends.cuda.parts import MOST_PARTS, DeviceMedia
 
-PLANS_KEPT = 16  # for sweeps that are asked for again and again. A launch holds its own
+CACHED_PLANS = 16  # for sweeps that are requested repeatedly. A launch keeps its own plan alive
 
 
 class _Plan(NamedTuple):
-    """A launch, apart from its fields."""
+    """A launch without its fields: the kernel's name, its tiles, and its areas' descriptors."""
 
     kernel: str
     tiles: Any
@@ -25,37 +25,46 @@ class _Plan(NamedTuple):
 
 
 class Sweeps:
-    """``sums`` is where `dot` leaves a term for each of its tiles."""
+    """The stencil kernels of one system, compiled for a device.
+
+    Attributes:
+        media: The coefficients on the device.
+        sums: The device array in which `dot` leaves a partial sum for each of its tiles.
+    """
 
     def __init__(self, system: System, device: Device) -> None:
-        self.system, self.device = system, device
+        self.system = system
+        self.device = device
         self._family = modules.FAMILIES[system.operators.family]
-        # In an order of their own, so that the same kinds always find the same compiled module.
+        # Sorted, so that the same kinds always find the same compiled module.
         kinds = sorted({medium.kind for medium in system.media}, key=repr)
         self._kernels = device.compile(modules.stencils(system.operators, kinds, system.dtype))
         self._threads = modules.threads(system.operators)
-        self.media = Media(system, self._family, kinds, device)
-        self._plans = lru_cache(PLANS_KEPT)(self._make_plans)
+        self.media = DeviceMedia(system, self._family, kinds, device)
+        self._plans = lru_cache(CACHED_PLANS)(self._make_plans)
 
-        self._dots, self._firsts = [], [0]
-        whole = [Area(k, range(slab.ns)) for k, slab in enumerate(system.storage.slabs)]
-        for areas in self._batches(whole):
-            own = tiles.whole([self.media.region(area) for area in areas])
-            self._dots.append(_Plan("dot", device.upload(own, np.int32), self.media.parts(areas)))
-            self._firsts.append(self._firsts[-1] + len(own))
-        self.sums = device.zeros((self._firsts.pop(),), np.float64)
+        self._dots: list[tuple[_Plan, int]] = []  # each with its first index in `sums`
+        tile_count = 0
+        slabs = [Area(k, range(slab.ns)) for k, slab in enumerate(system.storage.slabs)]
+        for batch, regions in self._batches(slabs):
+            dot_tiles = tiles.for_dot(regions)
+            plan = _Plan("dot", device.upload(dot_tiles, np.int32), self.media.parts(batch))
+            self._dots.append((plan, tile_count))
+            tile_count += len(dot_tiles)
+        self.sums = device.zeros((tile_count,), np.float64)
 
     def launches(
         self, update: Update, scale: float, areas: Sequence[Area], *fields: Any
     ) -> list[Launch]:
-        """``fields`` are the registers of the input, the output and V."""
+        """Return the launches of a sweep. ``fields`` point to the input, the output and V."""
         plans = self._plans(tuple(areas), update == Update.PREDICT)
         job = *fields, self.system.dtype(scale), np.int32(update)
         return [self._launch(plan, *job) for plan in plans]
 
     def dot(self, x: Any, y: Any) -> None:
-        unused = y, self.system.dtype(0), np.int32(0)
-        for plan, first in zip(self._dots, self._firsts, strict=True):
+        """Start the kernels that leave the partial sums of x.M y in ``sums``."""
+        unused = y, self.system.dtype(0), np.int32(0)  # it has the parameters of a sweep
+        for plan, first in self._dots:
             self._launch(plan, x, y, *unused, self.sums[first:])()
 
     def _launch(self, plan: _Plan, *job: Any) -> Launch:
@@ -64,26 +73,38 @@ class Sweeps:
         return KernelLaunch(self.device, self._kernels(plan.kernel), *shape, arguments)
 
     def _make_plans(self, areas: Sequence[Area], damping: bool) -> list[_Plan]:
-        marching, plans = next(iter(self._threads)), []
-        slots = self.device.slots(self._kernels(marching), tiles.MARCH_THREADS)
-        for batch in self._batches(areas):
-            regions, parts = [self.media.region(area) for area in batch], self.media.parts(batch)
-            listed = self._family.plan(self.system.operators, regions, slots, damping).items()
-            plans += [_Plan(k, self.device.upload(t, np.int32), parts) for k, t in listed if t.size]
+        """Divide the areas into tiles, and upload those."""
+        marching_kernel = self._kernels(next(iter(self._threads)))
+        resident_blocks = self.device.resident_blocks(marching_kernel, tiles.MARCH_THREADS)
+        plans = []
+        for batch, regions in self._batches(areas):
+            parts = self.media.parts(batch)
+            by_kernel = self._family.plan(self.system.operators, regions, resident_blocks, damping)
+            for kernel, kernel_tiles in by_kernel.items():
+                if kernel_tiles.size:
+                    plans.append(_Plan(kernel, self.device.upload(kernel_tiles, np.int32), parts))
         return plans
 
-    def _batches(self, areas: Sequence[Area]) -> Iterator[list[Area]]:
-        """Consecutive areas that can share a launch: those that write no point twice."""
+    def _batches(self, areas: Sequence[Area]) -> Iterator[tuple[list[Area], list[tiles.Region]]]:
+        """Yield runs of areas that write no point twice, and so can share a launch.
 
-        def overlap(a: Area, b: Area) -> bool:
-            spans = zip(self.media.region(a)[:2], self.media.region(b)[:2], strict=True)
-            return a.slab == b.slab and all(tiles.common(x.points, y.points) for x, y in spans)
-
+        Each run comes with its areas' regions.
+        """
         batch: list[Area] = []
+        regions: list[tiles.Region] = []
         for area in areas:
-            if len(batch) == MOST_PARTS or any(overlap(area, other) for other in batch):
-                yield batch
+            region = self.media.region(area)
+            overlaps = any(
+                earlier.slab == area.slab
+                and tiles.intersect(r.points, region.r.points)
+                and tiles.intersect(s.points, region.s.points)
+                for earlier, (r, s, _) in zip(batch, regions, strict=True)
+            )
+            if overlaps or len(batch) == MOST_PARTS:
+                yield batch, regions
                 batch = []
+                regions = []
             batch.append(area)
+            regions.append(region)
         if batch:
-            yield batch
+            yield batch, regions

@@ -3,9 +3,10 @@
 It works tile by tile, so that its temporaries fit in the cache.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy import sparse
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.interfaces import Interface, Row
-from gpu_elastic.assembly.medium import GUARD, Coefficient, Medium
+from gpu_elastic.assembly.medium import Coefficient, Medium
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.assembly.system import System
 from gpu_elastic.backends.base import host
@@ -31,14 +32,17 @@ from gpu_elastic.backends.numpy.products import NumpyProducts
 from gpu_elastic.backends.numpy.windows import as_slice
 from gpu_elastic.grids import absorbing
 from gpu_elastic.grids.shapes.geometry import strips
+from gpu_elastic.operators.family import Closed
 from gpu_elastic.physics.attenuation import Mechanisms
 
-TILE = 104
-PART = 2**15
+TILE = 104  # the points along each side of a tile
+PIECE = 2**15  # the values that an elementwise operation takes at a time
 FAMILIES = {"narrow": narrow, "wide": wide}  # each has `Direction` and `force`
 
 
 class NumpyBackend(Backend):
+    """The back end that needs only NumPy and SciPy. It runs on one thread."""
+
     name = "numpy"
     description = f"NumPy {np.__version__}, one thread"
 
@@ -55,6 +59,8 @@ class NumpyBackend(Backend):
 
 
 class NumpyEngine(host.HostEngine):
+    """The engine of the numpy back end. ``registers`` views the state as (register, offset)."""
+
     def __init__(self, system: System) -> None:
         super().__init__(system)
         storage = system.storage
@@ -75,13 +81,13 @@ class NumpyEngine(host.HostEngine):
         launches: list[Launch] = []
         for area in areas:
             medium = self.system.media[area.coefficients]
-            slab, columns = medium.slab, area.columns or range(medium.slab.nr)
+            slab = medium.slab
+            columns = area.columns or range(slab.nr)
             # A thin area takes longer tiles, since each costs some dozens of calls.
-            width, height = (
-                max(TILE, TILE**2 // (len(span) + slab.pad)) for span in (area.rows, columns)
-            )
-            across = list(self._tiles(slab.nr, slab.block.r.closed, columns, width))
-            down = list(self._tiles(slab.ns, slab.closed, area.rows, height))
+            width = max(TILE, TILE**2 // (len(area.rows) + slab.pad))
+            height = max(TILE, TILE**2 // (len(columns) + slab.pad))
+            across = self._divide(slab.nr, slab.block.r.closed, columns, width)
+            down = self._divide(slab.ns, slab.closed, area.rows, height)
             job = update, scale, source, target, area
             launches.append(partial(self._sweep, medium, across, down, *job))
         return launches
@@ -89,7 +95,8 @@ class NumpyEngine(host.HostEngine):
     def project(
         self, register: Register, count: int = 1, rows: Sequence[tuple[Row, Row]] = ()
     ) -> list[Launch]:
-        fields, interfaces = self.registers[register : register + count], self.system.interfaces
+        fields = self.registers[register : register + count]
+        interfaces = self.system.interfaces
         rows = rows or [(interface.fine, interface.coarse) for interface in interfaces]
         return [
             partial(_project, interface, fine.places(), coarse.places(), fields)
@@ -106,22 +113,24 @@ class NumpyEngine(host.HostEngine):
         def launch() -> None:
             self.state[targets] = matrix @ self.state
 
-        return [launch] * bool(targets.size)
+        return [launch] if targets.size else []
 
     def wire(self, wiring: Wiring) -> None:
-        self.wiring, channels = wiring, wiring.loads[0].matrix.shape[1]
+        self.wiring = wiring
+        channels = wiring.loads[0].matrix.shape[1]
         self.amplitudes = np.zeros((2 * wiring.chunk + 1) * channels, self.system.dtype)
         self.recorded = np.zeros((wiring.chunk, wiring.probes.shape[0]), self.system.dtype)
 
     def inject(self, loads: int, slot: int, register: Register, count: int = 1) -> list[Launch]:
-        matrix, targets = self.wiring.loads[loads].matrix, self.wiring.loads[loads].targets
+        matrix = self.wiring.loads[loads].matrix
+        targets = self.wiring.loads[loads].targets
         table = self.amplitudes.reshape(2 * self.wiring.chunk + 1, matrix.shape[1])
-        places = targets + self.system.storage.stride * (register + np.arange(count)[:, None])
+        offsets = targets + self.system.storage.stride * (register + np.arange(count)[:, None])
 
         def launch() -> None:
-            self.state[places] += matrix @ table[2 * self.step[0] + slot]
+            self.state[offsets] += matrix @ table[2 * self.step[0] + slot]
 
-        return [launch] * bool(targets.size)
+        return [launch] if targets.size else []
 
     def sample(self, register: Register) -> list[Launch]:
         probes = self.wiring.probes.astype(self.system.dtype)
@@ -135,20 +144,21 @@ class NumpyEngine(host.HostEngine):
 
     def dot(self, x: Register, y: Register) -> float:
         total = 0.0
-        for medium in self.system.media[: len(self.system.storage.slabs)]:
+        for medium in self.system.own:
             columns = range(medium.slab.nr)
             for j in strips(range(medium.slab.ns), len(columns)):
                 rows = range(j[0], j[-1] + 1)
-                light = medium.inverse_mass(slice(rows.start, rows.stop))
+                inverse_mass = medium.inverse_mass(as_slice(rows))
+                divisor = np.where(inverse_mass > 0, inverse_mass, np.inf)  # drops fixed points
                 a, b = (self.window(f, medium, rows, columns).astype(float) for f in (x, y))
                 with np.errstate(all="ignore"):  # the caller looks for a blow-up in the result
-                    total += float(((a * b).sum(axis=0) / np.where(light > 0, light, np.inf)).sum())
+                    total += float(((a * b).sum(axis=0) / divisor).sum())
         return total
 
     def add(self, alpha: float, y: int, beta: float, x: int, count: int) -> list[Launch]:
         def launch() -> None:
-            for mine, other in self._parts(count, y, x):
-                mine[:] = float(alpha) * mine + float(beta) * other
+            for target, source in self._pieces(count, y, x):
+                target[:] = float(alpha) * target + float(beta) * source
 
         return [launch]
 
@@ -161,44 +171,66 @@ class NumpyEngine(host.HostEngine):
         mechanisms: Mechanisms,
         share: Array | None,
     ) -> list[Launch]:
-        fields = [stored + k * count for k in range(len(mechanisms.gains))]
+        gains = mechanisms.gains
+        starts = x, total, *(stored + k * count for k in range(len(gains)))
 
         @np.errstate(all="ignore")
         def launch() -> None:
-            for k, (value, summed, *own) in enumerate(self._parts(count, x, total, *fields)):
+            for k, (value, summed, *variables) in enumerate(self._pieces(count, *starts)):
                 summed[:] = 0
-                for field, gain, weight in zip(
-                    own, mechanisms.gains, mechanisms.weights, strict=True
+                for variable, gain, weight in zip(
+                    variables, gains, mechanisms.weights, strict=True
                 ):
-                    field += gain / 2 * value
-                    summed += weight * field
-                    field += gain * (value / 2 - field)
+                    variable += gain / 2 * value
+                    summed += weight * variable
+                    variable += gain * (value / 2 - variable)
                 if share is not None:
-                    value -= share[k * PART :][:PART] * summed
+                    value -= share[k * PIECE :][:PIECE] * summed
 
         return [launch]
 
     def products(self) -> NumpyProducts:
         return NumpyProducts(self)
 
-    def _parts(self, count: int, *starts: int) -> Iterator[list[Array]]:
-        """Views of the state, ``count`` places from each start, a cache's worth at a time."""
-        for first in range(0, count, PART):
-            yield [self.state[at + first : at + min(first + PART, count)] for at in starts]
-
-    def _tiles(self, n: int, closed: tuple[bool, bool], span: range, most: int) -> Iterator[Any]:
-        edges = np.linspace(span.start, span.stop, -(-len(span) // most) + 1).astype(int).tolist()
-        for ends in pairwise(edges):
-            if (n, closed, ends) not in self._directions:
-                line = self.system.operators, n, closed, range(*ends)
-                self._directions[n, closed, ends] = self._family.Direction(*line, self.system.dtype)
-            yield self._directions[n, closed, ends]
-
     def window(
         self, register: Register, medium: Medium, rows: range, columns: range, offset: int = 0
     ) -> Array:
+        """Return a view of a field on a rectangle, as (component, row, column)."""
         first = self.system.storage.span(register).start + medium.slab.offset + offset
         return windows.window(self.state[first:], medium, medium.slab.components, rows, columns)
+
+    def dissipate(
+        self, medium: Medium, rows: range, columns: range, a: Array, v: Register, factor: float
+    ) -> None:
+        """Add the absorbing layers' damping on a rectangle: a += factor M^-1 C v."""
+        across, down = windows.tables(medium, rows, columns)
+        offsets = range(-absorbing.REACH, absorbing.REACH + 1)
+        for k, m in enumerate(offsets, Coefficient.DISSIPATION):
+            if across[k].any():
+                shifted = self.window(v, medium, rows, range(columns.start + m, columns.stop + m))
+                a += factor * across[k] * down[Coefficient.MOVING] * shifted
+            if down[k].any():
+                shifted = self.window(v, medium, range(rows.start + m, rows.stop + m), columns)
+                a += factor * down[k] * across[Coefficient.MOVING] * shifted
+
+    def _pieces(self, count: int, *starts: int) -> Iterator[list[Array]]:
+        """Yield views of ``count`` values from each start in the state, a PIECE at a time."""
+        for first in range(0, count, PIECE):
+            stop = min(first + PIECE, count)
+            yield [self.state[start + first : start + stop] for start in starts]
+
+    def _divide(self, n: int, closed: Closed, span: range, max_length: int) -> list[Any]:
+        """Cut a span of a line of n nodes into equal parts, and return the operators of each."""
+        count = math.ceil(len(span) / max_length)
+        edges = np.linspace(span.start, span.stop, count + 1).astype(int).tolist()
+        directions = []
+        for ends in pairwise(edges):
+            key = n, closed, range(*ends)
+            if key not in self._directions:
+                direction = self._family.Direction(self.system.operators, *key, self.system.dtype)
+                self._directions[key] = direction
+            directions.append(self._directions[key])
+        return directions
 
     @np.errstate(all="ignore")  # the time loop looks for a blow-up itself
     def _sweep(
@@ -212,59 +244,35 @@ class NumpyEngine(host.HostEngine):
         target: Register,
         area: Area,
     ) -> None:
-        source = Register.A if update == Update.CORRECT else source
-        for s, r in ((s, r) for s in down for r in across):
-            light = medium.inverse_mass(as_slice(s.span), as_slice(r.span))
+        """Update an area tile by tile, given the operators of its columns and of its rows."""
+        if update == Update.CORRECT:
+            source = Register.A
+        for s, r in product(down, across):
+            inverse_mass = medium.inverse_mass(as_slice(s.span), as_slice(r.span))
             field = self.window(source, medium, s.nodes, r.nodes, area.source_offset)
             result = self._family.force(medium, r, s, field)
-            result *= (scale * light).astype(self.state.dtype)
+            result *= (scale * inverse_mass).astype(self.state.dtype)
             if area.strip:
                 c, j, i = np.ix_(range(len(result)), s.span, r.span)
-                places = self.system.storage.rim_copies[0] + area.strip.index(c, i, j)
-                self.registers[target, places] = result
+                offsets = self.system.storage.rim_copies[0] + area.strip.index(c, i, j)
+                self.registers[target, offsets] = result
                 continue
-            u, v, a = (
-                self.window(f, medium, s.span, r.span) for f in (Register.U, Register.V, target)
-            )
+            a = self.window(target, medium, s.span, r.span)
             if update == Update.CORRECT:
+                u, v = (self.window(f, medium, s.span, r.span) for f in (Register.U, Register.V))
                 v += a + result / 12
                 u += v
-                continue
-            a[:] = a + result if update == Update.ADD else result
-            if update == Update.PREDICT:
-                self.dissipate(medium, s.span, r.span, a, Register.V, -1.0)
-
-    def dissipate(
-        self, medium: Medium, rows: range, columns: range, a: Array, v: Register, factor: float
-    ) -> None:
-        """a += factor M^-1 C v."""
-        across, down = (
-            medium.columns[:, as_slice(columns, GUARD)],
-            medium.rows[:, as_slice(rows, medium.slab.pad), None],
-        )
-        for k, m in enumerate(
-            range(-absorbing.REACH, absorbing.REACH + 1), Coefficient.DISSIPATION
-        ):
-            if across[k].any():
-                moved = range(columns.start + m, columns.stop + m)
-                a += (
-                    factor
-                    * across[k]
-                    * down[Coefficient.MOVING]
-                    * self.window(v, medium, rows, moved)
-                )
-            if down[k].any():
-                moved = range(rows.start + m, rows.stop + m)
-                a += (
-                    factor
-                    * down[k]
-                    * across[Coefficient.MOVING]
-                    * self.window(v, medium, moved, columns)
-                )
+            elif update == Update.ADD:
+                a += result
+            else:
+                a[:] = result
+                if update == Update.PREDICT:
+                    self.dissipate(medium, s.span, r.span, a, Register.V, -1.0)
 
 
 @np.errstate(all="ignore")
 def _project(interface: Interface, fine: Array, coarse: Array, fields: Array) -> None:
+    """Impose one interface's conditions on each field, whose rows lie at the given offsets."""
     for x in fields:
         jump = x[fine] - interface.interpolation @ x[coarse]
         x[coarse] += interface.solve(interface.restriction @ jump)

@@ -17,55 +17,76 @@ from gpu_elastic.physics.equation import Tensor
 Vector = list[Array]
 
 
-class Direction:
-    """The operators of a Line, with results on ``span``. They act on the first axis of 2D arrays.
+class NarrowDirection:
+    """The operators along one direction of a tile. They act on the first axis of 2D arrays.
 
     S(gamma) is a sum of springs between pairs of nodes: S u = E^T ((T gamma) * (E u)), where E
     takes each pair's difference and T makes its constant from the gamma of nearby points.
+
+    Attributes:
+        span: The nodes on which the force is computed.
+        points: The quadrature points that touch those.
+        nodes: The nodes that these points read.
+        pairs: E, for the springs that end in the span.
+        constants: T, for the same springs.
+        derivative: D, from the nodes to the points.
     """
 
     def __init__(self, operators: Narrow, n: int, closed: Closed, span: range, dtype: type) -> None:
         line = Line(operators, n, closed, (span.start, span.stop))
-        self.span, self.points, self.nodes = span, line.points, line.nodes
-        own = as_slice(span, -self.nodes.start)
+        self.span = span
+        self.points = line.points
+        self.nodes = line.nodes
+        in_span = as_slice(span, -self.nodes.start)
         pairs, constants = line.springs()
-        used = np.flatnonzero(abs(pairs[:, own]).sum(axis=1))
-        self.pairs, self.constants = pairs[used].astype(dtype), constants[used].astype(dtype)
-        self.pull = -self.pairs[:, own].T.tocsr()
+        used = np.flatnonzero(abs(pairs[:, in_span]).sum(axis=1))
+        self.pairs = pairs[used].astype(dtype)
+        self.constants = constants[used].astype(dtype)
         self.derivative = line.derivative().astype(dtype)
-        self.adjoint = -self.derivative[:, own].T.tocsr()
+        self._spring_force = -self.pairs[:, in_span].T.tocsr()
+        self._divergence = -self.derivative[:, in_span].T.tocsr()
 
-    def force(self, u: Vector, own: Tensor, mixed: Vector) -> Vector:
-        """-(S(own) u + D^T mixed), from the upper triangle of ``own``."""
-        springs = {key: self.constants @ n for key, n in own.items()}
-        springs |= {key[::-1]: n for key, n in springs.items()}
+    def force(self, u: Vector, stiffness: Tensor, mixed: Vector) -> Vector:
+        """Return -(S(stiffness) u + D^T mixed), given the upper triangle of ``stiffness``."""
+        springs = {key: self.constants @ entry for key, entry in stiffness.items()}
+        springs |= _transpose(springs)
         tension = _times(springs, [self.pairs @ component for component in u])
-        return [self.pull @ t + self.adjoint @ m for t, m in zip(tension, mixed, strict=True)]
+        return [
+            self._spring_force @ t + self._divergence @ m
+            for t, m in zip(tension, mixed, strict=True)
+        ]
 
 
-def force(medium: Medium, r: Direction, s: Direction, u: Array) -> Array:
-    """-K u on a tile, from u on the directions' nodes."""
-    rr, rs, ss = _coefficients(medium, s.points, r.points)
-    columns, rows = as_slice(r.span, -r.points.start), as_slice(s.span, -s.points.start)
-    # D_s u and D_r u at every quadrature point. The r direction works on transposes.
-    down = list(u[:, :, as_slice(r.points, -r.nodes.start)].copy())
-    across = list(u[:, as_slice(s.points, -s.nodes.start)].swapaxes(1, 2).copy())
-    slope_s, slope_r = [s.derivative @ c for c in down], [(r.derivative @ c).T for c in across]
-    along_s = s.force(down, ss, _times({key[::-1]: n for key, n in rs.items()}, slope_r))
-    along_r = r.force(across, {k: n.T for k, n in rr.items()}, [m.T for m in _times(rs, slope_s)])
+Direction = NarrowDirection  # its name in the table of families
+
+
+def force(medium: Medium, r: NarrowDirection, s: NarrowDirection, u: Array) -> Array:
+    """Return -K u on a tile, from u on the directions' nodes."""
+    n_rr, n_rs, n_ss = _coefficients(medium, s.points, r.points)
+    # The r direction works on transposes.
+    u_along_s = list(u[:, :, as_slice(r.points, -r.nodes.start)].copy())
+    u_along_r = list(u[:, as_slice(s.points, -s.nodes.start)].swapaxes(1, 2).copy())
+    du_ds = [s.derivative @ component for component in u_along_s]
+    du_dr = [(r.derivative @ component).T for component in u_along_r]
+    force_s = s.force(u_along_s, n_ss, _times(_transpose(n_rs), du_dr))
+    mixed_r = [component.T for component in _times(n_rs, du_ds)]
+    force_r = r.force(u_along_r, {key: entry.T for key, entry in n_rr.items()}, mixed_r)
+
+    columns = as_slice(r.span, -r.points.start)
+    rows = as_slice(s.span, -s.points.start)
     result = np.empty((len(u), len(s.span), len(r.span)), u.dtype)
-    for out, first, second in zip(result, along_s, along_r, strict=True):
-        np.add(first[:, columns], second.T[rows], out=out)
+    for out, from_s, from_r in zip(result, force_s, force_r, strict=True):
+        np.add(from_s[:, columns], from_r.T[rows], out=out)
     return result
 
 
 def _coefficients(medium: Medium, rows: range, columns: range) -> tuple[Tensor, Tensor, Tensor]:
-    """N_rr, N_rs and N_ss at quadrature points, as assembly/medium.py defines them."""
+    """Return N_rr, N_rs and N_ss at quadrature points, as assembly/medium.py defines them."""
     p, q, entries = windows.coefficients(medium, rows, columns)
     tensor = medium.kind.equation.tensor(entries)
 
     def coupling(left: Tensor, right: Tensor) -> Tensor:
-        """N_ik = left_a c_iakb right_b. A symmetric one gets its upper triangle only."""
+        """Return N_ik = left_a c_iakb right_b. A symmetric one gets its upper triangle only."""
         products = {a + b: left[a] * right[b] for a in left for b in right}
         result: Tensor = {}
         for (i, a, k, b), c in tensor.items():
@@ -77,7 +98,13 @@ def _coefficients(medium: Medium, rows: range, columns: range) -> tuple[Tensor, 
     return coupling(p, p), coupling(p, q), coupling(q, q)
 
 
+def _transpose(matrix: Tensor) -> Tensor:
+    """Return the transpose of a matrix over components."""
+    return {key[::-1]: entry for key, entry in matrix.items()}
+
+
 def _times(matrix: Tensor, vector: Vector) -> Vector:
+    """Return a matrix over components times a vector, at every point. Absent entries are zero."""
     result: dict[int, Array] = {}
     for (i, k), entry in matrix.items():
         term = entry * vector[k]

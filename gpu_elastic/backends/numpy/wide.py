@@ -19,65 +19,85 @@ from gpu_elastic.operators.family import Closed
 from gpu_elastic.operators.wide import Wide
 
 
-class Direction:
-    """D and F from ``nodes`` to the ``points`` that touch ``span``, and their transposes back.
+class WideDirection:
+    """The first derivative D and the remainder F along one direction of a tile.
 
     Past an open end the line goes on, over a halo or over points that have no coefficients.
+
+    Attributes:
+        span: The nodes on which the force is computed.
+        points: The quadrature points that touch those.
+        nodes: The nodes that these points read.
+        forward: D stacked on F, from the nodes to the points, so that one product serves both.
+        backward: Minus its transpose, from the points to the span.
     """
 
     def __init__(self, operators: Wide, n: int, closed: Closed, span: range, dtype: type) -> None:
-        low, high = (0 if end else operators.spread for end in closed)
-        whole = operators.matrices(low + n + high, closed)
-        own = as_slice(span, low)
-        touching = (abs(whole[0]) + abs(whole[1]))[:, own].tocoo().row
-        points = slice(min(touching.min(), own.start), max(touching.max() + 1, own.stop))
-        read = np.concatenate([matrix[points].indices for matrix in whole])
-        nodes = slice(min(read.min(), points.start), max(read.max() + 1, points.stop))
+        low, high = (0 if is_closed else operators.spread for is_closed in closed)
+        derivative, remainder = operators.matrices(low + n + high, closed)
+        in_span = as_slice(span, low)
+        points = _hull((abs(derivative) + abs(remainder))[:, in_span].tocoo().row, in_span)
+        stacked = sparse.vstack([derivative[points], remainder[points]], "csr")
+        nodes = _hull(stacked.indices, points)
         self.span = span
-        self.points, self.nodes = (range(s.start - low, s.stop - low) for s in (points, nodes))
-        # D above F, so that one product serves both, and every component.
-        self.forward = sparse.vstack([m[points, nodes] for m in whole], "csr").astype(dtype)
-        self.backward = -sparse.vstack([m[points, own] for m in whole]).T.tocsr().astype(dtype)
+        self.points = range(points.start - low, points.stop - low)
+        self.nodes = range(nodes.start - low, nodes.stop - low)
+        self.forward = stacked[:, nodes].astype(dtype)
+        self.backward = -stacked[:, in_span].T.tocsr().astype(dtype)
 
     def differences(self, u: Array) -> Array:
-        """From (node, ...) to (D or F, point, ...)."""
+        """Return D u and F u, as (D or F, point, ...), from u as (node, ...)."""
         return (self.forward @ u.reshape(len(u), -1)).reshape(2, -1, *u.shape[1:])
 
     def force(self, fluxes: Array) -> Array:
-        """From (D or F, point, ...) to (node of the span, ...)."""
+        """Return the force, as (node of the span, ...), from fluxes as (D or F, point, ...)."""
         product = self.backward @ fluxes.reshape(2 * len(self.points), -1)
         return product.reshape(-1, *fluxes.shape[2:])
 
 
-def force(medium: Medium, r: Direction, s: Direction, u: Array) -> Array:
-    """-K u on a tile, from u on the directions' nodes."""
+Direction = WideDirection  # its name in the table of families
+
+
+def force(medium: Medium, r: WideDirection, s: WideDirection, u: Array) -> Array:
+    """Return -K u on a tile, from u on the directions' nodes."""
     p, q, entries = windows.coefficients(medium, s.points, r.points)
     down = s.differences(u[:, :, as_slice(r.points, -r.nodes.start)].swapaxes(0, 1))
     across = r.differences(u[:, as_slice(s.points, -s.nodes.start)].transpose(2, 0, 1))
     # Views as (D or F, component, row, column). The fluxes will overwrite the differences.
-    along_r, along_s = across.transpose(0, 2, 3, 1), down.swapaxes(1, 2)
+    along_r = across.transpose(0, 2, 3, 1)
+    along_s = down.swapaxes(1, 2)
 
-    slopes = (p, along_r[0].copy()), (q, along_s[0])
-    gradient = [_sum(v[b,] * slope for v, slope in slopes if (b,) in v) for b in range(2)]
-    fluxes: dict[tuple[int, ...], Array] = {}
-    tensor = medium.kind.equation.tensor(entries[: len(medium.kind.equation.entries)])
-    for (i, a, k, b), c in tensor.items():
+    derivatives = (p, along_r[0].copy()), (q, along_s[0])
+    gradient = [
+        _sum(metric[b,] * derivative for metric, derivative in derivatives if (b,) in metric)
+        for b in range(2)
+    ]
+    stress: dict[tuple[int, ...], Array] = {}
+    equation = medium.kind.equation
+    for (i, a, k, b), c in equation.tensor(entries[: len(equation.entries)]).items():
         term = c * gradient[b][k]
-        fluxes[i, a] = np.add(term, fluxes[i, a], out=term) if (i, a) in fluxes else term
-    for v, (slope, rough) in ((p, along_r), (q, along_s)):
-        rough *= entries[-1] * _sum(part * part for part in v.values())
-        for i, out in enumerate(slope):
-            out[:] = _sum(v[a] * fluxes[i, *a] for a in v)
+        stress[i, a] = np.add(term, stress[i, a], out=term) if (i, a) in stress else term
+    for metric, (derivative, remainder) in ((p, along_r), (q, along_s)):
+        remainder *= entries[-1] * _sum(part * part for part in metric.values())
+        for i, flux in enumerate(derivative):
+            flux[:] = _sum(metric[a] * stress[i, *a] for a in metric)
 
-    columns, rows = as_slice(r.span, -r.points.start), as_slice(s.span, -s.points.start)
-    result = s.force(down)[..., columns].swapaxes(0, 1) + r.force(across[..., rows]).transpose(
-        1, 2, 0
-    )
+    columns = as_slice(r.span, -r.points.start)
+    rows = as_slice(s.span, -s.points.start)
+    force_s = s.force(down)[..., columns].swapaxes(0, 1)
+    force_r = r.force(across[..., rows]).transpose(1, 2, 0)
+    result = force_s + force_r
     # Ahead of a wavefront the fields would fill with denormals, which many processors are slow on.
     limits = np.finfo(u.dtype)
     result[np.abs(result) < limits.tiny / limits.eps] = 0
     return result
 
 
+def _hull(indices: Array, interval: slice) -> slice:
+    """Return the smallest slice that holds both the indices and the interval."""
+    return slice(min(indices.min(), interval.start), max(indices.max() + 1, interval.stop))
+
+
 def _sum(terms: Iterable[Array]) -> Array:
+    """Return the sum of some arrays, without the copy that sum() makes by starting from 0."""
     return reduce(np.add, terms)

@@ -9,25 +9,34 @@ from gpu_elastic.physics.equation import Tensor
 
 
 def window(memory: Array, medium: Medium, planes: int, rows: range, columns: range) -> Array:
-    """A view of padded planes. Columns before the first are the zeros that end the row below."""
-    slab, size = medium.slab, memory.itemsize
-    start = (slab.pad + rows.start) * slab.pitch + columns.start
-    strides = (slab.plane * size, slab.pitch * size, size)
+    """Return a view of padded planes, as (plane, row, column).
+
+    Columns before the first are the zeros that end the row below.
+    """
+    slab = medium.slab
+    itemsize = memory.itemsize
+    start = (slab.pad + rows.start) * slab.pitch + columns.start if planes else 0
+    strides = (slab.plane * itemsize, slab.pitch * itemsize, itemsize)
     shape = (planes, len(rows), len(columns))
-    return np.ndarray(shape, memory.dtype, memory, start * size * bool(planes), strides)
+    return np.ndarray(shape, memory.dtype, memory, start * itemsize, strides)
 
 
 def as_slice(span: range, shift: int = 0) -> slice:
+    """Return the slice of a range, moved by ``shift``."""
     return slice(span.start + shift, span.stop + shift)
 
 
+def tables(medium: Medium, rows: range, columns: range) -> tuple[Array, Array]:
+    """Return the column table and the row table on a tile, shaped to broadcast together."""
+    by_column = medium.columns[:, as_slice(columns, GUARD)]
+    by_row = medium.rows[:, as_slice(rows, medium.slab.pad), None]
+    return by_column, by_row
+
+
 def coefficients(medium: Medium, rows: range, columns: range) -> tuple[Tensor, Tensor, Array]:
-    """p, q and the stiffness entries, as assembly/medium.py defines them."""
+    """Return p, q and the stiffness entries on a tile, as assembly/medium.py defines them."""
     kind = medium.kind
-    column, row = (
-        medium.columns[:, as_slice(columns, GUARD)],
-        medium.rows[:, as_slice(rows, medium.slab.pad), None],
-    )
+    column, row = tables(medium, rows, columns)
     planes = window(medium.planes, medium, kind.planes, rows, columns)
     p: Tensor = {(0,): column[Coefficient.P] * row[Coefficient.P]}
     q: Tensor = {(1,): column[Coefficient.Q] * row[Coefficient.Q]}
@@ -39,4 +48,5 @@ def coefficients(medium: Medium, rows: range, columns: range) -> tuple[Tensor, T
     elif kind.shape == Shape.CURVED:
         p = {(a,): p[0,] * planes[1 + a] for a in range(2)}
         q = {(a,): q[1,] * planes[3 + a] for a in range(2)}
-    return p, q, planes[-kind.entries :] if kind.pointwise else row[Coefficient.STIFFNESS :]
+    entries = planes[-kind.entries :] if kind.pointwise else row[Coefficient.STIFFNESS :]
+    return p, q, entries
