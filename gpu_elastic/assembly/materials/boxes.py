@@ -1,6 +1,7 @@
-"""Orders 4 and 6: a gridded model, averaged over each cell where it has detail on that scale."""
+"""Cell averages of a gridded model that has detail on the scale of a cell, for orders 4 and 6."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,19 @@ from gpu_elastic.grids.sampling.summary import gridded
 from gpu_elastic.grids.shapes.geometry import Geometry
 from gpu_elastic.operators.family import LineGrid
 
-SMOOTH = 6.0  # cells between samples, from which on a model is read at the grid points alone
-FINE = 0.21  # and below which each sample stands for its own cell
-GAUSS = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
+# Distances between a model's samples, in cells of the grid.
+SMOOTH_GAP = 6.0  # from here on, the model is read at the nodes alone
+FINE_GAP = 0.21  # below this, the model is taken as constant around each sample
+GAUSS_POINTS = (0.5 - 12**-0.5, 0.5 + 12**-0.5)  # on [0, 1]
+
+
+class _CellPart(NamedTuple):
+    """The part of each cell, from ``start`` to ``stop``, that lies in one interval of an axis."""
+
+    interval: Array
+    start: Array
+    stop: Array
+    fraction: Array  # of the cell's length
 
 
 def moduli(
@@ -22,76 +33,89 @@ def moduli(
     j: Array,
     width: int,
 ) -> Array:
-    """Density and stiffness on the first ``width`` points of rows j: (entry, row, column).
+    """Return density and stiffness on the first ``width`` nodes of rows j: (entry, row, column).
 
-    Density is averaged as it is and stiffness through its inverse, which gives thin beds their
-    true travel time across the bedding. A point's cell is as wide as its quadrature weight, so
-    that a thin bed at the surface has its true mass too.
+    With <.> the mean over a node's cell, they are <rho> and <C^-1>^-1, which gives thin beds
+    their true travel time across the bedding. A cell is as wide as its node's quadrature weight,
+    so that a thin bed at the surface has its true mass too.
     """
-    equation, columns = block.equation, slice(width)
     x, z = geometry.coordinates(np.arange(width), j[:, None])
     models = gridded(block.material).values()
     if not models:
         return read(x, z)
-    x_i, x_j, _, z_j = np.abs(geometry.metric(j)[:, :, columns])
-    along, up = _reach(geometry.r)[:, columns], _reach(geometry.s)[:, j, None]
-    left, right = (geometry.confine(x + part * (x_i + x_j), z)[0] for part in along)
-    low, high = (geometry.confine(x, z + part * z_j)[1] for part in up)
-    axis_x, axis_z = (_finest([getattr(model, key) for model in models]) for key in "xz")
-    total = np.zeros((1 + len(equation.entries), *x.shape))
-    for at_x, part_x in _overlaps(axis_x, x, left, right, x_i + x_j):
-        for at_z, part_z in _overlaps(axis_z, z, low, high, z_j):
-            there = read(*geometry.confine(at_x, at_z))
-            total = total + part_x * part_z * equation.compliant(there)
-    if geometry.r.periodic and width > 1:  # each end has read half of the cell on the seam
-        total[..., [0, -1]] = total[..., [0, -1]].mean(axis=2, keepdims=True)
-    return equation.compliant(total)
+    x_i, x_j, _, cell_z = np.abs(geometry.metric(j)[:, :, :width])
+    cell_x = x_i + x_j
+    ends_r = _cell_ends(geometry.r)[:, :width]
+    ends_s = _cell_ends(geometry.s)[:, j, None]
+    left, right = (geometry.confine(x + end * cell_x, z)[0] for end in ends_r)
+    bottom, top = (geometry.confine(x, z + end * cell_z)[1] for end in ends_s)
+    axis_x = min((model.x for model in models), key=_mean_gap)
+    axis_z = min((model.z for model in models), key=_mean_gap)
+
+    equation = block.equation
+    mean = np.zeros((1 + len(equation.entries), *x.shape))
+    for at_x, weight_x in _cell_quadrature(axis_x, x, left, right, cell_x):
+        for at_z, weight_z in _cell_quadrature(axis_z, z, bottom, top, cell_z):
+            values = read(*geometry.confine(at_x, at_z))
+            mean = mean + weight_x * weight_z * equation.compliant(values)
+    if geometry.r.periodic and width > 1:  # each end has read half of the cell that they share
+        ends = [0, -1]
+        mean[..., ends] = mean[..., ends].mean(axis=2, keepdims=True)
+    return equation.compliant(mean)
 
 
-def _reach(line_grid: LineGrid) -> Array:
-    """Where each point's cell starts and stops, in spacings from the point."""
-    operators, size = line_grid.operators, line_grid.size
+def _cell_ends(line_grid: LineGrid) -> Array:
+    """Return where each node's cell starts and stops, in spacings from the node: (2, node)."""
+    operators = line_grid.operators
+    size = line_grid.size
     if operators.family == "wide":
         weights = operators.weights(size, line_grid.closed)
-        stop = np.cumsum(weights) - line_grid.nodes - 0.5 * (not line_grid.closed[0])
+        starts_at_node = line_grid.closed[0]
     else:
-        roomy = size >= operators.min_points and not line_grid.periodic
-        weights = operators.weights(size) if roomy else np.ones(size)
-        stop = np.cumsum(weights) - line_grid.nodes - (0.0 if roomy else 0.5)
+        starts_at_node = size >= operators.min_points and not line_grid.periodic
+        weights = operators.weights(size) if starts_at_node else np.ones(size)
+    stop = np.cumsum(weights) - line_grid.nodes - (0.0 if starts_at_node else 0.5)
     return np.stack([stop - weights, stop])
 
 
-def _finest(axes: list[Array]) -> Array:
-    return min(axes, key=lambda axis: np.ptp(axis) / (axis.size - 1) if axis.size > 1 else np.inf)
+def _mean_gap(axis: Array) -> float:
+    """Return the mean distance between a model's samples along an axis."""
+    return np.ptp(axis) / (axis.size - 1) if axis.size > 1 else np.inf
 
 
-def _overlaps(
+def _cell_quadrature(
     axis: Array, centre: Array, low: Array, high: Array, cell: Array
 ) -> Iterator[tuple[Array, Array]]:
-    """Places in each cell at which to read the model, with their shares.
+    """Yield a quadrature point and its weight for all cells at once, along one axis of a model.
 
-    The bilinear model is integrated closely, or refining the grid would change the medium.
-    Only samples far finer than the grid are read as they are, each for its own cell.
+    The cells reach from ``low`` to ``high`` around nodes at ``centre``, whose spacing is ``cell``.
+    The bilinear model is integrated closely, or refining the grid would change the medium. Only
+    samples that are far finer than the grid are read as they are.
     """
-    near = np.clip(np.searchsorted(axis, centre), 1, max(axis.size - 1, 1))
-    gap = np.append(np.diff(axis), np.inf)[near - 1]
-    rough = (gap < SMOOTH * cell) & (high > low)
-    fine = rough & (gap < FINE * cell)
+    next_sample = np.clip(np.searchsorted(axis, centre), 1, max(axis.size - 1, 1))
+    gap = np.append(np.diff(axis), np.inf)[next_sample - 1]
+    rough = (gap < SMOOTH_GAP * cell) & (high > low)
+    fine = rough & (gap < FINE_GAP * cell)
     if not rough.all():
-        yield centre, 1.0 * ~rough
-    for k, _, _, share in _pieces((axis[1:] + axis[:-1]) / 2, low, high, fine):
-        yield np.where(fine, axis[k], centre), share
-    for _, start, stop, share in _pieces(axis, low, high, rough & ~fine):
-        for part in GAUSS:
-            yield start + part * (stop - start), share / len(GAUSS)
+        yield centre, np.where(rough, 0.0, 1.0)
+    midpoints = (axis[1:] + axis[:-1]) / 2
+    for part in _cell_parts(midpoints, low, high, fine):
+        yield np.where(fine, axis[part.interval], centre), part.fraction
+    for part in _cell_parts(axis, low, high, rough & ~fine):
+        for point in GAUSS_POINTS:
+            yield part.start + point * (part.stop - part.start), part.fraction / 2
 
 
-def _pieces(cuts: Array, low: Array, high: Array, wanted: Array) -> Iterator[tuple[Array, ...]]:
-    """The parts into which cuts divide the wanted cells: their number, two ends and share."""
+def _cell_parts(cuts: Array, low: Array, high: Array, selected: Array) -> Iterator[_CellPart]:
+    """Yield the parts into which ``cuts`` divide the selected cells. The others get no weight."""
     edges = np.concatenate([[-np.inf], cuts, [np.inf]])
-    first, last = np.searchsorted(edges, low, "right") - 1, np.searchsorted(edges, high) - 1
-    for step in range(int(np.where(wanted, last - first, -1).max()) + 1):
-        k = np.minimum(first + step, last)
-        start, stop = np.maximum(edges[k], low), np.minimum(edges[k + 1], high)
-        counts = wanted & (first + step <= last)
-        yield k, start, stop, counts * (stop - start) / np.where(wanted, high - low, 1.0)
+    first = np.searchsorted(edges, low, "right") - 1
+    last = np.searchsorted(edges, high) - 1
+    cuts_inside = np.where(selected, last - first, -1)
+    length = np.where(selected, high - low, 1.0)
+    for step in range(cuts_inside.max() + 1):
+        interval = np.minimum(first + step, last)
+        start = np.maximum(edges[interval], low)
+        stop = np.minimum(edges[interval + 1], high)
+        fraction = np.where(step <= cuts_inside, (stop - start) / length, 0.0)
+        yield _CellPart(interval, start, stop, fraction)

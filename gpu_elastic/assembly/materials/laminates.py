@@ -1,6 +1,8 @@
-"""A rough tile's material on its nodes. Each stands for fine layers that lie along the jump."""
+"""Homogenisation of a rough tile: each node stands for a laminate that lies along the jump.
 
-from dataclasses import dataclass
+In the laminate's frame, the quantities of `Equation.laminar` average linearly (Schoenberg and
+Muir, Geophysics 54, 1989). Their averages give the stiffness, which is rotated back to x and z.
+"""
 
 import numpy as np
 
@@ -11,107 +13,139 @@ from gpu_elastic.model.composite import Composite
 from gpu_elastic.physics.equation import Equation
 from gpu_elastic.tracing import plain
 
-FLOOR = 0.3  # of the average under a hat, below which the negative lobes may not take a quantity
-TILT_STEP = 3.0  # degrees: an anisotropic material is turned once for each step of tilt that occurs
-EMPTY = 1e-4  # the stiffness that a void keeps
-LEVEL = 1e-6  # as if level beds changed by 6e-5 a cell: or else rounding would tilt what is uniform
-LEAST_CRACK = 5.0  # cells: a body that is shorter and not slender is never taken for a crack
+# The cubic kernel's negative lobes may not take a positive quantity below this fraction of its
+# average under the hat kernel.
+POSITIVITY_FLOOR = 0.3
+TILT_STEP = 3.0  # degrees: an anisotropic material is rotated once for each multiple that occurs
+VOID_STIFFNESS = 1e-4  # the fraction of its host's stiffness that a void keeps
+# A bias towards level layers, as if they changed by 6e-5 a cell. Without it, rounding errors would
+# tilt a uniform material.
+LEVEL_BIAS = 1e-6
+MIN_CRACK_CELLS = 5.0  # a void that is shorter and not slender is never taken for a crack
 
 
-@dataclass(frozen=True)
-class Tile:
-    """Moduli, (entry, row, column), and the share of each node that is ``solid``."""
+def averaged(
+    sampler: Sampler, equation: Equation, points: Quadrature, moduli: Array
+) -> tuple[Array, Array]:
+    """Return a tile's effective moduli, (entry, row, column), and each node's solid fraction.
 
-    moduli: Array
-    solid: Array
-
-
-def averaged(sampler: Sampler, equation: Equation, points: Quadrature, moduli: Array) -> Tile:
-    """From the ``moduli`` at the points. Under an isotropic equation the result is so too."""
-    void, crack = _voids(sampler, points)
-    solid = (
-        1 - points.mean(void)[0] if void.any() else np.ones([n.size for n in points.nodes[::-1]])
-    )
-    if crack.any():
-        solid = _opened(solid, points.mean(crack)[0] > 0)
+    ``moduli`` are the material's at the quadrature points. Under an isotropic equation the result
+    is isotropic too: the mean density, and the harmonic mean of each modulus.
+    """
+    void, solid = _voids(sampler, points)
 
     def mean(values: Array, positive: int) -> Array:
-        cubic = points.mean(values, cubic=True)
-        # The average under a hat is at most the largest value, so a mild tile needs none.
-        most = plain(values)[:positive].max(axis=(1, 2), keepdims=True)
-        if (plain(cubic)[:positive] < 1.01 * FLOOR * most).any():
-            cubic[:positive] = np.maximum(cubic[:positive], FLOOR * points.mean(values)[:positive])
-        if not void.any():
-            return cubic
-        # By a wall only the solid counts, and not what the void was drawn over.
-        weight = 1 - (1 - 1e-9) * void
-        wall = points.mean(void, cubic=True)[0] != 0
-        return np.where(wall, points.mean(values * weight) / points.mean(weight), cubic)
+        """Average onto the tile's nodes, keeping the first ``positive`` quantities positive."""
+        means = points.mean(values, cubic=True)
+        # The average under a hat is at most the largest value, so a mild tile needs no floor.
+        largest = plain(values)[:positive].max(axis=(1, 2), keepdims=True)
+        if (plain(means)[:positive] < 1.01 * POSITIVITY_FLOOR * largest).any():
+            means[:positive] = np.maximum(
+                means[:positive], POSITIVITY_FLOOR * points.mean(values)[:positive]
+            )
+        if void is not None:
+            # Beside a void's wall only the solid counts, not the material that the void replaces.
+            weight = 1 - (1 - 1e-9) * void
+            near_wall = points.mean(void, cubic=True)[0] != 0
+            means = np.where(near_wall, points.mean(values * weight) / points.mean(weight), means)
+        return means[points.tile]
 
-    own = (..., *points.own)
     if not equation.anisotropic:
-        compliant = mean(equation.compliant(moduli), len(moduli))
-        return Tile(equation.compliant(compliant[own]), solid[own])
+        return equation.compliant(mean(equation.compliant(moduli), len(moduli))), solid
 
-    level = equation.laminar(moduli, 0.0)
-    softness = points.mean(level[2 : equation.positive])
-    tilt = _tilt(sampler, points, softness / softness.mean(axis=(1, 2), keepdims=True))
-    tilt = tilt[own]
-    if len(moduli) < 1 + len(equation.entries):
-        return Tile(equation.laminate(mean(level, equation.positive)[own], tilt), solid[own])
-    # Blended between the two nearest steps, so that it varies without jumps.
-    steps = TILT_STEP * (np.floor(plain(tilt) / TILT_STEP) + np.arange(2)[:, None, None])
-    laminar = np.empty((len(level), *steps.shape), like=moduli)
-    for angle in np.unique(steps):
-        turned, (_, j, i) = equation.laminar(moduli, angle), np.nonzero(steps == angle)
-        laminar[:, steps == angle] = mean(turned, equation.positive)[own][:, j, i]
-    both, share = equation.laminate(laminar, steps), (tilt - steps[0]) / TILT_STEP
-    return Tile(both[:, 0] + share * (both[:, 1] - both[:, 0]), solid[own])
+    unrotated = equation.laminar(moduli, 0.0)
+    compliance = points.mean(unrotated[2 : equation.positive])
+    relative_compliance = compliance / compliance.mean(axis=(1, 2), keepdims=True)
+    tilt = _tilt(sampler, points, relative_compliance)[points.tile]
+    if len(moduli) <= len(equation.entries):  # an isotropic material is the same in any frame
+        return equation.laminate(mean(unrotated, equation.positive), tilt), solid
 
-
-def _voids(sampler: Sampler, points: Quadrature) -> tuple[Array, Array]:
-    """1 at the points in a void, and at those in one that may be a crack: (1, point, line)."""
-    if not (isinstance(sampler.material, Composite) and any(b.void for b in sampler.bodies)):
-        return np.zeros((1, *points.x.shape)), np.zeros(1)
-    number = sampler.material.hollow(points.x, points.z)[None]
-    cell = max(np.ptp(points.x) / points.nodes[0].size, np.ptp(points.z) / points.nodes[1].size)
-    long = [body.slender or body.length > LEAST_CRACK * cell for body in sampler.bodies]
-    return 1.0 * (number >= 0), 1.0 * np.array([*long, False])[number]
+    # Interpolate between the two nearest multiples of the step, so that the result is continuous.
+    angles = TILT_STEP * (np.floor(plain(tilt) / TILT_STEP) + np.arange(2)[:, None, None])
+    means = np.empty((len(unrotated), *angles.shape), like=moduli)
+    for angle in np.unique(angles):
+        rotated = equation.laminar(moduli, angle)
+        at_angle = angles == angle
+        _, j, i = np.nonzero(at_angle)
+        means[:, at_angle] = mean(rotated, equation.positive)[:, j, i]
+    laminates = equation.laminate(means, angles)
+    fraction = (tilt - angles[0]) / TILT_STEP
+    return laminates[:, 0] + fraction * (laminates[:, 1] - laminates[:, 0]), solid
 
 
-def _opened(solid: Array, touched: Array) -> Array:
-    """Empty the nodes beside a crack, and give their solid to the next ones on either side.
+def _voids(sampler: Sampler, points: Quadrature) -> tuple[Array | None, Array]:
+    """Return the voids' indicator at the points, and the solid fraction of the tile's nodes.
 
-    Where no node is wholly void, scaling by the solid's share alone would leave a bridge.
+    The indicator has the shape (1, point, line). It is None if no point lies in a void.
     """
-    cut = touched & (_around(solid, 3).min(axis=0) > 0.02)
-    takers = _around(1.0 * ~touched, 1).sum(axis=0)
-    given = _around(cut * solid / np.maximum(takers, 1), 1).sum(axis=0)
-    return np.where(cut, 0.0, solid + given * ~touched)
+    r, s = points.nodes
+    if isinstance(sampler.material, Composite) and any(body.void for body in sampler.bodies):
+        body_number = sampler.material.hollow(points.x, points.z)[None]  # -1 outside the voids
+        void = (body_number >= 0).astype(float)
+        if void.any():
+            solid = 1 - points.mean(void)[0]
+            cell = max(np.ptp(points.x) / r.size, np.ptp(points.z) / s.size)
+            may_be_crack = [
+                body.slender or body.length > MIN_CRACK_CELLS * cell for body in sampler.bodies
+            ]
+            crack = np.array([*may_be_crack, False], float)[body_number]
+            if crack.any():
+                solid = _open_cracks(solid, points.mean(crack)[0] > 0)
+            return void, solid[points.tile]
+    return None, np.ones((s.size, r.size))[points.tile]
+
+
+def _open_cracks(solid: Array, at_crack: Array) -> Array:
+    """Return the solid fractions with each crack widened, so that its nodes are wholly void.
+
+    Otherwise the partly solid nodes would bridge the crack. Their solid moves to the next nodes
+    on either side, which conserves the mass.
+    """
+    intact = ~at_crack
+    emptied = at_crack & (_square_neighbours(solid, 3).min(axis=0) > 0.02)
+    recipients = _square_neighbours(intact, 1).sum(axis=0)
+    portion = np.where(emptied, solid / np.maximum(recipients, 1), 0.0)
+    received = _square_neighbours(portion, 1).sum(axis=0)
+    return np.where(emptied, 0.0, solid + np.where(intact, received, 0.0))
 
 
 def _tilt(sampler: Sampler, points: Quadrature, fields: Array) -> Array:
-    """Of the fields' level lines at each node, in degrees, from their structure tensor."""
+    """Return the angle of the fields' contours at each node, in degrees anticlockwise of level.
+
+    It comes from the structure tensor of the fields f, which are (field, row, column):
+
+        tan(2 tilt) = <-2 f_x f_z> / <f_z^2 - f_x^2>
+
+    where <.> sums over the fields and smooths over the 4 by 4 cells around the node.
+    """
     r, s = points.nodes
     if r.size == 1:
         return np.zeros(fields.shape[1:])
+    # Differences of x, z and the fields across each cell, summed over its two edges.
     corners = np.concatenate([sampler.places(r, s[:, None]), fields])
-    along, up = np.diff(corners, axis=2), np.diff(corners, axis=1)
-    along, up = along[:, 1:] + along[:, :-1], up[..., 1:] + up[..., :-1]
-    (x_i, z_i), (x_j, z_j), d_i, d_j = plain(along)[:2], plain(up)[:2], along[2:], up[2:]
-    area = x_i * z_j - x_j * z_i
-    area = np.where(area > 0, area, np.inf)  # beyond an open end
-    d_x, d_z = (z_j * d_i - z_i * d_j) / area, (x_i * d_j - x_j * d_i) / area
-    tensor = np.stack([-2 * d_x * d_z, d_z * d_z - d_x * d_x]).sum(axis=1)
-    for axis in (1, 2):  # from the cells onto the nodes
+    along_r = np.diff(corners, axis=2)
+    along_s = np.diff(corners, axis=1)
+    along_r = along_r[:, 1:] + along_r[:, :-1]
+    along_s = along_s[..., 1:] + along_s[..., :-1]
+    x_i, z_i = plain(along_r)[:2]
+    x_j, z_j = plain(along_s)[:2]
+    f_i = along_r[2:]
+    f_j = along_s[2:]
+
+    jacobian = x_i * z_j - x_j * z_i
+    jacobian = np.where(jacobian > 0, jacobian, np.inf)  # cells beyond an open end have no area
+    f_x = (z_j * f_i - z_i * f_j) / jacobian
+    f_z = (x_i * f_j - x_j * f_i) / jacobian
+    tensor = np.stack([-2 * f_x * f_z, f_z * f_z - f_x * f_x]).sum(axis=1)
+    for axis in (1, 2):  # from the cells onto the nodes, with the weights 1, 3, 3, 1
         tensor = np.pad(np.moveaxis(tensor, axis, 0), ((2, 2), (0, 0), (0, 0)))
         tensor = tensor[:-3] + 3 * (tensor[1:-2] + tensor[2:-1]) + tensor[3:]
         tensor = np.moveaxis(tensor, 0, axis)
-    return np.degrees(np.arctan2(tensor[0], tensor[1] + LEVEL / area.min())) / 2
+    return np.degrees(np.arctan2(tensor[0], tensor[1] + LEVEL_BIAS / jacobian.min())) / 2
 
 
-def _around(values: Array, reach: int) -> Array:
-    """Each node's neighbours within a square, along a new first axis."""
+def _square_neighbours(values: Array, reach: int) -> Array:
+    """Return each node's neighbours within a square, itself included, along a new first axis."""
     size = 2 * reach + 1
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, reach, "edge"), (size, size))
     return np.moveaxis(windows.reshape(*values.shape, -1), -1, 0)

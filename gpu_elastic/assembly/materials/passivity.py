@@ -1,7 +1,8 @@
-"""Keeping an averaged material from gaining energy.
+"""Keeping an averaged, attenuating material passive, so that it cannot gain energy.
 
-The stiffness that relaxes is the difference of two averages. Their kernel has negative lobes, so
-beside a jump in the loss that difference can be indefinite, and waves would grow without bound.
+The modulus defect, which is the unrelaxed stiffness less the relaxed one, is the difference of two
+averages. Their kernel has negative lobes, so beside a jump in Q the defect can be indefinite, and
+waves would then grow without bound.
 """
 
 from typing import Any
@@ -13,56 +14,69 @@ from gpu_elastic.grids.block import BlockGrid
 from gpu_elastic.planning.ground import losses
 from gpu_elastic.tracing import plain
 
-ROUNDING = 1e-12  # of the stiffness
-_SYMMETRIC = {3: [[0, 1], [1, 2]], 6: [[0, 1, 2], [1, 3, 4], [2, 4, 5]]}  # from the entries
+ROUNDING = 1e-12  # relative to the unrelaxed stiffness
+# For each number of entries, which of them stands at each place of the symmetric matrix.
+_MATRIX_INDEX = {3: [[0, 1], [1, 2]], 6: [[0, 1, 2], [1, 3, 4], [2, 4, 5]]}
 
 
 def is_needed(block: BlockGrid) -> bool:
-    """A material that gains energy by itself is left as it was given, and gets a warning."""
+    """Return whether a block's modulus defect must go through `passive`.
+
+    A material that gains energy even before averaging is left as it was given, and gets a warning.
+    """
     return not block.boxed and bool(block.detail.rough.any()) and not losses.gains(block)
 
 
-def passive(whole: Array, lost: Array) -> Array:
-    """The semidefinite part of the stiffness that is ``lost`` at rest. Both are (entry, ...).
+def passive(unrelaxed: Array, defect: Array) -> Array:
+    """Return the positive semidefinite part of the modulus defect. All three are (entry, ...).
 
-    Eigenvalues are taken against the ``whole`` stiffness, so that what remains stays positive.
+    Its eigenvalues are taken relative to the unrelaxed stiffness, so that the relaxed stiffness
+    stays positive.
     """
-    if len(lost) not in _SYMMETRIC:  # isotropic, so those are the shear and the bulk modulus
-        shear = np.maximum(lost[-1:], 0.0)
-        return np.concatenate([np.maximum(lost[:-1], shear), shear])
-    places = np.array(_SYMMETRIC[len(lost)])
-    doubtful = ~_definite((plain(lost) + ROUNDING * plain(whole))[places]) & (plain(whole)[0] > 0)
-    if not doubtful.any():
-        return lost
-    u, d = (np.moveaxis(part[:, doubtful][places], -1, 0) for part in (whole, lost))
-    rows, columns = np.triu_indices(len(places))
-    lost = lost + 0.0
-    lost[:, doubtful] = _clipped(u, d)[:, rows, columns].T
-    return lost
+    if len(defect) not in _MATRIX_INDEX:  # isotropic: the shear and the bulk modulus are clipped
+        shear = np.maximum(defect[-1:], 0.0)
+        return np.concatenate([np.maximum(defect[:-1], shear), shear])
+    index = np.array(_MATRIX_INDEX[len(defect)])
+    stiffness = plain(unrelaxed)
+    definite = _is_positive_definite((plain(defect) + ROUNDING * stiffness)[index])
+    indefinite = ~definite & (stiffness[0] > 0)
+    if not indefinite.any():
+        return defect
+    u, d = (np.moveaxis(entries[:, indefinite][index], -1, 0) for entries in (unrelaxed, defect))
+    rows, columns = np.triu_indices(len(index))
+    clipped = defect + 0.0  # a copy, of a traced array too
+    clipped[:, indefinite] = _clip_eigenvalues(u, d)[:, rows, columns].T
+    return clipped
 
 
-def _clipped(u: Any, d: Any) -> Any:
-    """With V^T u V = 1 and V^T d V = diag(a), this is (u V) diag(max(a, 0)) (u V)^T.
+def _clip_eigenvalues(u: Any, d: Any) -> Any:
+    """Return the matrices d without their negative eigenvalues relative to u: (point, n, n).
+
+    With V^T u V = I and V^T d V = diag(a), the result is (u V) diag(max(a, 0)) (u V)^T.
 
     V is not traced. The divided differences f and g, which have no effect on the value, make up
-    for that in the derivative (Daleckii and Krein).
+    for that in the derivative (the formula of Daleckii and Krein).
     """
-    lower = np.linalg.cholesky(plain(u))
-    inverse = np.linalg.inv(lower)
-    a, turn = np.linalg.eigh(inverse @ plain(d) @ inverse.mT)
-    v, back = inverse.mT @ turn, lower @ turn
-    kept, one, other = a > -ROUNDING, a[:, :, None], a[:, None]
-    mixed = kept[:, :, None] != kept[:, None]
-    gap = np.where(mixed, abs(one - other), 1.0)
-    f = np.where(mixed, np.maximum(one, other) / gap, kept[:, None])
-    g = np.where(mixed, -one * other / gap, 0.0)
-    return back @ (f * (v.mT @ d @ v) + g * (v.mT @ u @ v)) @ back.mT
+    cholesky = np.linalg.cholesky(plain(u))
+    inverse = np.linalg.inv(cholesky)
+    a, eigenvectors = np.linalg.eigh(inverse @ plain(d) @ inverse.mT)
+    v = inverse.mT @ eigenvectors
+    u_v = cholesky @ eigenvectors
+
+    a_i, a_j = a[:, :, None], a[:, None]
+    j_is_kept = a_j > -ROUNDING
+    signs_differ = (a_i > -ROUNDING) != j_is_kept
+    gap = np.where(signs_differ, abs(a_i - a_j), 1.0)
+    f = np.where(signs_differ, np.maximum(a_i, a_j) / gap, j_is_kept)
+    g = np.where(signs_differ, -a_i * a_j / gap, 0.0)
+    return u_v @ (f * (v.mT @ d @ v) + g * (v.mT @ u @ v)) @ u_v.mT
 
 
-def _definite(matrices: Array) -> Array:
-    """By elimination, on (row, column, ...)."""
+def _is_positive_definite(matrices: Array) -> Array:
+    """Return whether all pivots of Gaussian elimination are positive, for (row, column, ...)."""
     pivot = matrices[0, 0]
+    positive = pivot > 0
     if len(matrices) == 1:
-        return pivot > 0
-    ratios = matrices[1:, :1] / np.where(pivot > 0, pivot, 1.0)
-    return (pivot > 0) & _definite(matrices[1:, 1:] - ratios * matrices[:1, 1:])
+        return positive
+    multipliers = matrices[1:, :1] / np.where(positive, pivot, 1.0)
+    return positive & _is_positive_definite(matrices[1:, 1:] - multipliers * matrices[:1, 1:])

@@ -1,4 +1,4 @@
-"""Reading a block's material between its nodes. Positions are in cells, along r and s."""
+"""Reading a block's material between its nodes."""
 
 from dataclasses import dataclass
 
@@ -16,12 +16,19 @@ from gpu_elastic.model.surfaces import Surface, heights
 from gpu_elastic.operators.family import LineGrid
 from gpu_elastic.physics.equation import Equation
 
-INSIDE = 1e-7  # cells from a side, so that a point is on its own side of a jump there
+INSET = 1e-7  # cells from a side, so that a point is on the block's side of a jump there
 
 
 @dataclass(frozen=True)
 class Sampler:
-    """``limits`` are the user's surfaces under and over the layer: a function may stop there."""
+    """A block's material as a function of the grid's coordinates.
+
+    *Positions* r and s are in cells, and *places* x and z are in metres.
+
+    Attributes:
+        limits: The user's surfaces under and over the layer. A material that is a function is not
+            called beyond them, where it may be undefined.
+    """
 
     geometry: Geometry
     material: Material
@@ -30,90 +37,112 @@ class Sampler:
 
     @property
     def parts(self) -> list[Material]:
-        whole = self.material
-        return list(whole.solids().values()) if isinstance(whole, Composite) else [whole]
+        """The materials of the block's layers and solid bodies."""
+        if isinstance(self.material, Composite):
+            return list(self.material.solids().values())
+        return [self.material]
 
     @property
     def bodies(self) -> list[Body]:
+        """The block's bodies, voids included."""
         return list(self.material.bodies.values()) if isinstance(self.material, Composite) else []
 
     @property
     def models(self) -> list[Gridded]:
+        """The material's gridded fields."""
         return list(gridded(self.material).values())
 
     @property
     def functions(self) -> bool:
-        """Whether there are fields whose jumps can be found only by looking for them."""
+        """Whether any field is a function, whose jumps can be found only by searching."""
         fields = [field for part in self.parts for field in part.parameters().values()]
         return any(callable(field) and not isinstance(field, Gridded) for field in fields)
 
     def places(self, r: Array, s: Array) -> Array:
-        """Stacked x and z. Beyond a side they are on it, as absorbers have it, or come round."""
-        geometry = self.geometry
-        r, s = _inside(geometry.r, r), _inside(geometry.s, s)
-        if isinstance(geometry, Curved):
-            return geometry.at(r, s)
-        x, lower, height = self._columns(r)
-        z = lower + s * height
+        """Return the stacked x and z of positions.
+
+        A position beyond a side wraps round if that side is periodic. Otherwise it moves onto
+        the side, whose material an absorbing layer continues.
+        """
+        r = _inside(self.geometry.r, r)
+        s = _inside(self.geometry.s, s)
+        if isinstance(self.geometry, Curved):
+            return self.geometry.at(r, s)
+        x, bottom, cell_height = self._vertical_lines(r)
+        z = bottom + s * cell_height
         if self.limits and self.functions and not getattr(self.material, "seams", ()):
             z = np.clip(z, *(heights("a surface", surface, x) for surface in self.limits))
         return np.stack(np.broadcast_arrays(x, z))
 
     def signal(self, r: Array, s: Array) -> Array:
-        """Stacked values whose differences are the relative changes of the material."""
+        """Return stacked values whose differences are the relative changes of the material.
+
+        They are the logarithms of the density and of the first and last stiffness entries, and
+        the other entries, which may vanish, over the geometric mean of those two. A curved block
+        adds the indicator of its voids.
+        """
         x, z = self.places(r, s)
         moduli = self.equation.moduli(self.material, x, z)
-        logs = np.log(moduli[[0, 1, -1]])
-        rest = [moduli[2:-1] / np.sqrt(moduli[1] * moduli[-1])]
+        values = [np.log(moduli[[0, 1, -1]]), moduli[2:-1] / np.sqrt(moduli[1] * moduli[-1])]
         if isinstance(self.material, Composite) and isinstance(self.geometry, Curved):
-            rest.append(1.0 * (self.material.hollow(x, z) >= 0)[None])
-        return np.concatenate([logs, *rest])
+            values.append(self.material.hollow(x, z)[None] >= 0)
+        return np.concatenate(values)
 
     def window(self) -> Array:
-        """The least and the greatest x of the block, and the same of z."""
-        i, j = self.geometry.lattice(1025 if isinstance(self.geometry, Curved) else 2)
-        if isinstance(self.geometry, Sheared):
-            i = np.arange(self.geometry.nr)
-        places = self.geometry.coordinates(i, j[:, None]).reshape(2, -1)
+        """Return the block's bounding box, [[least x, greatest x], [least z, greatest z]]."""
+        geometry = self.geometry
+        if isinstance(geometry, Curved):
+            i, j = geometry.lattice(1025)
+        else:
+            i, j = np.arange(geometry.nr), np.array([0, geometry.ns - 1])
+        places = geometry.coordinates(i, j[:, None]).reshape(2, -1)
         return np.stack([places.min(axis=1), places.max(axis=1)], axis=1)
 
     def positions(self, x: Array, z: Array) -> Array:
-        """Stacked r and s of those places that are in the block or next to it."""
+        """Return the stacked r and s of those places that are within half a cell of the block."""
         if not x.size:
             return np.zeros((2, 0))
         with np.errstate(all="ignore"):
             at = self.geometry.locate(x, z)
-        last = np.array([[self.geometry.r.cells], [self.geometry.s.cells]])
-        return at[:, ((at > -0.5) & (at < last + 0.5)).all(axis=0)]
+        cells = np.array([[self.geometry.r.cells], [self.geometry.s.cells]])
+        return at[:, ((at > -0.5) & (at < cells + 0.5)).all(axis=0)]
 
     def crossings(self, r: Array, low: float, high: float) -> Array:
-        """The s of known jumps and kinks on lines r, (crossing, line). Some are out of range."""
+        """Return the s of the known jumps and kinks on the lines at ``r``: (crossing, line).
+
+        All those from s = ``low`` to ``high`` are there, among some that are out of that range.
+        """
         if not isinstance(self.geometry, Sheared):
             return np.zeros((0, r.size))
-        x, lower, height = self._columns(_inside(self.geometry.r, r))
-        bottom, top = (lower + low * height).min(), (lower + high * height).max()
-        levels = np.unique(np.concatenate([[], *(m.z for m in self.models if m.z.size > 1)]))
-        found = [np.outer(levels[(levels > bottom) & (levels < top)], np.ones(r.size))]
+        x, bottom, cell_height = self._vertical_lines(_inside(self.geometry.r, r))
+        z_min = (bottom + low * cell_height).min()
+        z_max = (bottom + high * cell_height).max()
+        axes = [model.z for model in self.models if model.z.size > 1]
+        levels = np.unique(np.concatenate([[], *axes]))
+        z = [np.outer(levels[(levels > z_min) & (levels < z_max)], np.ones(r.size))]
         if isinstance(self.material, Composite):
-            found.append(self.material.levels(x))
-            found += [
-                body.crossings(x)
-                for body in self.bodies
-                if (body.box[:, 0] < (x.max(), top)).all()
-                and (body.box[:, 1] > (x.min(), bottom)).all()
-            ]
-        return (np.concatenate(found) - lower) / height
+            z.append(self.material.levels(x))
+            for body in self.bodies:
+                (left, right), (lowest, highest) = body.box
+                if left < x.max() and right > x.min() and lowest < z_max and highest > z_min:
+                    z.append(body.crossings(x))
+        return (np.concatenate(z) - bottom) / cell_height
 
-    def _columns(self, r: Array) -> tuple[Array, Array, Array]:
-        """x, the z of the bottom, and a cell's height."""
+    def _vertical_lines(self, r: Array) -> tuple[Array, Array, Array]:
+        """Return the x of the grid lines at ``r``, their lowest z and their cells' heights."""
         geometry = self.geometry
         assert isinstance(geometry, Sheared)
-        lower, upper = (
-            geometry.r.interpolate(side, r.ravel()).reshape(r.shape) if np.ptp(side) else side[0]
-            for side in (geometry.lower, geometry.upper)
-        )
-        return geometry.x[0] + r * geometry.hx, lower, (upper - lower) / geometry.s.cells
+
+        def height(side: Array) -> Array:
+            if not np.ptp(side):
+                return side[0]
+            return geometry.r.interpolate(side, r.ravel()).reshape(r.shape)
+
+        bottom = height(geometry.lower)
+        cell_height = (height(geometry.upper) - bottom) / geometry.s.cells
+        return geometry.x[0] + r * geometry.hx, bottom, cell_height
 
 
 def _inside(line_grid: LineGrid, at: Array) -> Array:
-    return np.clip(line_grid.wrapped(at), INSIDE, line_grid.cells - INSIDE)
+    """Return positions wrapped or clipped to lie just inside a line's ends."""
+    return np.clip(line_grid.wrapped(at), INSET, line_grid.cells - INSET)

@@ -1,4 +1,4 @@
-"""A look at each material before there is a grid: is it valid, and how slow and fast is it?"""
+"""Checking each material, and finding its range of speeds, before there is a grid."""
 
 from dataclasses import dataclass
 
@@ -13,19 +13,29 @@ from gpu_elastic.model.materials import Isotropic, Material, Thomsen
 from gpu_elastic.model.surfaces import Profile, heights
 from gpu_elastic.physics.equation import Equation
 
-MOST_SAMPLES = 2048  # along each axis; the grid's own points are all checked later
+MAX_SAMPLES = 2048  # along each axis; the grid's own points are all checked later
 
 
 @dataclass(frozen=True)
 class MaterialSummary:
-    """The extreme speeds (m/s) on each of some rising ``levels`` of z, and the largest density."""
+    """The extreme properties of a layer or block, from which its grid is sized.
+
+    Attributes:
+        levels: Ascending values of z in metres. For a curved block they are row numbers.
+        slowest: The slowest phase speed on each level, in m/s.
+        fastest: The fastest phase speed on each level, in m/s.
+        density: The largest density, in kg/m^3.
+        speed_ratio: The largest ratio of the fastest to the slowest speed at one point.
+        details: For each body that needs a finer grid, its lowest z, its highest z and the
+            spacing that resolves it, in metres.
+    """
 
     levels: Array
     slowest: Array
     fastest: Array
     density: float
     speed_ratio: float
-    details: tuple[tuple[float, float, float], ...] = ()  # each body's lowest z, highest z, spacing
+    details: tuple[tuple[float, float, float], ...] = ()
 
     @property
     def finest(self) -> float:
@@ -33,57 +43,69 @@ class MaterialSummary:
         return self.finest_between(None, None)
 
     def finest_between(self, bottom: float | None, top: float | None) -> float:
-        """`finest`, for the bodies from one level to another; None is the layer's edge."""
-        low, high = -np.inf if bottom is None else bottom, np.inf if top is None else top
-        return min((h for a, b, h in self.details if a <= high and b >= low), default=np.inf)
+        """Return `finest` for the bodies between two levels. None is the layer's edge."""
+        spacings = (
+            spacing
+            for lowest, highest, spacing in self.details
+            if (top is None or lowest <= top) and (bottom is None or highest >= bottom)
+        )
+        return min(spacings, default=np.inf)
 
     def between(self, bottom: float | None, top: float | None) -> tuple[float, float]:
-        """The slowest and fastest speeds from one level to another; None is the layer's edge."""
-        first = 0 if bottom is None else max(np.searchsorted(self.levels, bottom, "right") - 1, 0)
-        last = None if top is None else np.searchsorted(self.levels, top) + 1
-        return float(self.slowest[first:last].min()), float(self.fastest[first:last].max())
+        """Return the slowest and fastest speeds between two levels. None is the layer's edge."""
+        start = 0 if bottom is None else max(np.searchsorted(self.levels, bottom, "right") - 1, 0)
+        stop = None if top is None else np.searchsorted(self.levels, top) + 1
+        return float(self.slowest[start:stop].min()), float(self.fastest[start:stop].max())
 
     def unit_slip(self, material: Material) -> str:
-        """What looks wrong about the units, if anything. Numbers all near 1 may well be meant."""
+        """Return what looks wrong about the units, or "". Numbers all near 1 may well be meant."""
         speed = self.fastest.max()
         by_speeds = isinstance(material, Isotropic | Thomsen)
-        slips = []
+        mistakes = []
         if speed < 20 and (by_speeds or self.density > 100):
             unit = "speeds look like km/s, not m/s" if by_speeds else "moduli look like GPa, not Pa"
-            slips.append(f"the fastest wave travels at {speed:.3g} m/s, so the {unit}")
-        if self.density < 25 and (speed > 100 or slips):
-            slips.append(f"rho = {self.density:.3g} looks like g/cm^3, not kg/m^3")
-        return "; ".join(slips)
+            mistakes.append(f"the fastest wave travels at {speed:.3g} m/s, so the {unit}")
+        if self.density < 25 and (speed > 100 or mistakes):
+            mistakes.append(f"rho = {self.density:.3g} looks like g/cm^3, not kg/m^3")
+        return "; ".join(mistakes)
 
 
 def gridded(material: Material) -> dict[str, Gridded]:
-    return {key: f for key, f in material.parameters().items() if isinstance(f, Gridded)}
+    """Return those of a material's parameters that are gridded models, by name."""
+    parameters = material.parameters()
+    return {key: field for key, field in parameters.items() if isinstance(field, Gridded)}
 
 
 def outline(domain: Domain) -> tuple[Array, Array]:
-    """An x lattice that holds every tabulated point, and each surface's z on it."""
+    """Return values of x that include every tabulated point, and the z there: (surface, x).
+
+    Surfaces that cross are refused. Those that cross only by rounding are made to touch.
+    """
     surfaces = domain.surfaces()
-    tables = [s.points[:, 0] for s in surfaces.values() if isinstance(s, Profile)]
+    tables = [surface.points[:, 0] for surface in surfaces.values() if isinstance(surface, Profile)]
     x = np.unique(np.clip(np.concatenate([np.linspace(*domain.x, 2049), *tables]), *domain.x))
     z = np.stack([heights(key, surface, x) for key, surface in surfaces.items()])
-    # Tables that meet at shared points may be joined by cubics that cross a little: no fault.
-    straight = [
-        np.interp(x, *s.points.T) if isinstance(s, Profile) else level
-        for s, level in zip(surfaces.values(), z, strict=True)
+    # Tables that share points may be interpolated by cubics that cross a little. That is allowed
+    # as long as the straight lines between their points do not cross.
+    z_linear = [
+        np.interp(x, *surface.points.T) if isinstance(surface, Profile) else height
+        for surface, height in zip(surfaces.values(), z, strict=True)
     ]
-    slack = 1e-6 * np.ptp(z)
-    for k, gap in enumerate(np.maximum(z[:-1] - z[1:], -np.diff(straight, axis=0))):
-        if gap.min() < -slack:
-            reason = "A layer may thin out to nothing, but no further (z points up)"
-            check_order(list(surfaces)[k : k + 2], x, z[k : k + 2], reason)
+    overlaps = np.minimum(np.diff(z, axis=0), np.diff(z_linear, axis=0)).max(axis=1)
+    for k in np.flatnonzero(overlaps > 1e-6 * np.ptp(z)):
+        pair = slice(k, k + 2)
+        reason = "A layer may thin out to nothing, but no further (z points up)"
+        check_order(list(surfaces)[pair], x, z[pair], reason)
     return x, np.maximum(np.minimum.accumulate(z), z[-1])
 
 
 def check_order(keys: list[str], x: Array, z: Array, reason: str) -> None:
-    """Refuse surfaces, listed from the top down, that touch or cross."""
+    """Refuse surfaces, listed from the top down with heights (surface, x), that touch or cross."""
     for k, gap in enumerate(z[:-1] - z[1:]):
-        if gap.min() <= 1e-9 * gap.max() or gap.max() <= 0:
-            first, worst = np.argmax(gap <= max(1e-9 * gap.max(), 0)), gap.argmin()
+        touching = gap <= max(1e-9 * gap.max(), 0)
+        if touching.any():
+            first = touching.argmax()
+            worst = gap.argmin()
             raise InputError(
                 f"{keys[k + 1]} touches or crosses {keys[k]}, first at x = {x[first]:g}. "
                 f"At x = {x[worst]:g} it is at z = {z[k + 1, worst]:g} and the surface above at "
@@ -91,61 +113,76 @@ def check_order(keys: list[str], x: Array, z: Array, reason: str) -> None:
             )
 
 
-def of_layer(
-    material: Material, equation: Equation, x: Array, lower: Array, upper: Array
-) -> MaterialSummary:
-    """Survey between two surfaces, on the model's own samples where it is gridded."""
-    there = upper > lower
-    box = tuple(x[there][[0, -1]]), (lower[there].min(), upper[there].max())
-    check_cover(gridded(material), box)
-    varies = any(map(callable, material.parameters().values()))
-    axes = []
-    for key, (low, high) in zip("xz", box, strict=True):
-        own = [getattr(field, key) for field in gridded(material).values()]
-        even = np.linspace(low, high, 257 if varies else 2)
-        axis = np.unique(np.clip(np.concatenate([even, *own]), low, high))
-        keep = np.linspace(0, axis.size - 1, min(axis.size, MOST_SAMPLES)).round().astype(int)
-        axes.append(axis[keep])
-    columns, levels = axes
-    lower, upper = np.interp(columns, x, lower), np.interp(columns, x, upper)
-    columns, lower, upper = (a[upper > lower] for a in (columns, lower, upper))
-    parts = [
-        _extremes(material, equation, columns, np.clip(levels[rows, None], lower, upper))
-        for rows in strips(range(levels.size), columns.size)
-    ]
-    return _survey(levels, np.concatenate(parts, axis=1))
-
-
-def of_block(material: Material, equation: Equation, geometry: Geometry) -> MaterialSummary:
-    i, j = geometry.lattice(129)
-    x, z = geometry.coordinates(i, j[:, None])
-    check_cover(gridded(material), ((x.min(), x.max()), (z.min(), z.max())))
-    return _survey(j, _extremes(material, equation, x, z))
-
-
-def _extremes(material: Material, equation: Equation, x: Array, z: Array) -> Array:
-    moduli = equation.moduli(material, x, z)
-    slow, fast = equation.speeds(moduli)
-    return np.stack(
-        [slow.min(1), fast.max(1), equation.density(moduli).max(1), (fast / slow).max(1)]
-    )
-
-
-def _survey(levels: Array, extremes: Array) -> MaterialSummary:
-    slowest, fastest, density, ratio = extremes
-    return MaterialSummary(levels, slowest, fastest, float(density.max()), float(ratio.max()))
-
-
 def check_cover(models: dict[str, Gridded], box: tuple[tuple[float, float], ...]) -> None:
-    """A sample stands for its cell, so a model may stop half a cell short."""
-    for key, field in models.items():
-        for name, axis, (low, high) in zip("xz", (field.x, field.z), box, strict=True):
+    """Refuse gridded models that do not cover a box, which is a range of x and a range of z.
+
+    A sample stands for its cell, so a model may stop half a cell short.
+    """
+    for key, model in models.items():
+        for name, axis, (low, high) in zip("xz", (model.x, model.z), box, strict=True):
             if axis.size == 1:
                 continue
-            first, last = axis[[0, -1]] + 0.500001 * (axis[[0, -1]] - axis[[1, -2]])
-            if first > low or last < high:
-                with within(f"{key} (from {field.name})" if field.name else key):
+            ends = axis[[0, -1]]
+            start, stop = ends + 0.500001 * (ends - axis[[1, -2]])
+            if start > low or stop < high:
+                with within(f"{key} (from {model.name})" if model.name else key):
                     raise InputError(
                         f"the model covers {name} = {axis[0]:g} to {axis[-1]:g}, but must cover "
                         f"{low:g} to {high:g}. Lengths are in metres, and z points up"
                     )
+
+
+def of_layer(
+    material: Material, equation: Equation, x: Array, lower: Array, upper: Array
+) -> MaterialSummary:
+    """Summarise a material between two surfaces, whose heights at ``x`` are given.
+
+    A gridded model is read at its own samples.
+    """
+    present = upper > lower
+    x_range = tuple(x[present][[0, -1]])
+    z_range = lower[present].min(), upper[present].max()
+    models = gridded(material)
+    check_cover(models, (x_range, z_range))
+    count = 257 if any(map(callable, material.parameters().values())) else 2
+    columns = _sample_axis(x_range, count, [model.x for model in models.values()])
+    levels = _sample_axis(z_range, count, [model.z for model in models.values()])
+
+    lower = np.interp(columns, x, lower)
+    upper = np.interp(columns, x, upper)
+    present = upper > lower
+    columns, lower, upper = (values[present] for values in (columns, lower, upper))
+    extremes = [
+        _row_extremes(material, equation, columns, np.clip(levels[rows, None], lower, upper))
+        for rows in strips(range(levels.size), columns.size)
+    ]
+    return _summary(levels, np.concatenate(extremes, axis=1))
+
+
+def of_block(material: Material, equation: Equation, geometry: Geometry) -> MaterialSummary:
+    """Summarise a material on a thinned copy of a block's grid."""
+    i, j = geometry.lattice(129)
+    x, z = geometry.coordinates(i, j[:, None])
+    check_cover(gridded(material), ((x.min(), x.max()), (z.min(), z.max())))
+    return _summary(j, _row_extremes(material, equation, x, z))
+
+
+def _sample_axis(ends: tuple[float, ...], count: int, model_axes: list[Array]) -> Array:
+    """Return ``count`` even points between two ends, and the models' samples there, thinned."""
+    low, high = ends
+    points = np.concatenate([np.linspace(low, high, count), *model_axes])
+    axis = np.unique(np.clip(points, low, high))
+    return axis[np.linspace(0, axis.size - 1, min(axis.size, MAX_SAMPLES)).round().astype(int)]
+
+
+def _row_extremes(material: Material, equation: Equation, x: Array, z: Array) -> Array:
+    """Return each row's slowest speed, and its largest speed, density and ratio of speeds."""
+    moduli = equation.moduli(material, x, z)
+    slow, fast = equation.speeds(moduli)
+    maxima = [values.max(axis=1) for values in (fast, equation.density(moduli), fast / slow)]
+    return np.stack([slow.min(axis=1), *maxima])
+
+
+def _summary(levels: Array, row_extremes: Array) -> MaterialSummary:
+    slowest, fastest, density, ratio = row_extremes
+    return MaterialSummary(levels, slowest, fastest, float(density.max()), float(ratio.max()))

@@ -11,38 +11,47 @@ from gpu_elastic.operators.family import LineGrid
 
 
 class Curved(Geometry):
-    """A user's mapping of the unit square."""
+    """A curvilinear grid: the image of the unit square under a user's mapping.
+
+    The metric is the block's ``jacobian`` if it has one. Otherwise it comes from differences of
+    the nodes' coordinates.
+
+    Attributes:
+        block: The user's block, with its mapping.
+    """
 
     def __init__(self, block: Block, r: LineGrid, s: LineGrid) -> None:
         super().__init__(r, s)
         self.block = block
+        # The positions and the places of a thinned grid, both (2, point).
         i, j = self.lattice()
-        self._index = np.stack(np.broadcast_arrays(r.nodes[i], s.nodes[j, None])).reshape(2, -1)
-        self._seen = self.at(*self._index)
+        self._coarse_positions = np.stack(np.meshgrid(r.nodes[i], s.nodes[j])).reshape(2, -1)
+        self._coarse_places = self.at(*self._coarse_positions)
 
     def coordinates(self, i: Array, j: Array) -> Array:
         return self.at(self.r.position(i), self.s.position(j))
 
     def at(self, along_r: Array, along_s: Array) -> Array:
-        """Stacked x and z of positions."""
-        r, s = self._parameters(along_r, along_s)
+        """Return the stacked x and z of positions, which are in cells."""
+        r, s = self._on_unit_square(along_r, along_s)
         return checks.evaluated_pair("mapping", self.block.mapping(r, s), r.shape)
 
     def metric(self, j: Array) -> Array:
         if self.block.jacobian is None:
-            slope = self.s.slopes[j]
-            first, last = slope.indices.min(), slope.indices.max() + 1
-            places = self.rows(np.arange(first, last + 1))
-            x_j, z_j = (slope[:, first:last] @ np.diff(part, axis=0) for part in places)
-            x_i, z_i = self.r.differentiate(places[:, j - first])
+            derivative = self.s.slopes[j]  # it acts on the differences between rows
+            start = derivative.indices.min()
+            stop = derivative.indices.max() + 1
+            places = self.rows(np.arange(start, stop + 1))
+            x_j, z_j = (derivative[:, start:stop] @ np.diff(axis, axis=0) for axis in places)
+            x_i, z_i = self.r.differentiate(places[:, j - start])
             metric = np.stack([x_i, x_j, z_i, z_j])
         else:
-            r, s = self._parameters(self.r.nodes, self.s.nodes[j, None])
-            parts = checks.listed("what jacobian returns", self.block.jacobian(r, s))
-            if len(parts) != 4:
-                raise InputError(f"jacobian returned {len(parts)} values, not x_r, x_s, z_r, z_s")
-            cells = np.array(2 * [self.r.cells, self.s.cells])[:, None, None]
-            metric = np.stack([checks.evaluated("jacobian", p, r.shape) for p in parts]) / cells
+            r, s = self._on_unit_square(self.r.nodes, self.s.nodes[j, None])
+            entries = checks.listed("what jacobian returns", self.block.jacobian(r, s))
+            if len(entries) != 4:
+                raise InputError(f"jacobian returned {len(entries)} values, not x_r, x_s, z_r, z_s")
+            jacobian = np.stack([checks.evaluated("jacobian", entry, r.shape) for entry in entries])
+            metric = jacobian / np.array(2 * [self.r.cells, self.s.cells])[:, None, None]
         folded = ~(area(metric) > 0)
         if folded.any():
             row, i = np.argwhere(folded)[0]
@@ -55,56 +64,66 @@ class Curved(Geometry):
         return metric
 
     def locate(self, x: Array, z: Array) -> Array:
+        """Invert the mapping by Newton's method. Where that does not converge, return -inf."""
         from scipy.spatial import KDTree  # slow to import, and layers do not need it
 
         target = np.stack([x, z])
-        index = self._index[:, KDTree(self._seen.T).query(target.T)[1]].astype(float)
-        last = np.array([[self.r.cells], [self.s.cells]], float)
-        for _ in range(30):  # Newton's method, with the mapping called inside its square only
-            inside = np.clip(index, 0, last)
-            here = self.at(*inside)
-            step = np.where(inside > last / 2, -1e-3, 1e-3)
-            x_i, z_i = (self.at(inside[0] + step[0], inside[1]) - here) / step[0]
-            x_j, z_j = (self.at(inside[0], inside[1] + step[1]) - here) / step[1]
-            dx, dz = target - here
-            move = np.stack([z_j * dx - x_j * dz, x_i * dz - z_i * dx]) / (x_i * z_j - x_j * z_i)
-            previous, index = index, inside + move
-            if np.abs(index - previous).max(initial=0.0) < 1e-11:
+        _, nearest = KDTree(self._coarse_places.T).query(target.T)
+        position = self._coarse_positions[:, nearest].astype(float)
+        cells = np.array([[self.r.cells], [self.s.cells]], float)
+        for _ in range(30):
+            inside = np.clip(position, 0, cells)  # the mapping is called inside its square only
+            r, s = inside
+            dr, ds = np.where(inside > cells / 2, -1e-3, 1e-3)
+            place = self.at(r, s)
+            x_i, z_i = (self.at(r + dr, s) - place) / dr
+            x_j, z_j = (self.at(r, s + ds) - place) / ds
+            dx, dz = target - place
+            step = np.stack([z_j * dx - x_j * dz, x_i * dz - z_i * dx]) / (x_i * z_j - x_j * z_i)
+            previous = position
+            position = inside + step
+            change = np.abs(position - previous).max(axis=0)
+            if (change < 1e-11).all():
                 break
-        return np.where(np.abs(index - previous).max(axis=0) < SLACK, index, -np.inf)
+        return np.where(change < SLACK, position, -np.inf)
 
     def top(self, x: Array) -> Array:
-        side = np.array(self.s.cells)
-        nodes = self.at(self.r.nodes, side)[0]
-        if (np.diff(nodes) <= 0).any():
+        s = np.array(self.s.cells)
+        if (np.diff(self.at(self.r.nodes, s)[0]) <= 0).any():
             raise InputError("depth has no meaning under a top side that overhangs: give z")
-        low, high = np.zeros(x.shape), np.full(x.shape, float(self.r.cells))
-        for _ in range(60):
+        low = np.zeros(x.shape)
+        high = np.full(x.shape, float(self.r.cells))
+        for _ in range(60):  # bisection for r
             middle = (low + high) / 2
-            short = self.at(middle, side)[0] < x
-            low, high = np.where(short, middle, low), np.where(short, high, middle)
-        return self.at(low, side)[1]
+            left_of_x = self.at(middle, s)[0] < x
+            low = np.where(left_of_x, middle, low)
+            high = np.where(left_of_x, high, middle)
+        return self.at(low, s)[1]
 
     def confine(self, x: Array, z: Array) -> tuple[Array, Array]:
-        low, high = self._seen.min(axis=1), self._seen.max(axis=1)
-        return np.clip(x, low[0], high[0]), np.clip(z, low[1], high[1])
+        """Return places moved into the block's bounding box."""
+        block_x, block_z = self._coarse_places
+        return np.clip(x, block_x.min(), block_x.max()), np.clip(z, block_z.min(), block_z.max())
 
     def simplified(self) -> Geometry:
-        """The same grid as `Sheared`, which is cheaper, if its lines are vertical and even."""
-        (x, lower), (_, upper) = self.rows(np.array([0, self.ns - 1])).swapaxes(0, 1)
-        if not (x[0] < x[-1] and (lower < upper).all()):
+        """Return the same grid as a cheaper `Sheared` one if it is such, and else this one."""
+        (x, _), (lower, upper) = self.rows(np.array([0, self.ns - 1]))
+        left, right = x[[0, -1]]
+        if not (left < right and (lower < upper).all()):
             return self
-        rounding = 8 * np.finfo(float).eps * np.abs(self._seen).max(axis=1)
+        rounding = 8 * np.finfo(float).eps * np.abs(self._coarse_places).max(axis=1)  # in x and z
         lower, upper = (
             z if np.ptp(z) > rounding[1] else np.full(z.size, z[0]) for z in (lower, upper)
         )
-        simple = Sheared(spread((x[0], x[-1]), self.r), lower, upper, self.r, self.s)
-        if self.block.jacobian and not simple.flat:  # an exact metric was asked for
+        sheared = Sheared(spread((left, right), self.r), lower, upper, self.r, self.s)
+        if self.block.jacobian and not sheared.flat:  # an exact metric was asked for
             return self
         for j in strips(range(self.ns), self.nr):
-            if (np.abs(self.rows(j) - simple.rows(j)) > rounding[:, None, None]).any():
+            if (np.abs(self.rows(j) - sheared.rows(j)) > rounding[:, None, None]).any():
                 return self
-        return simple
+        return sheared
 
-    def _parameters(self, i: Array, j: Array) -> list[Array]:
-        return [a.copy() for a in np.broadcast_arrays(i / self.r.cells, j / self.s.cells)]
+    def _on_unit_square(self, along_r: Array, along_s: Array) -> list[Array]:
+        """Return the mapping's arguments at positions, as fresh arrays of one shape."""
+        views = np.broadcast_arrays(along_r / self.r.cells, along_s / self.s.cells)
+        return [view.copy() for view in views]

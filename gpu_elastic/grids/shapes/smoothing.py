@@ -7,65 +7,71 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.model.surfaces import Profile, Surface, cliffs, heights
 
 OVERSAMPLING = 4
-WIDTH = 1.5  # the Gaussian's standard deviation, in cells
-STEEPEST = 1.5  # the slope that a cliff is given
+GAUSSIAN_WIDTH = 1.5  # the filter's standard deviation, in cells
+CLIFF_SLOPE = 1.5  # the steepest slope of the ramp that replaces a vertical step
 
 
 def smoothed(
     key: str, surface: Surface, x: Array, cell: float, periodic: bool = False
 ) -> tuple[Array, float, float]:
-    """Smoothed heights on a uniform lattice ``x``, the largest change in metres, and its x.
+    """Return smoothed heights at evenly spaced ``x``, the largest change in metres, and its x.
 
-    The filter is 2 G - G^2 for a Gaussian G. It keeps 97% of an undulation 16 cells long and 12%
-    of one 4 cells long. Odd reflection at the ends keeps a plane as it is.
+    The filter is 1 - (1 - G)^2 for a Gaussian G. It keeps 97% of an undulation 16 cells long and
+    12% of one 4 cells long. Odd reflection at the ends keeps a plane as it is. ``key`` names the
+    surface in messages, and ``cell`` is in metres.
     """
-    dense = np.linspace(x[0], x[-1], OVERSAMPLING * (x.size - 1) + 1)
-    given = heights(key, surface, dense)
-    sigma = WIDTH * cell / (dense[1] - dense[0])
+    fine_x = np.linspace(x[0], x[-1], OVERSAMPLING * (x.size - 1) + 1)
+    fine_z = heights(key, surface, fine_x)
+    sigma = GAUSSIAN_WIDTH * cell / (fine_x[1] - fine_x[0])
     reach = int(5 * sigma)
-    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    gaussian = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
 
-    def roughness(z: Array) -> Array:
-        padded = np.pad(z, reach, "reflect", reflect_type="odd")
+    def high_pass(z: Array) -> Array:
         if periodic:
-            turns, own = np.divmod(np.arange(-reach, z.size + reach), z.size - 1)
-            padded = z[own] + turns * (z[-1] - z[0])
-        return z - np.convolve(padded, kernel / kernel.sum(), "valid")
+            periods, index = np.divmod(np.arange(-reach, z.size + reach), z.size - 1)
+            padded = z[index] + periods * (z[-1] - z[0])
+        else:
+            padded = np.pad(z, reach, "reflect", reflect_type="odd")
+        return z - np.convolve(padded, gaussian / gaussian.sum(), "valid")
 
-    change = roughness(roughness(given - given[0]))
-    worst = np.abs(change).argmax()
-    return (given - change)[::OVERSAMPLING], float(abs(change[worst])), float(dense[worst])
-
-
-def ramp_widths(surface: Surface, cell: float) -> Array:
-    """For each vertical step, the standard deviation of the Gaussian that smooths it, in metres."""
-    return np.maximum(abs(cliffs(surface)[:, 1]) / (STEEPEST * np.sqrt(2 * np.pi)), cell)
+    removed = high_pass(high_pass(fine_z - fine_z[0]))
+    change = abs(removed)
+    return (fine_z - removed)[::OVERSAMPLING], float(change.max()), float(fine_x[change.argmax()])
 
 
 def ramped(surface: Surface, cell: float) -> Surface:
-    """With each vertical step made a slope that cells of this size resolve. The rest stays."""
+    """Return a surface with each vertical step made a ramp that cells of this size resolve."""
     if not isinstance(surface, Profile) or not surface.steps.size:
         return surface
-    ramps = np.column_stack([surface.steps, ramp_widths(surface, cell)])
+    ramps = _ramps(surface, cell)
 
     def height(x: Array) -> Array:
-        return surface.unstepped(x) + sum(
-            rise * ndtr((x - at) / width) for at, rise, width in ramps
-        )
+        steps = sum(rise * ndtr((x - centre) / width) for centre, rise, width in ramps)
+        return surface.unstepped(x) + steps
 
     return height
 
 
 def changes(key: str, surface: Surface, ends: tuple[float, float], cell: float) -> list[str]:
-    """What `ramped` does to a surface, if anything, as a warning."""
-    steps = np.column_stack([cliffs(surface), ramp_widths(surface, cell)])
-    steps = steps[(steps[:, 0] > ends[0]) & (steps[:, 0] < ends[1])]
-    if not steps.size:
+    """Return a warning of what `ramped` does to a surface between two values of x, if anything."""
+    left, right = ends
+    ramps = [ramp for ramp in _ramps(surface, cell) if left < ramp[0] < right]
+    if not ramps:
         return []
-    x, rise, width = steps[abs(steps[:, 1]).argmax()]
-    more = f" (the highest of {len(steps)})" * (len(steps) > 1)
+    x, rise, width = max(ramps, key=lambda ramp: abs(ramp[1]))
+    others = f" (the highest of {len(ramps)})" if len(ramps) > 1 else ""
     return [
-        f"{key} has a cliff of {abs(rise):.3g} m at x = {x:g}{more}, which the grid makes a slope "
-        f"{4 * width:.3g} m wide: the surface moves by up to {abs(rise) / 2:.3g} m. To keep it "
+        f"{key} has a cliff of {abs(rise):.3g} m at x = {x:g}{others}, which the grid makes a slope"
+        f" {4 * width:.3g} m wide: the surface moves by up to {abs(rise) / 2:.3g} m. To keep it "
         "vertical, level the surface and cut the low side out with a void polygon in [[bodies]]"
     ]
+
+
+def _ramps(surface: Surface, cell: float) -> Array:
+    """Return a row for each vertical step: its x, its rise and its ramp's width, in metres.
+
+    The ramp is the step smoothed by a Gaussian, and the width is the standard deviation of that.
+    """
+    steps = cliffs(surface)
+    widths = np.maximum(abs(steps[:, 1]) / (CLIFF_SLOPE * np.sqrt(2 * np.pi)), cell)
+    return np.column_stack([steps, widths])
