@@ -10,6 +10,7 @@ from gpu_elastic.physics.water import Water
 
 
 def equation_of(material: Material, physics: Physics) -> Equation:
+    """Return the equation that a material obeys under a case's kind of motion."""
     if material.fluid:
         return Water()
     if physics.motion == "sh":

@@ -1,4 +1,4 @@
-"""SH waves: rho u_tt = d_x s_xy + d_z s_zy + f, for the displacement u along y."""
+"""SH waves in a solid: antiplane strain."""
 
 from typing import ClassVar
 
@@ -12,6 +12,14 @@ from gpu_elastic.physics.scalar import ScalarWave
 
 
 class Antiplane(ScalarWave):
+    """The equation of SH waves, whose displacement u is along y, out of the plane.
+
+        rho u_tt = d_x s_xy + d_z s_zy + f
+        s_xy = c66 u_x + c46 u_z        s_zy = c46 u_x + c44 u_z
+
+    The stiffness is in Pa. An isotropic solid has only c44, its shear modulus.
+    """
+
     components: ClassVar = ("y",)
     strains: ClassVar = ("xy", "zy")
 
@@ -29,7 +37,8 @@ class Antiplane(ScalarWave):
         if isinstance(source, Force):
             weights[VALUE] = source.force
         else:
-            weights[D_X], weights[D_Z] = source.xy, source.zy
+            weights[D_X] = source.xy
+            weights[D_Z] = source.zy
         return weights
 
     def strain(self) -> Array:
@@ -44,5 +53,8 @@ class Antiplane(ScalarWave):
         return matrices
 
     def fibre(self, tangent: Array) -> Array:
-        """The shear e_ly. It is the axial strain of a fibre that leaves the plane at 45 degrees."""
+        """Return the weight that reads the shear strain e_ly, with l along the fibre.
+
+        That is the axial strain of a fibre that leaves the plane at 45 degrees.
+        """
         return np.full((1, tangent.shape[1]), 0.5)

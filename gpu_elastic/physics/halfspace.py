@@ -1,9 +1,11 @@
 """Plane waves exp(i w (t - p x - q z)) of one horizontal slowness p, in a uniform material.
 
 Arrays have the frequency as their first axis. Where nothing depends on it, that has length 1.
+Frequencies ``omega`` are in radians a second, and slownesses in s/m.
 """
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -11,34 +13,41 @@ import numpy as np
 from gpu_elastic.arrays import Array
 from gpu_elastic.physics.equation import Equation
 
-MOST_GROWTH = 6.0  # of an evanescent wave's logarithm, when it is continued towards its origin
+MAX_GROWTH = 6.0  # of an evanescent wave's logarithm, when it is continued towards its origin
 
 
 class Waves(NamedTuple):
-    """Slownesses ``q``, (frequency, wave), and ``fields``, (frequency, component, wave)."""
+    """A set of plane waves that share a horizontal slowness.
+
+    Attributes:
+        q: Their complex vertical slownesses, (frequency, wave).
+        fields: Their complex amplitudes at a reference level, (frequency, component, wave).
+    """
 
     q: Array
     fields: Array
 
     def at(self, omega: Array, heights: Array) -> Array:
-        """So many metres above the level where they are ``fields``: (height, *fields.shape)."""
-        return self.fields * _carried(omega[:, None] * self.q, heights)[:, :, None]
+        """Return the amplitudes at heights over that level in metres: (height, *fields.shape)."""
+        return self.fields * _phase_factors(omega[:, None] * self.q, heights)[:, :, None]
 
     def total(self, omega: Array, heights: Array) -> Array:
-        """Their sum there: (component, height, frequency)."""
-        parts = zip(self.q.T, self.fields.T, strict=True)
-        first, *rest = (field[:, None] * _carried(omega * q, heights) for q, field in parts)
-        return sum(rest, first)
+        """Return the sum of the waves at those heights: (component, height, frequency)."""
+        waves = zip(self.q.T, self.fields.T, strict=True)
+        return reduce(
+            np.add, (field[:, None] * _phase_factors(omega * q, heights) for q, field in waves)
+        )
 
 
-def _carried(wavenumbers: Array, heights: Array) -> Array:
+def _phase_factors(wavenumbers: Array, heights: Array) -> Array:
+    """Return exp(-i k z), with its growth limited, for each height z and vertical wavenumber k."""
     exponent = np.multiply.outer(heights, -1j * wavenumbers)
-    np.minimum(exponent.real, MOST_GROWTH, out=exponent.real)
+    np.minimum(exponent.real, MAX_GROWTH, out=exponent.real)
     return np.exp(exponent, out=exponent)
 
 
 class Ray(NamedTuple):
-    """A wave's slownesses in s/m, and the direction of its positive motion."""
+    """A plane wave's slownesses p and q, and the unit vector along which its motion is positive."""
 
     p: float
     q: float
@@ -46,68 +55,99 @@ class Ray(NamedTuple):
 
 
 def tensor(equation: Equation, entries: Array) -> Array:
-    """c_iakb in full, with the axes of an entry last."""
+    """Return the stiffness c_iakb as a dense array, (i, a, k, b, ...)."""
     n = len(equation.components)
-    whole = np.zeros((n, 2, n, 2, *entries.shape[1:]), entries.dtype)
+    dense = np.zeros((n, 2, n, 2, *entries.shape[1:]), entries.dtype)
     for index, value in equation.tensor(entries).items():
-        whole[index] = value
-    return whole
+        dense[index] = value
+    return dense
 
 
 def ray(equation: Equation, moduli: Array, kind: str, angle: float) -> Ray:
-    """The wave whose front faces ``angle`` degrees from the vertical, by Christoffel's equation."""
-    normal = np.array([math.sin(math.radians(angle)), math.cos(math.radians(angle))])
-    c = tensor(equation, moduli[1:])
-    squares = np.linalg.eigvalsh(np.einsum("iakb,a,b->ik", c, normal, normal) / moduli[0])
-    p, q = normal / math.sqrt(squares[-1 if kind == "p" else 0])
-    return Ray(p, q, {"p": normal, "sv": normal[::-1] * [1, -1], "sh": np.ones(1)}[kind])
+    """Return the "p", "sv" or "sh" wave whose normal n is ``angle`` degrees from the vertical.
+
+    Its speed squared is an eigenvalue of Christoffel's matrix, c_iakb n_a n_b / rho.
+    """
+    radians = math.radians(angle)
+    n_x, n_z = math.sin(radians), math.cos(radians)
+    normal = np.array([n_x, n_z])
+    christoffel = np.einsum("iakb,a,b->ik", tensor(equation, moduli[1:]), normal, normal)
+    squared_speeds = np.linalg.eigvalsh(christoffel / moduli[0])
+    p, q = normal / math.sqrt(squared_speeds[-1 if kind == "p" else 0])
+    motions = {"p": [n_x, n_z], "sv": [n_z, -n_x], "sh": [1.0]}
+    return Ray(p, q, np.array(motions[kind]))
 
 
 class HalfSpace:
-    """The waves that carry energy, or die out, going ``up``, and those that do so going ``down``.
+    """The upgoing and downgoing plane waves of a uniform material, at one horizontal slowness.
 
-    ``moduli`` are (entry, frequency), and complex if there is attenuation.
+    With C_ab the matrix c_iakb over i and k, an amplitude u and its slowness q solve
+
+        (p^2 C_xx + p q (C_xz + C_zx) + q^2 C_zz) u = rho u
+
+    That quadratic eigenproblem is solved as a linear one for (u, q u).
+
+    Attributes:
+        equation: The equation that the material obeys.
+        moduli: Its moduli, (entry, frequency). They are complex if it attenuates.
+        p: The horizontal slowness.
+        up: The waves that carry energy upward, or that decay upward.
+        down: Those that do so downward.
     """
 
     def __init__(self, equation: Equation, moduli: Array, p: float) -> None:
-        self.equation, self.moduli, self.p = equation, moduli, p
-        n, slowness = len(equation.components), abs(moduli[0, 0] / moduli[-1, 0]) ** 0.5
-        c = np.moveaxis(tensor(equation, moduli[1:] * slowness**2 / moduli[0]), -1, 0)
-        xx, xz, zx, zz = (c[:, :, a, :, b] for a in range(2) for b in range(2))
-        s = p / slowness
-        companion = np.zeros((len(c), 2 * n, 2 * n), c.dtype)
-        companion[:, :n, n:] = np.eye(n)
-        companion[:, n:] = np.linalg.solve(zz, np.dstack([np.eye(n) - s * s * xx, -s * (xz + zx)]))
+        self.equation = equation
+        self.moduli = moduli
+        self.p = p
+        n = len(equation.components)
+        # From here on, slownesses are in units of about the slowest wave's, and rho is 1.
+        unit = abs(moduli[0, 0] / moduli[-1, 0]) ** 0.5
+        p = p / unit
+        c = tensor(equation, moduli[1:] * unit**2 / moduli[0])
+        (xx, xz), (zx, zz) = c.transpose(1, 3, 4, 0, 2)  # each (frequency, i, k)
+
+        identity = np.eye(n)
+        companion = np.zeros((len(zz), 2 * n, 2 * n), c.dtype)
+        companion[:, :n, n:] = identity
+        companion[:, n:] = np.linalg.solve(zz, np.dstack([identity - p * p * xx, -p * (xz + zx)]))
         q, vectors = (part.astype(complex) for part in np.linalg.eig(companion))
         fields = vectors[:, :n]
-        tractions = s * zx @ fields + zz @ vectors[:, n:]
-        order = np.argsort((fields.conj() * tractions).sum(axis=1).real - q.imag)
-        q = slowness * np.take_along_axis(q, order, 1)
+        tractions = p * zx @ fields + zz @ vectors[:, n:]
+
+        upward_flux = (fields.conj() * tractions).sum(axis=1).real
+        order = np.argsort(upward_flux - q.imag)
+        q = unit * np.take_along_axis(q, order, axis=1)
         fields, self._tractions = (
-            np.take_along_axis(part, order[:, None], 2) for part in (fields, tractions)
+            np.take_along_axis(part, order[:, None], axis=2) for part in (fields, tractions)
         )
-        self.down, self.up = Waves(q[:, :n], fields[..., :n]), Waves(q[:, n:], fields[..., n:])
+        self.down = Waves(q[:, :n], fields[..., :n])
+        self.up = Waves(q[:, n:], fields[..., n:])
 
     def incident(self, omega: Array, ray: Ray) -> Waves:
-        """The upgoing wave nearest to a ray, scaled to move the ground by 1 along it."""
-        k = int(np.argmin(abs(self.up.q - ray.q).mean(axis=0)))
-        wave = Waves(self.up.q[:, [k]], self.up.fields[..., [k]])
-        motion = self._motion(omega, wave)[..., 0]
+        """Return the upgoing wave nearest to a ray, scaled to a displacement of 1 along it."""
+        nearest = [np.argmin(abs(self.up.q - ray.q).mean(axis=0))]
+        wave = Waves(self.up.q[:, nearest], self.up.fields[..., nearest])
+        motion = self._displacement(omega, wave)[..., 0]
         along = motion @ ray.motion
-        # Not the usual length, but one that is analytic in the frequency.
-        length = along * np.sqrt((motion**2).sum(axis=1) / along**2)
-        return Waves(wave.q, wave.fields / length[:, None, None])
+        # Unlike the usual norm, this one is analytic in the frequency.
+        norm = along * np.sqrt((motion**2).sum(axis=1) / along**2)
+        return Waves(wave.q, wave.fields / norm[:, None, None])
 
     def outcrop(self, omega: Array, ray: Ray) -> Array:
-        """The motion of a free surface under that `incident` wave: (frequency, direction)."""
-        wave, n = self.incident(omega, ray), self.up.q.shape[1]
-        free = np.dstack([self.down.fields, self.up.fields])  # a fluid's potential vanishes there
-        free = free if self.equation.fluid else self._tractions
-        given = free[..., n:] @ np.linalg.solve(self.up.fields, wave.fields)
-        reflected = self._motion(omega, self.down) @ np.linalg.solve(free[..., :n], -given)
-        return (self._motion(omega, wave) + reflected)[..., 0]
+        """Return a free surface's motion under an `incident` wave: (frequency, component)."""
+        wave = self.incident(omega, ray)
+        # What must vanish at the surface is a fluid's potential, or a solid's traction.
+        if self.equation.fluid:
+            down_values, up_values = self.down.fields, self.up.fields
+        else:
+            down_values, up_values = np.split(self._tractions, 2, axis=2)
+        incident_value = up_values @ np.linalg.solve(self.up.fields, wave.fields)
+        reflection_coefficients = np.linalg.solve(down_values, -incident_value)
+        reflected = self._displacement(omega, self.down) @ reflection_coefficients
+        return (self._displacement(omega, wave) + reflected)[..., 0]
 
-    def _motion(self, omega: Array, waves: Waves) -> Array:
+    def _displacement(self, omega: Array, waves: Waves) -> Array:
+        """Return the waves' displacement. In a fluid it is the potential's gradient over rho."""
         if not self.equation.fluid:
             return waves.fields
         slownesses = np.stack(np.broadcast_arrays(self.p, waves.q), axis=1)

@@ -1,4 +1,4 @@
-"""The scalar wave: inertia u_tt = div(C grad u) + f, with C a number or a symmetric matrix."""
+"""The scalar wave equation, which SH waves, fluids and `Scalar` materials share."""
 
 from typing import ClassVar
 
@@ -9,12 +9,17 @@ from gpu_elastic.errors import InputError
 from gpu_elastic.model import voigt
 from gpu_elastic.model.materials import Material, Stiffening
 from gpu_elastic.model.points import Force, Moment
-from gpu_elastic.physics.elastic import Elastic
+from gpu_elastic.physics.elastic import Elastic, symmetric_eigenvalues
 from gpu_elastic.physics.equation import Equation, Tensor
 
 
 class ScalarWave(Equation):
-    """Each component obeys it alone. The entries are C, or (C_xx, C_xz, C_zz)."""
+    """A scalar wave equation, which each component of the field obeys separately.
+
+        inertia u_tt = div(C grad u) + f
+
+    C is a number, or if anisotropic a symmetric matrix with the entries C_xx, C_xz and C_zz.
+    """
 
     kernel: ClassVar = "scalar.hpp"
     positive: ClassVar = 3
@@ -28,9 +33,8 @@ class ScalarWave(Equation):
     def speeds(self, moduli: Array) -> tuple[Array, Array]:
         if not self.anisotropic:
             return np.sqrt(moduli[1] / moduli[0]), np.sqrt(moduli[1] / moduli[0])
-        xx, xz, zz = moduli[1:] / moduli[0]
-        mean, radius = (xx + zz) / 2, np.hypot((xx - zz) / 2, xz)
-        return np.sqrt(mean - radius), np.sqrt(mean + radius)
+        smaller, larger = symmetric_eigenvalues(*moduli[1:] / moduli[0])
+        return np.sqrt(smaller), np.sqrt(larger)
 
     def compliant(self, moduli: Array) -> Array:
         if not self.anisotropic:
@@ -40,17 +44,23 @@ class ScalarWave(Equation):
         return np.stack([inertia, zz / determinant, -xz / determinant, xx / determinant])
 
     def laminar(self, moduli: Array, tilt: float) -> Array:
+        """Return the inertia, C_xx - C_xz^2 / C_zz, 1 / C_zz and C_xz / C_zz.
+
+        Here x is along the layers and z is across them.
+        """
         xx, xz, zz = voigt.rotate_shear(list(voigt.widened(moduli)[1:]), np.array(-tilt))
         return np.stack([moduli[0], xx - xz * xz / zz, 1 / zz, xz / zz])
 
     def laminate(self, laminar: Array, tilt: Array) -> Array:
-        inertia, along, across, ratio = laminar
-        level = [along + ratio * ratio / across, ratio / across, 1 / across]
-        return np.stack([inertia, *voigt.rotate_shear(level, tilt)])
+        inertia, stiffness_along, compliance_across, coupling = laminar
+        xx = stiffness_along + coupling * coupling / compliance_across
+        xz = coupling / compliance_across
+        zz = 1 / compliance_across
+        return np.stack([inertia, *voigt.rotate_shear([xx, xz, zz], tilt)])
 
 
 class ScalarPair(ScalarWave):
-    """A `Scalar` material with motion in the plane: two separate problems in one run."""
+    """Two uncoupled scalar waves, as the x and z components of a `Scalar` material's motion."""
 
     components: ClassVar = ("x", "z")
     strains: ClassVar = ()

@@ -1,4 +1,4 @@
-"""The medium at some points, for what sources and receivers mean there."""
+"""The medium at some points, which decides how sources and receivers act there."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,16 +13,31 @@ from gpu_elastic.physics.attenuation import Mechanisms
 
 
 class SignalTerm(NamedTuple):
-    """Part of a quantity: ``matrix``, (point, out, in), times a time derivative of a signal."""
+    """One term of a recorded quantity: a matrix times a time derivative of a sampled signal.
+
+    Attributes:
+        signal: The signal's name, one of `equation.SIGNALS`.
+        derivative: The order of the time derivative.
+        matrix: (point, quantity's component, signal's component), or None for the identity.
+    """
 
     signal: str
     derivative: int = 0
-    matrix: Array | None = None  # None is the identity
+    matrix: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """``read(x, z, factor)`` gives moduli. ``cell`` is a spacing in metres, ``step`` in seconds."""
+    """The medium at the points where some sources or receivers lie in one block.
+
+    Attributes:
+        read: ``read(x, z, factor)`` returns the moduli, with the stiffness scaled by a function
+            of Q unless that is None.
+        x, z: The points, in metres.
+        cell: The block's spacing, in metres.
+        step: The time step, in seconds.
+        mechanisms: The block's relaxation mechanisms, if it attenuates.
+    """
 
     read: Callable[[Array, Array, Stiffening | None], Array]
     x: Array
@@ -33,23 +48,24 @@ class Site:
 
     @cached_property
     def moduli(self) -> Array:
-        """Unrelaxed."""
+        """The unrelaxed moduli, (entry, point)."""
         return self.read(self.x, self.z, self.mechanisms.unrelaxed if self.mechanisms else None)
 
     @cached_property
     def relaxed(self) -> Array:
+        """The moduli at zero frequency, (entry, point)."""
         return self.read(self.x, self.z, self.mechanisms.relaxed if self.mechanisms else None)
 
     @property
     def weight(self) -> float:
-        """The sum of the mechanisms' weights, by which M_Q makes up all that relaxes."""
+        """The sum of the mechanisms' weights: the modulus that relaxes, over M_Q."""
         return sum(self.mechanisms.weights) if self.mechanisms else 1.0
 
     def slopes(self) -> Array:
-        """The moduli's derivatives along x and along z."""
-        nudges = 1e-3 * self.cell * np.eye(2)
+        """Return the moduli's gradient by central differences: (x or z, entry, point)."""
+        h = 1e-3 * self.cell
         ahead, behind = (
-            np.stack([self.read(self.x + dx, self.z + dz, None) for dx, dz in sign * nudges])
-            for sign in (1, -1)
+            np.stack([self.read(self.x + d, self.z, None), self.read(self.x, self.z + d, None)])
+            for d in (h, -h)
         )
-        return (ahead - behind) / (2e-3 * self.cell)
+        return (ahead - behind) / (2 * h)
