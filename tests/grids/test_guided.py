@@ -20,17 +20,20 @@ WATER = ge.Isotropic(vp=1500.0, vs=0.0, rho=1000.0)
 
 
 def slowest(stack, ends, frequency, motion="psv", upright=False):
-    """``stack`` is pairs of a thickness and a material."""
-    parts = []
+    """Return the slowest mode's speed in a stack of (thickness, material), from the top down."""
+    segments = []
     for thickness, material in stack:
         equation = physics.equation_of(material, ge.Physics(motion=motion))
         speeds = equation.speeds(equation.moduli(material, np.zeros(1), np.zeros(1)))
         path = np.array([[0.0, 0.0], [0.0, -thickness]])
-        parts.append(modes.ColumnSegment(material, equation, *(v.item() for v in speeds), path))
-    return modes.find(parts, ends, frequency, upright).speed.min()
+        slow, fast = (speed.item() for speed in speeds)
+        segments.append(modes.ColumnSegment(material, equation, slow, fast, path))
+    return modes.find(segments, ends, frequency, upright).speed.min()
 
 
 def scholte(vp, vs, rho, water=1000.0):
+    """Return the Scholte speed under water of a given density, or Rayleigh's if that is 0."""
+
     def residual(c):
         p, s = np.sqrt(1 - (c / vp) ** 2), np.sqrt(1 - (c / vs) ** 2)
         load = water and water / rho * (c / vs) ** 4 * p / np.sqrt(1 - (c / 1500) ** 2)
@@ -47,8 +50,8 @@ def test_rayleigh_speed():
 @pytest.mark.parametrize("floor", [(1900.0, 700.0, 1850.0), (5000.0, 3000.0, 2600.0)])
 def test_scholte_speed(floor):
     solid = ge.Isotropic(**dict(zip(("vp", "vs", "rho"), floor, strict=True)))
-    found = slowest([(900, WATER), (900, solid)], HALF_SPACE, 20)
-    assert found == pytest.approx(scholte(*floor), 2e-3)
+    speed = slowest([(900, WATER), (900, solid)], HALF_SPACE, 20)
+    assert speed == pytest.approx(scholte(*floor), 2e-3)
 
 
 def test_love_speed():
@@ -56,8 +59,8 @@ def test_love_speed():
         inside, outside = np.sqrt(1 / 1000**2 - 1 / c**2), np.sqrt(1 / c**2 - 1 / 2000**2)
         return 2e9 * inside * np.tan(40 * np.pi * 20 * inside) - 1e10 * outside
 
-    found = slowest([(20, SLOW), (900, FAST)], HALF_SPACE, 20, "sh")
-    assert found == pytest.approx(brentq(residual, 1001, 1280), 0.06)  # as found at a nearby k
+    speed = slowest([(20, SLOW), (900, FAST)], HALF_SPACE, 20, "sh")
+    assert speed == pytest.approx(brentq(residual, 1001, 1280), 0.06)  # as found at a nearby k
 
 
 @pytest.mark.parametrize("upright", [False, True])
@@ -66,8 +69,8 @@ def test_flexural_speed_follows_the_stiffness_along_the_plate(upright):
     along, across = (1.4e10, 1.4e11) if upright else (1.4e11, 1.4e10)
     rigidity = (along - 5e9**2 / across) * 1e-3**3 / 12
     exact = (rigidity / 1.6 * (2000 * np.pi) ** 2) ** 0.25
-    found = slowest([(1e-3, ply)], ("free", "free"), 1e3, upright=upright)
-    assert found == pytest.approx(exact, 0.01)
+    speed = slowest([(1e-3, ply)], ("free", "free"), 1e3, upright=upright)
+    assert speed == pytest.approx(exact, 0.01)
 
 
 def test_water_slows_the_bending_of_ice():

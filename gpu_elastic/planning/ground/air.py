@@ -1,7 +1,6 @@
-"""Air in gridded models: left out where it lies over the ground, and named where it lies in it."""
+"""Air in gridded models: it is left out above the ground, and reported inside it."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -13,105 +12,143 @@ from gpu_elastic.model.materials import Material
 from gpu_elastic.model.surfaces import Surface, heights
 
 NEVER_ZERO = ("rho", "vp", "vs", "mu", "speed", "c11", "c33", "c44", "c55", "c66")  # in a solid
-LIGHT = 0.02  # of the densest sample
-SLOW = 0.005  # of the median speed
+AIR_INDICATORS = ("rho", "vp", "c33")  # which do not vanish in water either
+# A sample is taken for air if it is below these.
+AIR_DENSITY = 0.02  # of the largest density
+AIR_SPEED = 0.005  # of the median S speed
 
 
 def left_out(material: Material, top: Surface, ends: tuple[float, float]) -> tuple[Material, int]:
-    """With each column's highest solid sample copied into the air over ``top``, and their number.
+    """Return a material without the air over ``top``, and the number of samples replaced.
 
-    Otherwise the air would be blended into the ground, from one sample to the next.
+    Each column's highest solid sample is copied upward. Otherwise interpolation would blend the
+    air into the ground. ``ends`` is the domain's range of x.
     """
     models = {key: model for key, model in gridded(material).items() if model.z.size > 1}
-    least, changed, count = _least(models), {}, 0
+    limits = _air_limits(models)
+    changed = {}
+    count = 0
     for key, model in models.items():
-        air = partial(_air, {k: m for k, m in models.items() if _same_samples(m, model)}, least)
-        if not air(slice(-1, None)).any():
+        companions = _on_same_samples(models, model)
+        if not _is_air(companions, limits, slice(-1, None)).any():
             continue
-        highest = np.full(model.x.size, model.z.size - 1)
+        last = model.z.size - 1
+        highest_solid = np.full(model.x.size, last)
         for band in scratch.bands(model.values.shape, 1):
-            solid = ~air(band)
-            highest = np.where(solid.any(1), band.stop - 1 - solid[:, ::-1].argmax(1), highest)
+            solid = ~_is_air(companions, limits, band)
+            highest_in_band = band.stop - 1 - solid[:, ::-1].argmax(axis=1)
+            highest_solid = np.where(solid.any(axis=1), highest_in_band, highest_solid)
+
+        if model.x.size == 1:
+            ground = heights("the surface", top, np.linspace(*ends, 257)).max()
+        else:
+            ground = heights("the surface", top, np.clip(model.x, *ends))
         # A mask that was made from another rendering of the surface may dip a sample under it.
-        beside = np.linspace(*ends, 257) if model.x.size == 1 else np.clip(model.x, *ends)
-        ground = heights("the surface", top, beside)
-        ground = ground.max(keepdims=True) if model.x.size == 1 else ground
-        clear = model.z[np.minimum(highest + 2, model.z.size - 1)] > ground
-        clear |= model.z[np.minimum(highest + 1, model.z.size - 1)] >= ground
-        if filled := int((model.z.size - 1 - highest)[clear].sum()):
-            changed[key] = _filled(model, np.where(clear, highest, model.z.size - 1))
-            count = max(count, filled)
+        first_air, second_air = (model.z[np.minimum(highest_solid + n, last)] for n in (1, 2))
+        above_ground = (first_air >= ground) | (second_air > ground)
+        highest_kept = np.where(above_ground, highest_solid, last)
+        if replaced := int((last - highest_kept).sum()):
+            changed[key] = _extended_upward(model, highest_kept)
+            count = max(count, replaced)
     return (replace(material, **changed) if changed else material), count
 
 
 def beside(material: Material, key: str) -> Array:
-    """Which samples of one model are air, to judge by the density and the P speed there."""
+    """Return which samples of one model are air, to judge by the density and the P speed there."""
     models = gridded(material)
-    own = models[key]
-    others = {
-        k: m for k, m in models.items() if k in ("rho", "vp", "c33") and _same_samples(m, own)
-    }
-    return _air(others, _least(others), slice(None)) | np.zeros(own.values.shape, bool)
+    model = models[key]
+    companions = _on_same_samples(models, model)
+    indicators = {name: field for name, field in companions.items() if name in AIR_INDICATORS}
+    is_air = _is_air(indicators, _air_limits(indicators), slice(None))
+    return np.broadcast_to(is_air, model.values.shape)
 
 
 def imitated(material: Material, window: Array) -> str:
-    """Advice, if samples within a window of x and z are too light or slow to be ground."""
+    """Return advice if some samples are too light or too slow to be ground, and else "".
+
+    Only those within ``window`` count, which is a range of x and a range of z.
+    """
     for key, model in gridded(material).items():
         if key not in ("rho", "vs"):
             continue
-        i, j = (
-            np.flatnonzero(((axis >= low) & (axis <= high)) | (axis.size == 1))
-            for axis, (low, high) in zip((model.x, model.z), window, strict=True)
-        )
-        if not (i.size and j.size):
+        columns, levels = map(_samples_within, (model.x, model.z), window)
+        inside = model.values[columns, levels]
+        if not inside.size:
             continue
-        inside = model.values[i[0] : i[-1] + 1, j[0] : j[-1] + 1]
         stride = 1 + 4 * inside.size // scratch.LARGE if scratch.is_large(inside.shape) else 1
-        some = scratch.load(inside[:, ::stride])
-        if not np.isfinite(some).any():
+        subset = scratch.load(inside[:, ::stride])
+        if not np.isfinite(subset).any():
             continue
-        bound = (
-            LIGHT * scratch.largest(inside, np.fmax) if key == "rho" else SLOW * np.nanmedian(some)
-        )
-        count, least, columns, rows = 0, np.inf, np.zeros(i.size, bool), np.zeros(j.size, bool)
+        if key == "rho":
+            limit = AIR_DENSITY * scratch.largest(inside, np.fmax)
+        else:
+            limit = AIR_SPEED * np.nanmedian(subset)
+
+        count = 0
+        smallest = np.inf
+        air_in_column, air_on_level = (np.zeros(size, bool) for size in inside.shape)
         for band in scratch.bands(inside.shape, 1):
             values = scratch.load(inside[:, band])
-            found = (values > 0) & (values < bound)
-            count, least = count + int(found.sum()), values[found].min(initial=least)
-            columns, rows[band] = columns | found.any(axis=1), found.any(axis=0)
+            is_air = (values > 0) & (values < limit)
+            count += int(is_air.sum())
+            smallest = values[is_air].min(initial=smallest)
+            air_in_column |= is_air.any(axis=1)
+            air_on_level[band] = is_air.any(axis=0)
         if count:
-            x, z = model.x[i[columns]], model.z[j[rows]]
+            x = model.x[columns][air_in_column]
+            z = model.z[levels][air_on_level]
             return (
                 f"{count:,} samples from x = {x.min():g} to {x.max():g} and z = {z.min():g} "
-                f"to {z.max():g} look like air ({key} = {least:g}), and the "
+                f"to {z.max():g} look like air ({key} = {smallest:g}), and the "
                 "grid must resolve their slow waves. Give them the values of the rock around, and "
                 "describe the hole in [[bodies]], with void = true"
             )
     return ""
 
 
-def _same_samples(one: Gridded, other: Gridded) -> bool:
-    return np.array_equal(one.x, other.x) and np.array_equal(one.z, other.z)
+def _samples_within(axis: Array, ends: Array) -> slice:
+    """Return the samples of an axis that lie between two ends. A lone sample holds everywhere."""
+    if axis.size == 1:
+        return slice(None)
+    low, high = ends
+    return slice(np.searchsorted(axis, low), np.searchsorted(axis, high, "right"))
 
 
-def _least(models: dict[str, Gridded]) -> dict[str, float]:
-    return {k: LIGHT * scratch.largest(m.values, np.fmax) for k, m in models.items() if k == "rho"}
+def _on_same_samples(models: dict[str, Gridded], reference: Gridded) -> dict[str, Gridded]:
+    """Return those of the models that have the same axes as another."""
+    return {
+        key: model
+        for key, model in models.items()
+        if np.array_equal(model.x, reference.x) and np.array_equal(model.z, reference.z)
+    }
 
 
-def _air(models: dict[str, Gridded], least: dict[str, float], levels: slice) -> Array:
-    """Where any of some models is empty, on some levels of z."""
-    bands = ((key, scratch.load(model.values[:, levels])) for key, model in models.items())
-    empty = [np.isnan(v) | ((v <= least.get(k, 0.0)) & (k in NEVER_ZERO)) for k, v in bands]
-    return np.asarray(np.any(empty, axis=0))
+def _air_limits(models: dict[str, Gridded]) -> dict[str, float]:
+    """Return the value up to which a sample is air, for those models where that is not zero."""
+    if "rho" not in models:
+        return {}
+    return {"rho": AIR_DENSITY * scratch.largest(models["rho"].values, np.fmax)}
 
 
-def _filled(model: Gridded, highest: Array) -> Gridded:
-    """With each column's sample at the level ``highest`` repeated above it."""
-    (solid,) = scratch.take(model.values, [(np.arange(highest.size), highest)])
+def _is_air(models: dict[str, Gridded], limits: dict[str, float], levels: slice) -> Array:
+    """Return where any of the models is NaN or too small for a solid, on some levels of z."""
+    masks = []
+    for key, model in models.items():
+        values = scratch.load(model.values[:, levels])
+        mask = np.isnan(values)
+        if key in NEVER_ZERO:
+            mask |= values <= limits.get(key, 0.0)
+        masks.append(mask)
+    return np.asarray(np.any(masks, axis=0))
+
+
+def _extended_upward(model: Gridded, highest: Array) -> Gridded:
+    """Return a model with each column's sample at the level ``highest`` repeated above it."""
+    (top_values,) = scratch.take(model.values, [(np.arange(highest.size), highest)])
 
     def read(band: slice) -> Array:
         above = np.arange(band.start, band.stop) > highest[:, None]
-        return np.where(above, solid[:, None], scratch.load(model.values[:, band]))
+        return np.where(above, top_values[:, None], scratch.load(model.values[:, band]))
 
     values = scratch.by_levels(model.values.shape, read)
     return derived(model, values, lambda i, j: (i, np.minimum(j, highest[i])))

@@ -1,4 +1,4 @@
-"""The surface that a staircase of samples stands for, and each side's own samples."""
+"""Recovering a smooth interface from the staircase that it leaves in a gridded model."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -11,16 +11,20 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.model.fields import Gridded, derived
 from gpu_elastic.model.surfaces import Profile, Surface, heights
 
-REACH = 0.4  # of the smoothing, in mean treads: it keeps 2% of the steps' own undulation
-SHORTEST, LONGEST = 1.5, 200.0  # the same in samples
-SLACK = 0.52  # how far the surface may stray from midway, in gaps between samples
+SMOOTHING_LENGTH = 0.4  # in mean lengths of a step: it keeps 2% of the steps' own undulation
+SMOOTHING_BOUNDS = (1.5, 200.0)  # on that length, in samples
+MAX_DEVIATION = 0.52  # how far the surface may stray from midway, in gaps between samples
 
 
 @dataclass(frozen=True, eq=False)
 class Staircase:
-    """At each ``x``, the z of the last sample ``over`` a surface and of the first ``under`` it.
+    """An interface in a gridded model, known only to lie between two samples of each column.
 
-    Where it is ``bare``, it has left the layer through the top, and nothing lies over it.
+    Attributes:
+        x: The x of the columns, in metres.
+        over: The z of the lowest sample above the interface, in metres.
+        under: The z of the highest sample below it, in metres.
+        bare: Where it has left the layer through the top, so that nothing lies over it.
     """
 
     x: Array
@@ -29,71 +33,99 @@ class Staircase:
     bare: Array
 
     def surface(self, ends: tuple[float, float], periodic: bool = False) -> Surface:
-        """Midway between the samples, and as smooth as it can be while it stays between them."""
+        """Return a smooth surface that stays between the samples, over the range of x ``ends``."""
         middle = (self.over + self.under) / 2
         if np.ptp(middle) == 0:
             return float(middle[0])
-        if periodic and (endless := self._endless(ends)):
-            return endless
-        z = self._smoothed(middle) if middle.size > 2 else middle
-        x = np.union1d(self.x, [min(ends[0], self.x[0]), max(ends[1], self.x[-1])])
+        gap = self.over - self.under
+        if periodic and (profile := _periodic_profile(self.x, middle, gap, ends)):
+            return profile
+        z = _smoothed(self.x, middle, gap) if middle.size > 2 else middle
+        left, right = ends
+        x = np.union1d(self.x, [min(left, self.x[0]), max(right, self.x[-1])])
         return Profile(np.column_stack([x, np.interp(x, self.x, z)]))
 
     def side(self, model: Gridded, upper: bool) -> Gridded | None:
-        """A model with one side's nearest samples in place of the other's; None if it has none."""
+        """Return a model of the ``upper`` or the lower side alone, or None if that has no samples.
+
+        Each sample of the other side is replaced by the nearest of this side in its column, or in
+        the nearest column that has one.
+        """
         if model.z.size == 1 or (model.x.size == 1 and np.ptp(self.over) > 0):
-            return model  # it cannot hold this surface
-        sign, slack = (1 if upper else -1), 1e-3 * np.diff(model.z).min()
-        level = np.interp(model.x, self.x, self.over if upper else self.under)
-        level[upper & (np.interp(model.x, self.x, self.bare) > 0)] = np.inf
-        own = sign * (model.z - level[:, None]) > -slack
-        (held,) = np.nonzero(own.any(axis=1))
-        if not held.size:
+            return model  # it cannot hold this interface
+        tolerance = 1e-3 * np.diff(model.z).min()
+        height = model.z - np.interp(model.x, self.x, self.over if upper else self.under)[:, None]
+        if upper:
+            kept = height > -tolerance
+            kept[np.interp(model.x, self.x, self.bare) > 0] = False
+            edge_level = model.z.size - kept.sum(axis=1)
+        else:
+            kept = height < tolerance
+            edge_level = kept.sum(axis=1) - 1
+        del height  # it is as large as the model
+        (occupied,) = np.nonzero(kept.any(axis=1))
+        if not occupied.size:
             return None
-        edge = model.z.size - own.sum(axis=1) if upper else own.sum(axis=1) - 1
-        columns = held[np.interp(model.x, model.x[held], np.arange(held.size)).round().astype(int)]
-        nearest = model.values[columns, edge[columns]]
+        nearest = np.interp(model.x, model.x[occupied], np.arange(occupied.size))
+        donor_i = occupied[nearest.round().astype(int)]
+        donor_j = edge_level[donor_i]
 
         def source(i: Array, j: Array) -> tuple[Array, Array]:
-            return np.where(own[i, j], i, columns[i]), np.where(own[i, j], j, edge[columns[i]])
+            is_kept = kept[i, j]
+            return np.where(is_kept, i, donor_i[i]), np.where(is_kept, j, donor_j[i])
 
-        return derived(model, np.where(own, model.values, nearest[:, None]), source)
+        values = np.where(kept, model.values, model.values[donor_i, donor_j][:, None])
+        return derived(model, values, source)
 
-    def _endless(self, ends: tuple[float, float]) -> Profile | None:
-        """The same, smoothed across a periodic seam. None if the samples do not meet there."""
-        period = ends[1] - ends[0]
-        own = (self.x >= ends[0]) & (self.x < ends[1] - 1e-6 * period)
-        x, middle = self.x[own], (self.over + self.under)[own] / 2
-        usual = (self.over - self.under).max() + abs(np.diff(middle)).max(initial=0.0)
-        if x.size < 3 or abs(middle[-1] - middle[0]) > usual:
-            return None
-        thrice = Staircase(
-            np.concatenate([x - period, x, x + period]),
-            *(np.tile(values[own], 3) for values in (self.over, self.under, self.bare)),
-        )
-        z, at = thrice._smoothed(np.tile(middle, 3))[x.size : -x.size], np.union1d(x, ends)
-        return Profile(np.column_stack([at, np.interp(at, x, z, period=period)]))
 
-    def _smoothed(self, middle: Array) -> Array:
-        """Least squares with a penalty on curvature. Where it strays, the samples count more."""
-        n, gaps = middle.size, np.diff(self.x) / np.diff(self.x).mean()
-        tread = n / (np.count_nonzero(np.diff(middle)) + 1)
-        slopes = [1 / gaps[:-1], -1 / gaps[:-1] - 1 / gaps[1:], 1 / gaps[1:]]
-        bend = sparse.diags(slopes, [0, 1, 2], shape=(n - 2, n))
-        penalty = np.clip(REACH * tread, SHORTEST, LONGEST) ** 4 * (bend.T @ bend)
-        bands = np.stack([np.pad(penalty.diagonal(k), (k, 0)) for k in (2, 1, 0)])
-        weights, mean, room = np.ones(n), middle.mean(), SLACK * (self.over - self.under)
-        for _ in range(200):
-            matrix = np.vstack([bands[:2], bands[2] + weights])
-            z = mean + solveh_banded(matrix, weights * (middle - mean))
-            if not (strays := abs(z - middle) > room).any():
-                break
-            weights[strays] *= 1.5
-        return z
+def _periodic_profile(
+    x: Array, middle: Array, gap: Array, ends: tuple[float, float]
+) -> Profile | None:
+    """Return a staircase smoothed across periodic sides, or None if its two ends do not meet."""
+    left, right = ends
+    period = right - left
+    largest_gap = gap.max()
+    in_period = (x >= left) & (x < right - 1e-6 * period)
+    x, middle, gap = (values[in_period] for values in (x, middle, gap))
+    largest_step = largest_gap + abs(np.diff(middle)).max(initial=0.0)
+    if x.size < 3 or abs(middle[-1] - middle[0]) > largest_step:
+        return None
+    three_periods = np.concatenate([x - period, x, x + period])
+    z = _smoothed(three_periods, np.tile(middle, 3), np.tile(gap, 3))[x.size : -x.size]
+    table_x = np.union1d(x, ends)
+    return Profile(np.column_stack([table_x, np.interp(table_x, x, z, period=period)]))
+
+
+def _smoothed(x: Array, middle: Array, gap: Array) -> Array:
+    """Return smooth heights z that stay within about half a ``gap`` of ``middle``.
+
+    They minimise sum w (z - middle)^2 + L^4 sum (z'')^2, for a smoothing length L. The weights w
+    start at 1, and are raised wherever z strays too far.
+    """
+    n = middle.size
+    spacing = np.diff(x)
+    inverse_spacing = 1 / (spacing / spacing.mean())
+    before, after = inverse_spacing[:-1], inverse_spacing[1:]
+    curvature = sparse.diags([before, -before - after, after], [0, 1, 2], shape=(n - 2, n))
+    step_length = n / (np.count_nonzero(np.diff(middle)) + 1)
+    length = np.clip(SMOOTHING_LENGTH * step_length, *SMOOTHING_BOUNDS)
+    penalty = length**4 * (curvature.T @ curvature)
+    *upper_bands, diagonal = (np.pad(penalty.diagonal(k), (k, 0)) for k in (2, 1, 0))
+
+    weights = np.ones(n)
+    mean = middle.mean()
+    for _ in range(200):
+        bands = np.stack([*upper_bands, diagonal + weights])
+        z = mean + solveh_banded(bands, weights * (middle - mean))
+        strays = abs(z - middle) > MAX_DEVIATION * gap
+        if not strays.any():
+            break
+        weights[strays] *= 1.5
+    return z
 
 
 def confined(surface: Surface, upper: Surface, lower: Surface, x: Array) -> Surface:
-    """A surface, kept between two others. It is itself if it lies between them at each ``x``."""
+    """Return a surface clipped between two others, or itself if it is between them at each x."""
     clipped = partial(_clipped, surface, upper, lower)
     return surface if np.array_equal(clipped(x), heights("a floor", surface, x)) else clipped
 

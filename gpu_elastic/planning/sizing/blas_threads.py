@@ -1,4 +1,4 @@
-"""Small matrices on one thread. On a busy machine OpenBLAS's threads slow them a hundredfold."""
+"""Limiting OpenBLAS to one thread. On a busy machine, threads slow small matrices a hundredfold."""
 
 import ctypes
 import threading
@@ -10,30 +10,33 @@ from typing import Any
 
 from numpy.linalg import _umath_linalg
 
-_LOCK = threading.RLock()  # the count belongs to the whole process
+_LOCK = threading.RLock()  # the thread count belongs to the whole process
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """For NumPy's own OpenBLAS. Any other library is left as it is."""
-    if (controls := _controls()) is None:
+    """Run the body with NumPy's OpenBLAS on one thread. Any other library is left as it is."""
+    if (controls := _thread_controls()) is None:
         yield
         return
-    get, put = controls
+    get_threads, set_threads = controls
     with _LOCK:
-        before = get()
-        put(1)
+        previous = get_threads()
+        set_threads(1)
         try:
             yield
         finally:
-            put(before)
+            set_threads(previous)
 
 
 @cache
-def _controls() -> tuple[Any, Any] | None:
+def _thread_controls() -> tuple[Any, Any] | None:
+    """Return OpenBLAS's functions that get and set its thread count. Their names vary by build."""
     for prefix, suffix in product(("scipy_", ""), ("64_", "")):
         with suppress(OSError, AttributeError):
             library = ctypes.CDLL(_umath_linalg.__file__)
-            name = f"{prefix}openblas_{{}}_num_threads{suffix}"
-            return library[name.format("get")], library[name.format("set")]
+            return (
+                library[f"{prefix}openblas_get_num_threads{suffix}"],
+                library[f"{prefix}openblas_set_num_threads{suffix}"],
+            )
     return None

@@ -1,4 +1,4 @@
-"""What each block of a layered domain asks of its grid, before neighbours are fitted together."""
+"""The resolution that each block of a layered domain needs, before neighbours are fitted to it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,16 +15,24 @@ from gpu_elastic.operators.family import Closed, Operators
 from gpu_elastic.planning.sizing import guided
 from gpu_elastic.planning.sizing.modes import ColumnSegment
 
-MOST_SLOPE_FACTOR = 2.0  # a cliff should not refine a whole model without bound
-PLATE_ROWS = 5
+MAX_SLOPE_FACTOR = 2.0  # a cliff should not refine a whole model without bound
+PLATE_ROWS = 5  # the fewest rows in a lone plate, which bends
 ROUNDING = 1e-9  # so that a spacing that divides a length exactly is used as it is
 
 
 @dataclass(frozen=True)
 class Demand:
-    """A ``layer``, or its part between two levels, and the heights of its ``upper`` and ``lower``.
+    """The resolution that one block needs. The block is a layer, or its part between two levels.
 
-    No cell may be longer than ``cell`` metres, so under a ``slope`` it must be that much narrower.
+    Attributes:
+        layer: The layer's number.
+        bottom, top: The z at which the layer is cut, in metres, or None for its own surface.
+        upper, lower: The heights of the block's two surfaces along x, in metres.
+        slowest, fastest: Its extreme bulk speeds, in m/s.
+        cell: The longest that a cell may be along the layer and across it, in metres.
+        slope: The factor by which sloping surfaces make a cell longer than it is wide.
+        rows: The fewest rows that it may have.
+        why: What sets the resolution, in words, if the bulk waves do not.
     """
 
     layer: int
@@ -41,11 +49,14 @@ class Demand:
 
     @property
     def thickness(self) -> float:
+        """The largest thickness, in metres."""
         return float((self.upper - self.lower).max())
 
     @property
     def spacing(self) -> tuple[float, float]:
-        return self.cell[0] / self.slope, self.cell[1]
+        """The largest spacings along x and along z, in metres."""
+        along, across = self.cell
+        return along / self.slope, across
 
 
 def of_bulk_waves(
@@ -56,22 +67,36 @@ def of_bulk_waves(
     pace: float,
     cuts: list[list[float]],
 ) -> list[Demand]:
-    """With each layer cut at the given levels. A speed v calls for cells of v * ``pace``."""
-    wanted = []
-    for k, (survey, levels) in enumerate(zip(summaries, cuts, strict=True)):
+    """Return what the bulk waves and the bodies demand of each block, from the top down.
+
+    Args:
+        case: The case, for its grid settings and boundaries.
+        x: Where the surfaces are sampled, in metres.
+        z: Their heights there, (surface, x).
+        summaries: Those of the layers' materials.
+        pace: In seconds: a speed v calls for cells of v * pace.
+        cuts: For each layer, the descending levels at which it is cut into blocks.
+    """
+    demands = []
+    for k, (summary, levels) in enumerate(zip(summaries, cuts, strict=True)):
         for top, bottom in pairwise([None, *levels, None]):
             upper = z[k] if top is None else np.full(x.size, top)
             lower = z[k + 1] if bottom is None else np.full(x.size, bottom)
-            slow, fast = survey.between(bottom, top)
-            cell, why = slow * pace, ""
-            if not case.grid.stated and (finest := survey.finest_between(bottom, top)) < cell:
-                cell, why = finest, "its bodies"
-            slope = max(_slope_factor(x, surface, cell) for surface in (lower, upper))
-            shape = upper, lower, slow, fast, (cell, cell), 1.0 if case.grid.spacing else slope
-            wanted.append(Demand(k, bottom, top, *shape, why=why))
-    if len(wanted) == 1 and "absorbing" not in (case.boundaries.top, case.boundaries.bottom):
-        return [replace(wanted[0], rows=PLATE_ROWS)]  # a plate, which bends
-    return wanted
+            slowest, fastest = summary.between(bottom, top)
+            cell = slowest * pace
+            why = ""
+            if not case.grid.stated and (finest := summary.finest_between(bottom, top)) < cell:
+                cell = finest
+                why = "its bodies"
+            slope = 1.0
+            if not case.grid.spacing:
+                slope = max(_slope_factor(x, lower, cell), _slope_factor(x, upper, cell))
+            demands.append(
+                Demand(k, bottom, top, upper, lower, slowest, fastest, (cell, cell), slope, why=why)
+            )
+    if len(demands) == 1 and guided.is_plate(case):
+        return [replace(demands[0], rows=PLATE_ROWS)]
+    return demands
 
 
 def with_guided_waves(
@@ -80,45 +105,70 @@ def with_guided_waves(
     operators: Operators,
     band: tuple[float, float],
     x: Array,
-    wanted: list[Demand],
+    demands: list[Demand],
     ends: list[tuple[Closed, Closed]],
 ) -> list[Demand]:
-    length = x[-1] - x[0]
-    level = not any(np.ptp(block.upper) or np.ptp(block.lower) for block in wanted)
-    columns = guided.columns(case, materials, level, wanted[0].upper - wanted[-1].lower, x)
-    pieces = []
-    for block, closed in zip(wanted, ends, strict=True):
-        material = materials[block.layer]
-        medium = material, physics.equation_of(material, case.physics), block.slowest, block.fastest
-        lines = [np.array([x[[i, i]], [block.upper[i], block.lower[i]]]) for i in columns]
-        middle = (block.upper + block.lower)[[0, -1]] / 2
-        parts = [ColumnSegment(*medium, path) for path in (*lines, np.array([x[[0, -1]], middle]))]
-        along = min(block.cell[0], length / (operators.min_points - 1))
-        rows = operators.points_for(block.thickness / block.cell[1] - ROUNDING, closed[1])
-        lattice = math.ceil(length / along) + 1, max(rows, block.rows)
-        spacing = along, block.thickness / (lattice[1] - 1)
-        pieces.append(guided.SampledBlock(parts[:-1], parts[-1], spacing, lattice, closed))
+    """Return the demands of `of_bulk_waves`, tightened where guided waves need a finer grid.
 
-    result, needs = [], guided.needs(case, operators, band, pieces)
-    for block, piece, need in zip(wanted, pieces, needs, strict=True):
-        (along, across), why = block.cell, block.why
-        if (floor := need.floor / band[1] / guided.CONTACT_POINTS) < 0.99 * along:
-            along, across, why = (
-                floor,
-                floor,
-                f"a wave of {guided.rounded(need.floor)} m/s along the fluid",
-            )
-        if need.factors[0] > 1:
-            along = min(along, piece.spacing[0] / need.factors[0])
+    ``materials`` are the layers', and ``band`` is the dominant and the highest frequency in Hz.
+    ``ends`` says for each block which ends are closed, along r and along s.
+    """
+    level = not any(np.ptp(demand.upper) or np.ptp(demand.lower) for demand in demands)
+    columns = guided.columns(case, materials, level, demands[0].upper - demands[-1].lower, x)
+    blocks = [
+        _sampled_block(case, materials[demand.layer], operators, x, columns, demand, closed)
+        for demand, closed in zip(demands, ends, strict=True)
+    ]
+    needs = guided.needs(case, operators, band, blocks)
+
+    tightened = []
+    for demand, block, need in zip(demands, blocks, needs, strict=True):
+        along, across = demand.cell
+        why = demand.why
+        contact_cell = need.contact_speed / band[1] / guided.CONTACT_POINTS
+        if contact_cell < 0.99 * along:
+            along = across = contact_cell
+            why = f"a wave of {guided.rounded(need.contact_speed)} m/s along the fluid"
+        factor_along, factor_across = need.factors
+        if factor_along > 1:
+            along = min(along, block.spacing[0] / factor_along)
         if need.factors.max() > 1:
             why = need.wave
-        rows = math.ceil((piece.lattice[1] - 1) * need.factors[1] - ROUNDING) + 1
-        result.append(replace(block, cell=(along, across), rows=rows, why=why))
-    return result
+        rows = math.ceil((block.lattice[1] - 1) * factor_across - ROUNDING) + 1
+        tightened.append(replace(demand, cell=(along, across), rows=rows, why=why))
+    return tightened
+
+
+def _sampled_block(
+    case: Case,
+    material: Material,
+    operators: Operators,
+    x: Array,
+    columns: list[int],
+    demand: Demand,
+    closed: tuple[Closed, Closed],
+) -> guided.SampledBlock:
+    """Return the grid that a demand alone would get, with vertical lines at ``x[columns]``."""
+    equation = physics.equation_of(material, case.physics)
+
+    def segment(*path: object) -> ColumnSegment:
+        return ColumnSegment(material, equation, demand.slowest, demand.fastest, np.array(path))
+
+    lines = [segment(x[[i, i]], [demand.upper[i], demand.lower[i]]) for i in columns]
+    row = segment(x[[0, -1]], (demand.upper + demand.lower)[[0, -1]] / 2)
+
+    length = x[-1] - x[0]
+    along, across = demand.cell
+    along = min(along, length / (operators.min_points - 1))
+    rows = max(operators.points_for(demand.thickness / across - ROUNDING, closed[1]), demand.rows)
+    spacing = along, demand.thickness / (rows - 1)
+    lattice = math.ceil(length / along) + 1, rows
+    return guided.SampledBlock(lines, row, spacing, lattice, closed)
 
 
 def _slope_factor(x: Array, z: Array, spacing: float) -> float:
-    """How much longer the steepest cell of a surface is than its width."""
-    lattice = np.linspace(x[0], x[-1], int(np.clip((x[-1] - x[0]) / spacing, 2, x.size)))
-    slope = np.abs(np.diff(np.interp(lattice, x, z)) / np.diff(lattice)).max()
-    return min(math.hypot(1.0, slope), MOST_SLOPE_FACTOR)
+    """Return how much longer the steepest cell of a surface is than its width."""
+    left, right = x[[0, -1]]
+    nodes = np.linspace(left, right, int(np.clip((right - left) / spacing, 2, x.size)))
+    slope = np.abs(np.diff(np.interp(nodes, x, z)) / np.diff(nodes)).max()
+    return min(math.hypot(1.0, slope), MAX_SLOPE_FACTOR)

@@ -1,9 +1,13 @@
 """The waves that a column of layers guides along itself: a one-dimensional eigenproblem.
 
-A mode is u(z) exp(i (k x - w t)). Spectral elements, which grow away from every surface, make
-K(k) u = w^2 M u of an `Equation.tensor`. In a fluid the unknown is the potential chi. With B the
-normal displacement at its contacts, the kinetic energy there is chi K chi and the potential energy
-|K chi - B u|^2 / M, which leaves no spurious modes.
+A mode is u(z) exp(i (k x - w t)). Spectral elements, which grow away from every surface, turn an
+`Equation.tensor` into
+
+    K(k) u = w^2 M u
+
+which is solved for w at a few wavenumbers k. In a fluid the unknown is the potential chi. With B u
+the normal displacement at its contacts with solids, the kinetic energy there is chi K chi and the
+potential energy is |K chi - B u|^2 / M, which leaves no spurious modes.
 """
 
 import math
@@ -22,18 +26,25 @@ from gpu_elastic.physics.equation import Equation
 
 Ends: TypeAlias = tuple[str, str]  # each "free", "fixed" or "absorbing"
 
-DEGREE = 4
-FIRST = 3.0  # the element at a surface, in radians of the shortest wave
-GROWTH = 4.0
-BEYOND = 30.0  # radians that are added at an open end
-RUNG = 1.5  # from one wavenumber to the next
-MOST_RUNGS = 16
-NEAR = RUNG**0.55  # the modes within this factor of the wanted frequency are kept
+DEGREE = 4  # of the elements
+FIRST_ELEMENT = 3.0  # the length of the element at a surface, in radians of the shortest wave
+ELEMENT_GROWTH = 4.0  # the ratio of the distances from a surface at which successive elements end
+OPEN_END_LENGTH = 30.0  # radians that are added at an absorbing end
+WAVENUMBER_RATIO = 1.5  # from one wavenumber to the next
+MAX_WAVENUMBERS = 16  # below the slowest bulk wave's; with those above it, twice as many
+FREQUENCY_WINDOW = WAVENUMBER_RATIO**0.55  # modes within this factor of the frequency are kept
 
 
 @dataclass(frozen=True)
 class ColumnSegment:
-    """A line through one block. ``path`` is (x or z, point), from the column's first end on."""
+    """The part of a column that lies in one block.
+
+    Attributes:
+        material: The block's material.
+        equation: The equation that it obeys.
+        slowest, fastest: Its extreme bulk speeds, in m/s.
+        path: A polyline in metres, (x or z, point), that starts towards the column's first end.
+    """
 
     material: Material
     equation: Equation
@@ -43,187 +54,278 @@ class ColumnSegment:
 
     @cached_property
     def distances(self) -> Array:
+        """The distance along the path to each of its points, in metres."""
         return np.concatenate([[0.0], np.cumsum(np.hypot(*np.diff(self.path)))])
 
     @property
+    def length(self) -> float:
+        """The length of the path, in metres."""
+        return self.distances[-1]
+
+    @property
     def fluid(self) -> bool:
+        """Whether the block is a fluid."""
         return self.equation.fluid
 
 
 class Modes(NamedTuple):
-    """Each mode's phase ``speed`` in m/s, and arrays of (mode, part) that say where it lives.
+    """The guided modes of a column. Arrays are (mode, segment), except for ``speed``.
 
-    ``share`` of the energy and of the ``inertia`` each sum to 1, and ``flux`` to the group speed
-    over the phase speed. ``edge`` is the share in a metre at a part's two ends. ``slow`` and
-    ``fast`` are the bulk speeds that the mode feels.
+    Attributes:
+        speed: Each mode's phase speed, in m/s.
+        energy: The fraction of its energy that lies in each segment.
+        kinetic: The same for its kinetic energy.
+        flux: Each segment's part of its group speed over its phase speed.
+        edge: The fraction of its energy per metre, summed over a segment's two ends.
+        slow, fast: A segment's slowest and fastest bulk speeds in m/s, weighted by that energy.
     """
 
     speed: Array
-    share: Array
-    inertia: Array
+    energy: Array
+    kinetic: Array
     flux: Array
     edge: Array
     slow: Array
     fast: Array
 
     @property
-    def group(self) -> Array:
-        return np.maximum(abs(self.flux.sum(1)), 1e-6) * self.speed
+    def group_speed(self) -> Array:
+        """The magnitude of each mode's group speed, in m/s."""
+        return np.maximum(abs(self.flux.sum(axis=1)), 1e-6) * self.speed
 
 
 def find(
-    parts: Sequence[ColumnSegment], ends: Ends, frequency: float, upright: bool = False
+    segments: Sequence[ColumnSegment], ends: Ends, frequency: float, upright: bool = False
 ) -> Modes:
-    """The modes at a frequency in Hz, from the slowest up to those that the fastest part leaks.
+    """Return the modes at a frequency in Hz, from the slowest up to those that leak.
 
     They travel along x, or along z if ``upright``.
     """
-    slowest = min(part.slowest for part in parts)
-    column = _Column(parts, ends, frequency, upright, slowest)
-    lowest, found = column.solve(1.0)
-    ratio = max(part.slowest for part in parts) / slowest
-    faster = range(1, min(round(math.log(ratio, RUNG)), MOST_RUNGS) + 1)
-    rungs = [found, *(column.solve(RUNG**-rung)[1] for rung in faster)]
-    while lowest < 0.85 and len(rungs) < 2 * MOST_RUNGS:  # w grows as k^2.5 at most
-        column = _Column(parts, ends, frequency, upright, column.speed * max(lowest**0.4, 0.1))
-        lowest, found = column.solve(1.0)
-        rungs.append(found)
-    return Modes(*map(np.concatenate, zip(*rungs, strict=True)))
+    bulk_speeds = [segment.slowest for segment in segments]
+    speed = min(bulk_speeds)
+    problem = _Eigenproblem(segments, ends, frequency, upright, speed)
+    lowest_frequency, modes = problem.solve(1.0)
+    batches = [modes]
+    # Smaller wavenumbers give the faster modes, up to the speed of the fastest segment.
+    steps = min(round(math.log(max(bulk_speeds) / speed, WAVENUMBER_RATIO)), MAX_WAVENUMBERS)
+    batches += [problem.solve(WAVENUMBER_RATIO**-step)[1] for step in range(1, steps + 1)]
+    # A mode well under the frequency is slower than any bulk wave, and needs finer elements.
+    while lowest_frequency < 0.85 and len(batches) < 2 * MAX_WAVENUMBERS:
+        speed = speed * max(lowest_frequency**0.4, 0.1)  # w grows as k^2.5 at most
+        problem = _Eigenproblem(segments, ends, frequency, upright, speed)
+        lowest_frequency, modes = problem.solve(1.0)
+        batches.append(modes)
+    return Modes(*map(np.concatenate, zip(*batches, strict=True)))
 
 
-class _Column:
-    """The elements for waves no slower than ``speed``. That and 1 / w are the units."""
+def wavenumber_exponent(group_over_phase: Array) -> Array:
+    """Return the n in k ~ w^n, for extrapolating a mode to other frequencies.
+
+    It is the phase speed over the group speed, but at most 1, since a larger n holds only briefly.
+    """
+    return 1 / np.clip(group_over_phase, 1.0, 2.5)
+
+
+class _Eigenproblem:
+    """The spectral-element discretisation of a column, for waves no slower than ``speed``.
+
+    The units are that speed and 1 / w, so the slowest wave has k = 1 and w = 1. A *point* is a
+    Gauss-Lobatto point of one element. Adjacent elements share a *node*, except where a fluid
+    meets a solid. The *unknowns* are the components at the nodes, less those that are held at zero.
+
+    Attributes:
+        unit: The unit of length, in metres.
+        components: The number of components of the displacement.
+        segment_of_point: The number of the segment in which each point lies.
+        weight: The quadrature weight of each point.
+        inertia: The first of the moduli at each point, which is a solid's density.
+        bulk_speeds: The slowest and the fastest at each point in m/s, (2, point).
+        tensor: c_iakb at each point, (point, i a, k b), where a = 0 is the direction of travel.
+        in_fluid: Whether each point lies in a fluid.
+        mass: The diagonal of M.
+        is_potential: Whether each unknown is a fluid's potential.
+        coupling: The matrix B.
+        evaluation: The map from the unknowns to each component's value and derivative across the
+            guide, (point, i a, unknown).
+    """
 
     def __init__(
         self,
-        parts: Sequence[ColumnSegment],
+        segments: Sequence[ColumnSegment],
         ends: Ends,
         frequency: float,
         upright: bool,
         speed: float,
     ) -> None:
-        self.parts, self.speed = parts, speed
+        self.speed = speed
         self.unit = speed / (2 * math.pi * frequency)
-        count = max(len(part.equation.components) for part in parts)
-        sizes, tensors, inertia, speeds = [], [], [], []
-        for k, part in enumerate(parts):
-            is_open = [k == 0 and ends[0] == "absorbing"]
-            is_open.append(k == len(parts) - 1 and ends[1] == "absorbing")
-            cuts = _elements(part.distances[-1] / self.unit, *is_open)
-            sizes.append(np.diff(cuts))
-            # A little inside, since a material may jump at the surface itself.
-            at = cuts[:-1, None] + sizes[-1][:, None] * np.clip(_rule()[0], 1e-3, 1 - 1e-3)
-            x, z = (np.interp(at.ravel() * self.unit, part.distances, axis) for axis in part.path)
-            moduli = part.equation.moduli(part.material, x, z)
-            tensors.append(np.zeros((count, 2, count, 2, x.size)))
-            for (i, a, j, b), c in part.equation.tensor(moduli[1:]).items():
-                tensors[-1][i, a ^ upright, j, b ^ upright] = c / self.speed**2
-            inertia.append(moduli[0])
-            speeds.append(part.equation.speeds(moduli))
-        # d/dx is i k. With the second component a quarter period late, only a tilt is complex.
-        turn = np.outer(1j ** np.arange(count), [1j, 1]).ravel()
-        tensor = np.concatenate(tensors, -1).reshape(2 * count, 2 * count, -1).transpose(2, 0, 1)
-        tensor = tensor * np.outer(turn.conj(), turn)
-        self.tensor = tensor if tensor.imag.any() else tensor.real.copy()  # (point, i a, j b)
-        self.count, self.inertia = count, np.concatenate(inertia)
-        self.speeds: Array = np.concatenate(speeds, -1)
-        self.owner = np.repeat(np.arange(len(parts)), [values.size for values in inertia])
-        self._assemble(np.concatenate(sizes), ends)
+        self.components = max(len(segment.equation.components) for segment in segments)
+        first_open, last_open = (end == "absorbing" for end in ends)
+        element_lengths = []
+        tensors = []
+        inertias = []
+        bulk_speeds = []
+        for n, segment in enumerate(segments):
+            edges = _element_edges(
+                segment.length / self.unit,
+                first_open=first_open and n == 0,
+                last_open=last_open and n == len(segments) - 1,
+            )
+            moduli = self._moduli(segment, edges)
+            element_lengths.append(np.diff(edges))
+            tensors.append(self._tensor(segment.equation, moduli, upright))
+            inertias.append(moduli[0])
+            bulk_speeds.append(segment.equation.speeds(moduli))
 
-    def _assemble(self, sizes: Array, ends: Ends) -> None:
-        _, weights, slopes = _rule()
-        self.weight = (sizes[:, None] * weights).ravel()
-        self.wet = np.array([part.fluid for part in self.parts])[self.owner]
-        point, count = np.arange(self.owner.size), self.count
-        contact = np.diff(self.wet, prepend=self.wet[0])
-        node = np.cumsum((point % (DEGREE + 1) > 0) | contact)
-        value = np.eye(node[-1] + 1)[node]
-        slope = slopes @ value.reshape(sizes.size, DEGREE + 1, -1) / sizes[:, None, None]
+        # d/dx is i k. With the second component a quarter period late, the tensor is real unless
+        # the material is tilted.
+        phases = np.outer(1j ** np.arange(self.components), [1j, 1]).ravel()
+        tensor = np.concatenate(tensors, axis=-1).transpose(2, 0, 1)
+        tensor = tensor * np.outer(phases.conj(), phases)
+        self.tensor = tensor if tensor.imag.any() else tensor.real.copy()
+        self.inertia = np.concatenate(inertias)
+        self.bulk_speeds: Array = np.concatenate(bulk_speeds, axis=-1)
+        self.segment_of_point = np.repeat(np.arange(len(segments)), [a.size for a in inertias])
+        self.in_fluid = np.array([segment.fluid for segment in segments])[self.segment_of_point]
+        self._assemble(np.concatenate(element_lengths), ends)
 
-        moving = np.ones((count, value.shape[1]), bool)
-        moving[1:, node[self.wet]] = False
-        for end, kind in zip((0, -1), ends, strict=True):
-            moving[:, end] &= kind == ("fixed" if self.wet[end] else "free")
-        keep = moving.ravel()
-        self.mass = np.tile((self.weight * self.inertia) @ value, count)[keep]
-        self.potential = np.tile(self.wet @ value > 0, count)[keep]
-        coupling = np.zeros((keep.size, keep.size))
-        for p in np.flatnonzero(contact):
-            water, solid = (p, p - 1) if self.wet[p] else (p - 1, p)
-            coupling[node[water], value.shape[1] + node[solid]] = (solid - water) / self.speed
-        self.coupling = coupling[keep][:, keep]
+    def _moduli(self, segment: ColumnSegment, edges: Array) -> Array:
+        """Return a segment's moduli at the points of the elements between ``edges``."""
+        # The points move a little inward, since a material may jump at the surface itself.
+        inset_nodes = np.clip(_lobatto_rule().nodes, 1e-3, 1 - 1e-3)
+        points = edges[:-1, None] + np.diff(edges)[:, None] * inset_nodes
+        distances = points.ravel() * self.unit
+        x, z = (np.interp(distances, segment.distances, axis) for axis in segment.path)
+        return segment.equation.moduli(segment.material, x, z)
 
-        # Every component's value and slope at every point, from the unknowns.
-        read = np.zeros((point.size, count, 2, count, value.shape[1]))
-        for i in range(count):
-            read[:, i, 0, i], read[:, i, 1, i] = value, slope.reshape(value.shape)
-        self.read = read.reshape(point.size, 2 * count, -1).compress(keep, -1)
+    def _tensor(self, equation: Equation, moduli: Array, upright: bool) -> Array:
+        """Return c_iakb over the unit speed squared: (i a, k b, point)."""
+        size = 2 * self.components
+        tensor = np.zeros((size, size, moduli.shape[1]))
+        for (i, a, k, b), value in equation.tensor(moduli[1:]).items():
+            if upright:  # x and z change roles
+                a, b = 1 - a, 1 - b
+            tensor[2 * i + a, 2 * k + b] = value / self.speed**2
+        return tensor
 
-    def _gradient(self, k: float) -> Array:
-        return np.array([[k], [1.0]] * self.count)
+    def _assemble(self, element_lengths: Array, ends: Ends) -> None:
+        """Number the unknowns, and build the matrices that do not depend on the wavenumber."""
+        rule = _lobatto_rule()
+        components = self.components
+        in_fluid = self.in_fluid
+        points = in_fluid.size
+        self.weight = (element_lengths[:, None] * rule.weights).ravel()
+        after_contact = np.diff(in_fluid, prepend=in_fluid[0])
+        node_of_point = np.cumsum((np.arange(points) % (DEGREE + 1) > 0) | after_contact)
+        nodes = node_of_point[-1] + 1
+        value = np.eye(nodes)[node_of_point]  # (point, node)
+        slope = rule.derivative @ value.reshape(-1, DEGREE + 1, nodes)
+        slope = (slope / element_lengths[:, None, None]).reshape(points, nodes)
+
+        # A fluid has one unknown. Its potential vanishes at a free end, and is free at a fixed one.
+        active = np.ones((components, nodes), bool)
+        active[1:, node_of_point[in_fluid]] = False
+        for end, condition in zip((0, -1), ends, strict=True):
+            active[:, end] &= condition == ("fixed" if in_fluid[end] else "free")
+        unknown = active.ravel()
+        self.mass = np.tile((self.weight * self.inertia) @ value, components)[unknown]
+        self.is_potential = np.tile(in_fluid @ value > 0, components)[unknown]
+
+        coupling = np.zeros((unknown.size, unknown.size))
+        for point in np.flatnonzero(after_contact):
+            fluid, solid = (point, point - 1) if in_fluid[point] else (point - 1, point)
+            normal = solid - fluid
+            coupling[node_of_point[fluid], nodes + node_of_point[solid]] = normal / self.speed
+        self.coupling = coupling[unknown][:, unknown]
+
+        evaluation = np.zeros((points, components, 2, components, nodes))
+        for i in range(components):
+            evaluation[:, i, 0, i] = value
+            evaluation[:, i, 1, i] = slope
+        self.evaluation = evaluation.reshape(points, 2 * components, -1).compress(unknown, -1)
+
+    def _gradient_factors(self, k: float) -> Array:
+        """Return the column, (i a, 1), that turns values and derivatives into a gradient."""
+        return np.array([[k], [1.0]] * self.components)
 
     def _eigenpairs(self, k: float) -> tuple[Array, Array]:
-        gradient = self.read * self._gradient(k)
+        """Return the ascending w^2 at a wavenumber, and the eigenvectors as columns."""
+        gradient = self.evaluation * self._gradient_factors(k)
         stress = self.tensor * self.weight[:, None, None] @ gradient
         stiffness = gradient.reshape(-1, self.mass.size).T @ stress.reshape(-1, self.mass.size)
-        if not (wet := self.potential).any():
-            root = self.mass[:, None] ** -0.5
-            squares, vectors = np.linalg.eigh(root * stiffness * root.T)
-            return squares, root * vectors
-        squeeze = stiffness[wet] * wet - self.coupling[wet]  # chi is a quarter period late too
-        potential = stiffness * ~wet + squeeze.conj().T / self.mass[wet] @ squeeze
-        root = np.linalg.inv(np.linalg.cholesky(stiffness * wet + np.diag(self.mass * ~wet)))
-        squares, vectors = np.linalg.eigh(root @ potential @ root.conj().T)
-        return squares, root.conj().T @ vectors
+        fluid = self.is_potential
+        if not fluid.any():
+            scaling = self.mass[:, None] ** -0.5
+            squares, vectors = np.linalg.eigh(scaling * stiffness * scaling.T)
+            return squares, scaling * vectors
+
+        solid = ~fluid
+        fluid_stiffness = stiffness * fluid
+        # K chi - B u is real, because chi is a quarter period late too.
+        compression = fluid_stiffness[fluid] - self.coupling[fluid]
+        potential = stiffness * solid + compression.conj().T / self.mass[fluid] @ compression
+        kinetic = fluid_stiffness + np.diag(self.mass * solid)
+        scaling = np.linalg.inv(np.linalg.cholesky(kinetic))
+        adjoint_scaling = scaling.conj().T
+        squares, vectors = np.linalg.eigh(scaling @ potential @ adjoint_scaling)
+        return squares, adjoint_scaling @ vectors
 
     def solve(self, k: float) -> tuple[float, Modes]:
-        """The lowest frequency at a wavenumber, and the modes that are near the wanted one."""
+        """Return the lowest w at a wavenumber, and the modes whose w is near 1."""
         squares, vectors = self._eigenpairs(k)
-        every = np.sqrt(np.maximum(squares, 1e-30))
-        near = (every > 1 / NEAR) & (every < NEAR)
-        omega, vectors = every[near], vectors[:, near]
-        field = self.read @ vectors
-        inertia = (abs(field[:, ::2]) ** 2).sum(1) * self.inertia[:, None] * omega**2
-        field *= self._gradient(k)
-        work = (field.conj() * (self.tensor @ field)).real
-        flux, across = work[:, ::2].sum(1), work[:, 1::2].sum(1)
-        densities = np.stack([(inertia + flux + across) / 2, inertia, flux])
-        densities[:, self.wet] *= omega**2
-        densities /= self.weight @ densities[0]
+        frequencies = np.sqrt(np.maximum(squares, 1e-30))
+        near = (frequencies > 1 / FREQUENCY_WINDOW) & (frequencies < FREQUENCY_WINDOW)
+        omega = frequencies[near]
 
-        first = np.searchsorted(self.owner, np.arange(len(self.parts)))
-        last = np.append(first[1:], self.owner.size) - 1
-        amounts = densities * self.weight[:, None] + 1e-200
-        shares = np.add.reduceat(amounts, first, 1)
-        felt = np.add.reduceat(amounts[0] * self.speeds[..., None], first, 1) / shares[0]
-        edge = (densities[0, first] + densities[0, last]) / self.unit
-        speed = omega ** growth(shares[2].sum(0)) / k * self.speed  # at the wanted frequency
-        return float(every[0]), Modes(speed, *(a.T for a in (*shares, edge, *felt)))
+        # Energy densities, (point, mode). The strain energy is split by the gradient's direction.
+        field = self.evaluation @ vectors[:, near]
+        kinetic = (abs(field[:, ::2]) ** 2).sum(axis=1) * self.inertia[:, None] * omega**2
+        gradient = field * self._gradient_factors(k)
+        work = (gradient.conj() * (self.tensor @ gradient)).real
+        along = work[:, ::2].sum(axis=1)
+        across = work[:, 1::2].sum(axis=1)
+        densities = np.stack([(kinetic + along + across) / 2, kinetic, along])
+        densities[:, self.in_fluid] *= omega**2
+        energy_density = densities[0]  # a view, which the next line normalises too
+        densities /= self.weight @ energy_density
+
+        # Their integrals over each segment, (segment, mode).
+        _, first = np.unique(self.segment_of_point, return_index=True)
+        last = np.append(first[1:], self.weight.size) - 1
+        weighted = densities * self.weight[:, None] + 1e-200
+        energy, kinetic, flux = np.add.reduceat(weighted, first, axis=1)
+        slow, fast = np.add.reduceat(weighted[0] * self.bulk_speeds[..., None], first, 1) / energy
+        edge = (energy_density[first] + energy_density[last]) / self.unit
+        exponent = wavenumber_exponent(flux.sum(axis=0))
+        speed = omega**exponent / k * self.speed  # extrapolated to w = 1
+        modes = Modes(speed, energy.T, kinetic.T, flux.T, edge.T, slow.T, fast.T)
+        return float(frequencies[0]), modes
 
 
-def growth(pace: Array) -> Array:
-    """The power of w that k grows as, from group over phase speed. Above 1 it never lasts."""
-    return 1 / np.clip(pace, 1.0, 2.5)
+def _element_edges(length: float, first_open: bool, last_open: bool) -> Array:
+    """Return the ends of a segment's elements, in radians. They go on past an open end."""
+    start = -OPEN_END_LENGTH if first_open else 0.0
+    stop = length + OPEN_END_LENGTH if last_open else length
+    depths = FIRST_ELEMENT * ELEMENT_GROWTH ** np.arange(4)
+    depths = depths[depths < (OPEN_END_LENGTH if first_open or last_open else 0.35 * length)]
+    from_first = np.empty(0) if first_open else depths
+    from_last = np.empty(0) if last_open else length - depths[::-1]
+    return np.concatenate([[start], from_first, from_last, [stop]])
 
 
-def _elements(length: float, first_open: bool, last_open: bool) -> Array:
-    """The elements' ends. Past an open end the material goes on."""
-    low, high = -BEYOND * first_open, length + BEYOND * last_open
-    steps = FIRST * GROWTH ** np.arange(4)
-    if first_open and last_open:
-        inner = steps[:0]
-    elif first_open or last_open:
-        steps = steps[steps < BEYOND]
-        inner = length - steps[::-1] if first_open else steps
-    else:
-        steps = steps[steps < 0.35 * length]
-        inner = np.concatenate([steps, length - steps[::-1]])
-    return np.concatenate([[low], inner, [high]])
+class _LobattoRule(NamedTuple):
+    """The Gauss-Lobatto nodes, weights and differentiation matrix on [0, 1]."""
+
+    nodes: Array
+    weights: Array
+    derivative: Array
 
 
 @cache
-def _rule() -> tuple[Array, Array, Array]:
-    """Gauss-Lobatto nodes, weights and derivative on a length of 1."""
-    wide, n = operators.load(10), DEGREE + 1
-    nodes = wide.nodes(n, BOTH)
-    return nodes / DEGREE, wide.weights(n) / DEGREE, wide.stencil(nodes, n, BOTH, 1)[1] * DEGREE
+def _lobatto_rule() -> _LobattoRule:
+    """Return the rule of the elements, which is that of a thin layer at order 10."""
+    wide = operators.load(10)
+    size = DEGREE + 1
+    nodes = wide.nodes(size, BOTH)
+    _, derivative = wide.stencil(nodes, size, BOTH, 1)
+    return _LobattoRule(nodes / DEGREE, wide.weights(size) / DEGREE, derivative * DEGREE)
