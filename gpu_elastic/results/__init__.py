@@ -1,1 +1,1 @@
-"""Results and checkpoints: what is observed, and how it is stored."""
+"""Results of runs: what is recorded, how it is stored, and how it is read back."""

@@ -16,17 +16,22 @@ from gpu_elastic.results.result import Result, numbered, opened, stream
 
 # A run 1.5 times finer keeps 2/3 of a first-order error and next to none of a high-order one, so
 # twice the distance is 0.67 to 2 times the error.
-SAFETY = 2.0
-QUIET = 1e-2  # of the strongest receiver: a weaker one's error is relative to this much
-WIDTH = 10  # samples, to interpolate in time
-PIECE = 2**21  # values that are read at once
+SAFETY_FACTOR = 2.0
+AMPLITUDE_FLOOR = 1e-2  # of the strongest receiver: a weaker one's error is relative to this much
+STENCIL_WIDTH = 10  # samples, to interpolate in time
+BATCH_VALUES = 2**21  # values that are read at once
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """Relative L2 errors: of each of the ``series`` by its path, and at each of the ``receivers``.
+    """The estimated relative L2 errors of a result's traces.
 
-    A receiver's is the largest over its quantities.
+    Attributes:
+        series: The error of each dataset of traces, by its path in the result file.
+        receivers: The error at each receiver, which is the largest over its quantities.
+        names: The receivers' names.
+        unseen: The part of those errors that does not fall on a finer grid, such as that of the
+            fit to a constant Q.
     """
 
     series: dict[str, float]
@@ -36,10 +41,11 @@ class Estimate:
 
     @property
     def error(self) -> float:
+        """The largest error of any dataset."""
         return max(self.series.values())
 
     def including(self, unseen: float) -> "Estimate":
-        """With an independent error that the comparison cannot show."""
+        """Add in quadrature an independent error that the comparison of two runs cannot show."""
         series = {key: math.hypot(error, unseen) for key, error in self.series.items()}
         return Estimate(series, np.hypot(self.receivers, unseen), self.names, unseen)
 
@@ -47,33 +53,36 @@ class Estimate:
         text = percent(self.error)
         if len(self.series) > 1:
             key = max(self.series, key=self.series.__getitem__)
-            text += f" in {key.partition('/')[2].replace('/', ' ')}, the worst quantity"
+            quantity = key.partition("/")[2].replace("/", " ")
+            text += f" in {quantity}, the worst quantity"
         if self.names:
-            k = int(self.receivers.argmax())
-            text += f"; {percent(self.receivers[k])} at {self.names[k]}, the worst receiver"
+            worst = int(self.receivers.argmax())
+            text += f"; {percent(self.receivers[worst])} at {self.names[worst]}, the worst receiver"
         return text
 
 
 def percent(value: float) -> str:
+    """Format a fraction as a percentage with two significant digits."""
     return np.format_float_positional(100 * value, 2, fractional=False, trim="-") + "%"
 
 
 def between(result: Result, finer: Result) -> Estimate:
-    """Every quantity of every receiver and fibre, at the result's own times."""
-    series, receivers = {}, np.zeros(len(result.names))
-    with opened(result) as ours, opened(finer) as theirs:
-        for key in _series(ours):
-            apart, size = _squares(ours[key], result.time, theirs[key], finer.time)
-            scale = max(size.max(), np.finfo(float).tiny)
-            series[key] = SAFETY * float(np.sqrt(apart.sum() / max(size.sum(), scale)))
+    """Estimate the errors of all receivers and fibres, by comparison with a finer run."""
+    series = {}
+    receivers = np.zeros(len(result.names))
+    with opened(result) as file, opened(finer) as finer_file:
+        for key in _trace_datasets(file):
+            misfits, norms = _squared_norms(file[key], result.time, finer_file[key], finer.time)
+            largest = max(norms.max(), np.finfo(float).tiny)
+            series[key] = SAFETY_FACTOR * float(np.sqrt(misfits.sum() / max(norms.sum(), largest)))
             if key.startswith("receivers/"):
-                own = SAFETY * np.sqrt(apart / np.maximum(size, QUIET**2 * scale))
-                receivers = np.maximum(receivers, own)
+                floored_norms = np.maximum(norms, AMPLITUDE_FLOOR**2 * largest)
+                receivers = np.maximum(receivers, SAFETY_FACTOR * np.sqrt(misfits / floored_norms))
     return Estimate(series, receivers, result.names)
 
 
 def added(result: Result, estimate: Estimate, lines: list[str]) -> Result:
-    """The result with its estimate, and more lines of summary. A file is replaced all at once."""
+    """Return the result with its estimate and more lines of summary. A file is replaced at once."""
     if result.path is None:
         memory = io.BytesIO(stream(result).read())
         _write(memory, estimate, lines)
@@ -93,27 +102,36 @@ def _write(target: io.IOBase, estimate: Estimate, lines: list[str]) -> None:
         file.attrs.update(error_estimate=estimate.error, summary=summary)
         for key, error in estimate.series.items():
             file[key].attrs["error_estimate"] = error
-        data = file["receivers"].create_dataset("error_estimate", data=estimate.receivers)
-        data.attrs.update(units="1", coordinates="name x z")
-        data.dims[0].attach_scale(file["receivers/receiver"])
+        dataset = file["receivers"].create_dataset("error_estimate", data=estimate.receivers)
+        dataset.attrs.update(units="1", coordinates="name x z")
+        dataset.dims[0].attach_scale(file["receivers/receiver"])
 
 
-def _series(file: h5py.File) -> Iterator[str]:
+def _trace_datasets(file: h5py.File) -> Iterator[str]:
+    """Yield the path of each dataset that holds traces of receivers or fibres."""
     for group in (file["receivers"], *numbered(file, "fibres")):
-        yield from (data.name[1:] for data in group.values() if data.ndim > 1 and data.size)
+        for dataset in group.values():
+            if dataset.ndim > 1 and dataset.size:
+                yield dataset.name.removeprefix("/")
 
 
-def _squares(ours: h5py.Dataset, times: Array, theirs: h5py.Dataset, their_times: Array) -> Array:
-    """For each receiver or channel, the squared norms of the difference and of ``theirs``."""
-    same = np.array_equal(times, their_times)
-    width = min(WIDTH, their_times.size)
-    nodes, weights = lagrange.stencil(times / their_times[1], width, their_times.size)
-    result, count = np.zeros((2, len(ours))), max(PIECE * len(theirs) // theirs.size, 1)
-    for first in range(0, len(ours), count):
-        rows = slice(first, first + count)
-        mine, better = ours[rows], theirs[rows]
-        if not same:
-            better = sum(better[..., n] * w for n, w in zip(nodes.T, weights.T, strict=True))
-        for total, values in zip(result, (mine - better, better), strict=True):
+def _squared_norms(
+    coarse: h5py.Dataset, times: Array, fine: h5py.Dataset, fine_times: Array
+) -> tuple[Array, Array]:
+    """Return the squared norms of ``coarse - fine`` and of ``fine``, by receiver or channel.
+
+    The fine traces are interpolated to the coarse ones' ``times``.
+    """
+    same_times = np.array_equal(times, fine_times)
+    width = min(STENCIL_WIDTH, fine_times.size)
+    nodes, weights = lagrange.stencil(times / fine_times[1], width, fine_times.size)
+    misfits, norms = np.zeros((2, len(coarse)))
+    batch_rows = max(BATCH_VALUES * len(fine) // fine.size, 1)
+    for first in range(0, len(coarse), batch_rows):
+        rows = slice(first, first + batch_rows)
+        reference = fine[rows]
+        if not same_times:
+            reference = sum(reference[..., n] * w for n, w in zip(nodes.T, weights.T, strict=True))
+        for total, values in ((misfits, coarse[rows] - reference), (norms, reference)):
             total[rows] = np.nansum(values.reshape(len(values), -1) ** 2, axis=1)
-    return result
+    return misfits, norms

@@ -8,12 +8,19 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.results.result import Result, opened
 from gpu_elastic.results.tree import Group, Variable
 
-_NAME = re.compile(r"shot_([0-9]{4,7})\.h5")
+_SHOT_FILE = re.compile(r"shot_([0-9]{4,7})\.h5")
 
 
 @dataclass(frozen=True, eq=False)
 class Numbering:
-    """Numbers count from 0, and None is unknown. Without a spread the ``channels`` are the rows."""
+    """The shot and channel numbers of one result in a survey, which count from 0.
+
+    Attributes:
+        shot: The shot's number, or None if it is unknown.
+        shots: The number of shots in the survey, or None if it is unknown.
+        channels: Each receiver's channel in a moving spread. Without a spread it is None, and the
+            receivers are numbered in order.
+    """
 
     shot: int | None
     shots: int | None = None
@@ -21,14 +28,15 @@ class Numbering:
 
     @classmethod
     def of(cls, result: Result) -> "Numbering":
-        """The shots of earlier releases have their number only in their file's name."""
+        """Read a result's numbers. If the file stores none, its name may give the shot."""
         with opened(result) as file:
             if "shot" not in file.attrs:
-                return cls(number_in(result.path) if result.path else None)
+                return cls(_shot_number(result.path) if result.path else None)
             channels = file["receivers/channel"][()] if "channel" in file["receivers"] else None
             return cls(int(file.attrs["shot"]), int(file.attrs["shots"]), channels)
 
     def store(self, file: Group) -> None:
+        """Add the numbers to a result that is being laid out."""
         file.attrs.update(shot=self.shot, shots=self.shots)
         if self.channels is not None:
             channels = Variable(["receiver"], {"units": "1"}, [self.channels])
@@ -36,16 +44,18 @@ class Numbering:
 
 
 def paths(folder: Path, count: int) -> list[Path]:
+    """Return the files of a survey of ``count`` shots: shot_0000.h5 and so on."""
     digits = max(4, len(str(count - 1)))
     return [folder / f"shot_{k:0{digits}}.h5" for k in range(count)]
 
 
 def found_in(folder: Path) -> list[Path]:
-    """The shots in a folder, in order."""
-    named = ((number_in(path), path) for path in folder.iterdir())
-    return [path for _, path in sorted(pair for pair in named if pair[0] is not None)]
+    """Return the shot files in a folder, in the order of their numbers."""
+    numbers = {path: _shot_number(path) for path in folder.iterdir()}
+    shots = [(number, path) for path, number in numbers.items() if number is not None]
+    return [path for _, path in sorted(shots)]
 
 
-def number_in(path: Path) -> int | None:
-    name = _NAME.fullmatch(path.name)
-    return int(name[1]) if name else None
+def _shot_number(path: Path) -> int | None:
+    match = _SHOT_FILE.fullmatch(path.name)
+    return int(match[1]) if match else None

@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all, and HDF5 files of our formats."""
+"""Atomic writing of files, and checked reading of results, checkpoints and gradients."""
 
 import io
 import os
@@ -18,20 +18,27 @@ FORMAT_VERSIONS = {"result": 1, "checkpoint": 2, "gradient": 1}
 
 
 class Unplaced(RunError):
-    """A draft is whole, but cannot take its name. It can still be published under another."""
+    """The error of a complete draft that cannot be renamed. It can still take another name."""
 
 
 class Draft(io.FileIO):
-    """A file written under a temporary name, locked against other runs, then published at once.
+    """A file that is written under a temporary name and a lock, and then renamed atomically.
 
     HDF5 does not survive a failed write. So failures, such as a full disk, are hidden from it
     and raised by `verify`, after which the draft is worthless.
 
-    It starts empty, or as the file ``recycled``, which it takes over.
+    Attributes:
+        target: The name that `publish` gives the file.
+        path: Its temporary name.
+        recycled: An existing file that the draft took over with its contents. Without one, the
+            draft starts empty.
+        failure: The first error in writing, or None.
     """
 
     def __init__(self, target: Path, recycled: Path | None = None) -> None:
-        self.target, self.path, self.recycled = target, part(target), recycled
+        self.target = target
+        self.path = part(target)
+        self.recycled = recycled
         self.failure: OSError | None = None
         flags = os.O_RDWR | getattr(os, "O_BINARY", 0) | (0 if recycled else os.O_CREAT)
         try:
@@ -39,7 +46,7 @@ class Draft(io.FileIO):
                 recycled = recycled.replace(self.path)
             super().__init__(os.open(recycled or self.path, flags, 0o666), "r+")
             # The run that held the lock may have published this very file a moment ago.
-            if not (lock(self.fileno()) and self._is(recycled or self.path)):
+            if not (lock(self.fileno()) and self._is_same_file(recycled or self.path)):
                 self.close()
                 raise InputError(f"{target} is being written by another run")
             if recycled:
@@ -50,35 +57,39 @@ class Draft(io.FileIO):
             self.truncate(0)
 
     def write(self, data: Any) -> int:
-        rest = memoryview(data).cast("B")
-        size = len(rest)
-        with self._remembering():
-            while rest and not self.failure:
-                rest = rest[super().write(rest) :]
+        """Write all the data and return its size. A failure is kept for `verify`."""
+        remaining = memoryview(data).cast("B")
+        size = len(remaining)
+        with self._deferring_errors():
+            while remaining and not self.failure:
+                written = super().write(remaining)
+                remaining = remaining[written:]
         return size
 
     def truncate(self, size: int | None = None) -> int:
-        with self._remembering():
+        """Set the file's size. A failure is kept for `verify`."""
+        with self._deferring_errors():
             super().truncate(size)
         return size or 0
 
     def verify(self) -> None:
+        """Raise a `RunError` if any write has failed."""
         if self.failure:
             raise RunError(f"{self.target} could not be written: {self.failure.strerror}")
 
     def publish(self, target: Path | None = None) -> None:
-        with self._remembering():
+        """Flush the draft to disk, rename it to ``target`` or its own target, and close it."""
+        target = target or self.target
+        with self._deferring_errors():
             if not self.closed:
                 os.fsync(self.fileno())
         self.verify()
         if sys.platform == "win32":  # which cannot rename an open file
             self.close()
         try:
-            self.path.replace(target or self.target)
+            self.path.replace(target)
         except OSError as error:
-            raise Unplaced(
-                f"{target or self.target} cannot be replaced: {error.strerror}"
-            ) from None
+            raise Unplaced(f"{target} cannot be replaced: {error.strerror}") from None
         self.close()
         with suppress(OSError):  # not every system can sync a folder
             folder = os.open(self.path.parent, os.O_RDONLY)
@@ -88,7 +99,7 @@ class Draft(io.FileIO):
                 os.close(folder)
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
-        """Discard the draft. After a failed write, HDF5's later complaints are only its echo."""
+        """Discard the draft. Report a failed write in place of the HDF5 errors that it caused."""
         self.discard()
         if isinstance(error, Exception) and not isinstance(error, Error):
             self.verify()
@@ -100,11 +111,11 @@ class Draft(io.FileIO):
             with suppress(OSError):
                 self.path.unlink()
 
-    def _is(self, path: Path) -> bool:
+    def _is_same_file(self, path: Path) -> bool:
         return path.exists() and os.path.samestat(os.fstat(self.fileno()), path.stat())
 
     @contextmanager
-    def _remembering(self) -> Iterator[None]:
+    def _deferring_errors(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
@@ -112,11 +123,12 @@ class Draft(io.FileIO):
 
 
 def part(target: Path) -> Path:
+    """Return the temporary name under which a `Draft` of the target is written."""
     return target.with_name(target.name + ".part")
 
 
 def stamp(path: Path) -> tuple[int, int] | None:
-    """What changes when a file is written or replaced. None if there is no such file."""
+    """Return a file's size and modification time, or None if there is no such file."""
     try:
         status = path.stat()
     except OSError:
@@ -125,7 +137,7 @@ def stamp(path: Path) -> tuple[int, int] | None:
 
 
 def lock(descriptor: int) -> bool:
-    """Take the lock that HDF5 itself uses. False if someone holds it.
+    """Take the lock that HDF5 itself uses, and return False if another process holds it.
 
     On NFS this works only if the file is open for writing.
     """
@@ -143,24 +155,26 @@ def lock(descriptor: int) -> bool:
 
 
 def label(file: h5py.File | Group, kind: str) -> None:
+    """Write the attributes by which `opened` recognises a file's kind and format version."""
     file.attrs.update(format_version=FORMAT_VERSIONS[kind], kind=kind)
 
 
 @contextmanager
 def opened(source: Path | io.BytesIO, kind: str) -> Iterator[h5py.File]:
-    """Read one of FORMAT_VERSIONS. Whatever is wrong with the file is an InputError."""
+    """Open a file of a kind in FORMAT_VERSIONS. Whatever is wrong with it is an InputError."""
     name = source if isinstance(source, Path) else "the result in memory"
     if isinstance(source, Path) and not source.is_file():
         raise InputError(f"{name} does not exist or is not a file")
     try:
         with read_hdf5(source) as file:
-            version, known = file.attrs.get("format_version"), FORMAT_VERSIONS[kind]
+            version = file.attrs.get("format_version")
+            newest_version = FORMAT_VERSIONS[kind]
             if version is None or file.attrs.get("kind") != kind:
                 raise InputError(f"{name} is not a gpu-elastic {kind}")
-            if version > known:
+            if version > newest_version:
                 raise InputError(
                     f"{name} has format_version {version}, but this release knows up to "
-                    f"{known}: upgrade gpu-elastic to open it"
+                    f"{newest_version}: upgrade gpu-elastic to open it"
                 )
             yield file
     except BlockingIOError:
@@ -172,4 +186,5 @@ def opened(source: Path | io.BytesIO, kind: str) -> Iterator[h5py.File]:
 
 
 def damaged(name: object, kind: str, error: Exception) -> InputError:
+    """Return the error for a file that cannot be read as this kind."""
     return InputError(f"{name} is damaged, truncated or not a gpu-elastic {kind}: {error}")

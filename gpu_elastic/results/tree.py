@@ -15,15 +15,20 @@ import numpy as np
 from gpu_elastic.arrays import Array
 
 TEXT = h5py.string_dtype()
-TEXT_TYPE, SCALAR_SPACE = h5py.h5t.py_create(TEXT, logical=True), h5py.h5s.create(h5py.h5s.SCALAR)
+TEXT_TYPE = h5py.h5t.py_create(TEXT, logical=True)
+SCALAR_SPACE = h5py.h5s.create(h5py.h5s.SCALAR)
 
 
 @dataclass(eq=False)
 class Variable:
-    """``parts`` follow one another along the last axis. With none, it is filled in the file.
+    """An array in memory that stands in for an HDF5 dataset.
 
-    ``axes`` name variables of its group, and one with no axes is itself such a scale.
-    ``options`` are those of h5py's create_dataset.
+    Attributes:
+        axes: The names of its dimension scales, which are variables of the same group. A variable
+            without axes is itself a scale.
+        attrs: Its HDF5 attributes, which are all text.
+        parts: Its values, in pieces along the last axis. With none, it is filled in the file.
+        options: Keyword arguments for h5py's create_dataset.
     """
 
     axes: Sequence[str]
@@ -37,42 +42,52 @@ class Variable:
         return self.parts[0][key]
 
     def asstr(self) -> "Variable":
+        """Return the variable itself, since its text needs no decoding."""
         return self
 
     def write(self, group: h5py.Group, name: str) -> None:
-        given = {"data": self[()]} if self.parts else {}
-        data = group.create_dataset(name, **given, **self.options)
+        """Create the dataset in an HDF5 group, and attach its scales."""
+        values = self[()] if self.parts else None
+        dataset = group.create_dataset(name, data=values, **self.options)
         if not self.axes:
-            data.make_scale(name)
-        # The usual way to set these takes several times longer.
+            dataset.make_scale(name)
+        # h5py's high-level interface takes several times longer to set these.
         for key, text in self.attrs.items():
-            attribute = h5py.h5a.create(data.id, key.encode(), TEXT_TYPE, SCALAR_SPACE)
+            attribute = h5py.h5a.create(dataset.id, key.encode(), TEXT_TYPE, SCALAR_SPACE)
             attribute.write(np.array(text, TEXT))
         for dimension, axis in enumerate(self.axes):
-            h5py.h5ds.attach_scale(data.id, h5py.h5d.open(group.id, axis.encode()), dimension)
+            h5py.h5ds.attach_scale(dataset.id, h5py.h5d.open(group.id, axis.encode()), dimension)
 
 
 class Group:
-    """A scale must join ``members`` before the variables that lie along it."""
+    """A tree of variables in memory that stands in for an HDF5 group.
+
+    Attributes:
+        attrs: Its HDF5 attributes.
+        members: Its subgroups and variables by name. They are written in this order, so a scale
+            must be added before the variables that use it.
+    """
 
     def __init__(self) -> None:
         self.attrs: dict[str, Any] = {}
         self.members: dict[str, Any] = {}
 
     def __getitem__(self, path: str) -> Any:
-        name, _, rest = path.partition("/")
-        return self.members[name][rest] if rest else self.members[name]
+        name, _, subpath = path.partition("/")
+        return self.members[name][subpath] if subpath else self.members[name]
 
     def __contains__(self, path: str) -> bool:
-        name, _, rest = path.partition("/")
-        return name in self.members and (not rest or rest in self.members[name])
+        name, _, subpath = path.partition("/")
+        return name in self.members and (not subpath or subpath in self.members[name])
 
     def require_group(self, path: str) -> "Group":
-        name, _, rest = path.partition("/")
+        """Return the subgroup at this path, and create it if it is missing."""
+        name, _, subpath = path.partition("/")
         group = self.members.setdefault(name, Group())
-        return group.require_group(rest) if rest else group
+        return group.require_group(subpath) if subpath else group
 
     def write(self, group: h5py.Group) -> None:
+        """Copy the attributes and all members into an HDF5 group."""
         group.attrs.update(self.attrs)
         for name, member in self.members.items():
             if isinstance(member, Group):
@@ -80,8 +95,8 @@ class Group:
             else:
                 member.write(group, name)
 
-    def image(self) -> io.BytesIO:
-        """The whole as a file in memory."""
+    def to_hdf5(self) -> io.BytesIO:
+        """Return the tree as an HDF5 file in memory."""
         memory = io.BytesIO()
         with h5py.File(memory, "w") as file:
             self.write(file)
@@ -89,7 +104,7 @@ class Group:
 
 
 def append(data: h5py.Dataset | Variable, values: Array) -> None:
-    """Along the last axis."""
+    """Extend a dataset or variable along its last axis."""
     if isinstance(data, Variable):
         data.parts.append(values)
         return
