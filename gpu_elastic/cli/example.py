@@ -1,4 +1,4 @@
-"""Write out a bundled case, or list them."""
+"""gpu-elastic example: write out a bundled case, or list them all."""
 
 import argparse
 import shlex
@@ -10,6 +10,7 @@ from gpu_elastic.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     names = ", ".join(examples.NAMES)
     parser.add_argument("name", nargs="?", metavar="NAME", help=f"{names}; omit to list them")
     parser.add_argument(
@@ -19,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    """List the examples, or write one and say how to run it. Return the exit status."""
     if args.name is None:
         if args.output is not None:
             raise InputError(f"say which example to write: {', '.join(examples.NAMES)}")
@@ -26,8 +28,10 @@ def main(args: argparse.Namespace) -> int:
             print(f"{name:10}{examples.summary(name)}")
         return 0
     case = examples.write(args.name, args.output or Path(args.name), args.overwrite)
-    command = shlex.join(["gpu-elastic", "run", str(case), "-o", str(case.with_name("result.h5"))])
-    for script in examples.case_path(args.name).parent.glob("*.py"):
-        command = shlex.join(["python", str(case.with_name(script.name))])
-    print(f"Wrote {case}. Run it with:\n  {command}", file=sys.stderr)
+    script = next(examples.case_path(args.name).parent.glob("*.py"), None)
+    if script:
+        command = ["python", str(case.with_name(script.name))]
+    else:
+        command = ["gpu-elastic", "run", str(case), "-o", str(case.with_name("result.h5"))]
+    print(f"Wrote {case}. Run it with:\n  {shlex.join(command)}", file=sys.stderr)
     return 0

@@ -1,10 +1,11 @@
-"""gpu-elastic export"""
+"""gpu-elastic export: write a result in the format of another tool."""
 
 import argparse
 import sys
 
 from gpu_elastic.exports import SUFFIXES, export
 
+# The type, metavar and help of each option that is passed on to `export`.
 OPTIONS = {
     "format": (str, "NAME", f"{', '.join(SUFFIXES)} (default: from the suffix)"),
     "quantity": (str, "NAME", "default: displacement, a fibre's strain, or what snapshots hold"),
@@ -18,6 +19,7 @@ OPTIONS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     parser.add_argument(
         "result",
         nargs="+",
@@ -33,9 +35,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    """Export the result, name the files that were written, and return the exit status."""
     options = {name: getattr(args, name) for name in OPTIONS}
-    given = args.result if len(args.result) > 1 else args.result[0]
-    first, *rest = export(given, args.output, overwrite=args.overwrite, **options)
-    others = rest[0] if len(rest) == 1 else f"{len(rest):,} files in {rest[0].parent}"
-    print(f"Wrote {first} and {others}", file=sys.stderr)
+    results = args.result if len(args.result) > 1 else args.result[0]
+    main_file, *companions = export(results, args.output, overwrite=args.overwrite, **options)
+    if len(companions) == 1:
+        description = str(companions[0])
+    else:
+        description = f"{len(companions):,} files in {companions[0].parent}"
+    print(f"Wrote {main_file} and {description}", file=sys.stderr)
     return 0

@@ -1,4 +1,4 @@
-"""gpu-elastic plot"""
+"""gpu-elastic plot: draw a case, a result or sensitivity kernels."""
 
 import argparse
 import sys
@@ -11,6 +11,7 @@ from gpu_elastic.readers.case.file import load_case
 from gpu_elastic.results import gradient_file
 from gpu_elastic.results.result import load_result
 
+# The type, metavar and help of each option that is passed on to `plot`.
 OPTIONS = {
     "kind": (str, "NAME", f"{', '.join(KINDS)} (default: a case's model, a result's overview)"),
     "quantity": (
@@ -26,6 +27,7 @@ OPTIONS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     parser.add_argument("file", type=Path, help="a case file (TOML), a result or kernels (HDF5)")
     parser.add_argument(
         "-o", "--output", required=True, metavar="OUT", help=".png, .pdf, .svg; .gif animates"
@@ -38,18 +40,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    """Draw whichever kind of file was given, and return the exit status."""
     names = (*OPTIONS, "output", "receivers", "normalize", "overwrite")
     options = {name: getattr(args, name) for name in names}
     if gradient_file.is_held_by(args.file):
         plot_kernels(args.file, **options)
+    elif _is_result(args.file):
+        plot(load_result(args.file), **options)
     else:
-        plot(load_result(args.file) if _is_result(args.file) else load_case(args.file), **options)
+        plot(load_case(args.file), **options)
     print(f"Wrote {args.output}", file=sys.stderr)
     return 0
 
 
 def _is_result(path: Path) -> bool:
-    """The suffix counts too, so that a damaged result is not reported as bad TOML."""
+    """Tell a result by its suffix too, so that a damaged one is not reported as bad TOML."""
     try:
         return path.suffix.lower() in (".h5", ".hdf5", ".nc") or h5py.is_hdf5(path)
     except OSError:

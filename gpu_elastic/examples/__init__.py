@@ -20,10 +20,12 @@ NAMES = (
 
 
 def case_path(name: str) -> Path:
+    """Return the path of an example's case file inside the package."""
     return Path(__file__).parent / checks.choice("example", name, NAMES) / "case.toml"
 
 
 def summary(name: str) -> str:
+    """Return the one-line description at the top of an example's case file."""
     return case_path(name).read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
 
 
@@ -31,7 +33,7 @@ def write(name: str, folder: Path, overwrite: bool = False) -> Path:
     """Copy an example's files into a folder, and return the path of its case file."""
     files = sorted(file for file in case_path(name).parent.iterdir() if file.is_file())
     try:
-        # Look at all of them first, so that a refusal changes nothing.
+        # Check all the targets first, so that a refusal changes nothing.
         for target in (folder / file.name for file in files):
             if not overwrite and (target.exists() or target.is_symlink()):
                 raise InputError(f"{target} exists. Give --overwrite, or another folder with -o")

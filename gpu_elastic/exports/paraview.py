@@ -14,7 +14,7 @@ from gpu_elastic.results.result import Result, numbered, opened
 from gpu_elastic.staging import Stage
 
 AXES = ("x", "y", "z")  # of every vector in VTK
-GRID = """<?xml version="1.0"?>
+GRID_HEADER = """<?xml version="1.0"?>
 <VTKFile type="StructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">
 <StructuredGrid WholeExtent="{extent}">
 <FieldData>
@@ -42,56 +42,64 @@ COLLECTION = """<?xml version="1.0" encoding="UTF-8"?>
 
 
 def write(result: Result, quantity: str, path: Path, stage: Stage) -> None:
-    collection, folder = stage.claim(path), f"{path.stem}_snapshots"
-    times, entries, jobs = result.snapshot_times.tolist(), [], []
+    """Write the collection to ``path``, and the grids to a folder beside it."""
+    collection = stage.claim(path)
+    times = result.snapshot_times.tolist()
     digits = max(4, len(str(len(times) - 1)))
     with opened(result) as file:
-        blocks = len(numbered(file, "snapshots"))
+        block_count = len(numbered(file, "snapshots"))
+    entries = []
+    drafts = {}
+    # All names are claimed first, so that a refusal comes before the slow part.
     for frame, time in enumerate(times):
-        for block in range(blocks):
-            name = f"{folder}/block_{block}_{frame:0{digits}}.vts"
+        for block in range(block_count):
+            name = f"{path.stem}_snapshots/block_{block}_{frame:0{digits}}.vts"
             entries.append(f'<DataSet timestep="{time!r}" part="{block}" file={quoteattr(name)}/>')
-            jobs.append((stage.claim(path.parent / name), block, frame))
-    for draft, block, frame in jobs:
+            drafts[block, frame] = stage.claim(path.parent / name)
+    for (block, frame), draft in drafts.items():
         with draft.open("wb") as stream:
-            stream.writelines(_grid(result, quantity, block, frame))
+            stream.writelines(_grid_file(result, quantity, block, frame))
     collection.write_text(COLLECTION.format("\n".join(entries)), encoding="utf-8")
 
 
-def _grid(result: Result, quantity: str, block: int, frame: int) -> Iterator[bytes]:
+def _grid_file(result: Result, quantity: str, block: int, frame: int) -> Iterator[bytes]:
+    """Yield the contents of one .vts file, a strip of rows at a time."""
     with opened(result) as file:
         group: h5py.Group = file[f"snapshots/block_{block}"]
         rows, columns = group["x"].shape
-        data, size = group[quantity], 24 * rows * columns
-        names = components_of(data)
-        scalar = names == [""]
-        yield GRID.format(
+        dataset = group[quantity]
+        components = components_of(dataset)
+        is_scalar = components == [""]
+        scalar_bytes = 8 * rows * columns
+        vector_bytes = len(AXES) * scalar_bytes
+        yield GRID_HEADER.format(
             extent=f"0 {columns - 1} 0 0 0 {rows - 1}",
             time=float(result.snapshot_times[frame]),
             complete=result.complete,
             name=quantity,
-            kind="Scalars" if scalar else "Vectors",
-            n=1 if scalar else len(AXES),
-            at=8 + size,
+            kind="Scalars" if is_scalar else "Vectors",
+            n=1 if is_scalar else len(AXES),
+            at=8 + vector_bytes,  # after the points, and the 8 bytes that give their size
         ).encode()
-        parts = [slice(j[0], j[-1] + 1) for j in strips(range(rows), columns)]
-        yield from _vectors(size, PLANE, ([group[a][part] for a in PLANE] for part in parts))
-        values = (frame_of(data, frame, part) for part in parts)
-        if scalar:
-            yield (size // len(AXES)).to_bytes(8, "little")
-            yield from (part.astype("<f8").tobytes() for part in values)
+        row_slices = [slice(j[0], j[-1] + 1) for j in strips(range(rows), columns)]
+        points = ([group["x"][strip], group["z"][strip]] for strip in row_slices)
+        yield from _vector_array(vector_bytes, PLANE, points)
+        values = (frame_of(dataset, frame, strip) for strip in row_slices)
+        if is_scalar:
+            yield scalar_bytes.to_bytes(8, "little")
+            yield from (strip.astype("<f8").tobytes() for strip in values)
         else:
-            yield from _vectors(size, names, values)
+            yield from _vector_array(vector_bytes, components, values)
         yield b"\n</AppendedData>\n</VTKFile>\n"
 
 
-def _vectors(
-    size: int, names: Sequence[str], parts: Iterable[Array | list[Array]]
+def _vector_array(
+    byte_count: int, components: Sequence[str], row_strips: Iterable[Array | list[Array]]
 ) -> Iterator[bytes]:
-    """Each part holds the components ``names``. The others are zero."""
-    yield size.to_bytes(8, "little")
-    for part in parts:
-        vectors = np.zeros((*part[0].shape, len(AXES)), "<f8")
-        for name, values in zip(names, part, strict=True):
-            vectors[..., AXES.index(name)] = values
+    """Yield an array of 3D vectors in VTK's raw form. Components that the strips lack are zero."""
+    yield byte_count.to_bytes(8, "little")
+    for strip in row_strips:
+        vectors = np.zeros((*strip[0].shape, len(AXES)), "<f8")
+        for component, values in zip(components, strip, strict=True):
+            vectors[..., AXES.index(component)] = values
         yield vectors.tobytes()

@@ -1,4 +1,4 @@
-"""Traces at another interval, without aliasing."""
+"""Resampling of traces to another interval, with an anti-alias filter."""
 
 import math
 
@@ -7,20 +7,20 @@ import numpy as np
 from gpu_elastic.arrays import Array
 
 PASS_BAND = 0.8  # of the new Nyquist frequency, at which the stop band begins
-ATTENUATION = 90.0  # dB
-DEGREE = 7
+STOP_BAND_DB = 90.0
+SPLINE_DEGREE = 7
 
 
-def count(samples: int, ratio: float) -> int:
-    """How many samples remain when the interval is multiplied by ``ratio``."""
+def sample_count(samples: int, ratio: float) -> int:
+    """Return how many samples remain when the interval is multiplied by ``ratio``."""
     return math.floor((samples - 1) / ratio * (1 + 1e-9)) + 1
 
 
 def low_passed(traces: Array, ratio: float) -> Array:
-    """Remove, with no delay, what an interval ``ratio`` times longer could not hold."""
+    """Apply a zero-phase anti-alias filter for an interval ``ratio`` times longer."""
     from scipy import signal  # slow to import
 
-    length, beta = signal.kaiserord(ATTENUATION, (1 - PASS_BAND) / ratio)
+    length, beta = signal.kaiserord(STOP_BAND_DB, (1 - PASS_BAND) / ratio)
     half = length // 2
     taps = signal.firwin(2 * half + 1, (1 + PASS_BAND) / 2 / ratio, window=("kaiser", beta))
     # Reflection through the ends keeps a trace's last value and slope, where zeros would ring.
@@ -29,9 +29,9 @@ def low_passed(traces: Array, ratio: float) -> Array:
 
 
 def interpolated(traces: Array, ratio: float) -> Array:
-    """(trace, time) at every ``ratio`` samples, by a spline."""
+    """Interpolate (trace, time) by a spline to an interval ``ratio`` times longer."""
     from scipy.interpolate import make_interp_spline  # slow to import
 
     n = traces.shape[1]
-    spline = make_interp_spline(np.arange(n), traces, min(DEGREE, n - 1), axis=1)
-    return spline(ratio * np.arange(count(n, ratio)))
+    spline = make_interp_spline(np.arange(n), traces, min(SPLINE_DEGREE, n - 1), axis=1)
+    return spline(ratio * np.arange(sample_count(n, ratio)))

@@ -16,23 +16,31 @@ from gpu_elastic.exports.traces import Traces
 from gpu_elastic.staging import Stage
 from gpu_elastic.version import __version__
 
-SHORT, LONG = 2**15 - 1, 2**31 - 1  # readers disagree on whether header fields have a sign
-ROUND = [m * 10**k for k in range(5) for m in (1, 2, 4, 5) if m * 10**k <= SHORT]
-# In-line, cross-line, vertical, and a pressure sensor; the rest are 1.
+# The limits of signed header fields, since readers disagree on whether the fields have a sign.
+INT16_MAX = 2**15 - 1
+INT32_MAX = 2**31 - 1
+ROUND_MICROSECONDS = [m * 10**k for k in range(5) for m in (1, 2, 4, 5) if m * 10**k <= INT16_MAX]
+SAMPLING_RULE = f"holds up to {INT16_MAX:,} samples, 1 to {INT16_MAX:,} whole microseconds apart"
+# Trace identification codes: in-line, cross-line, vertical, and a pressure sensor. Others are 1.
 TRACE_CODES = {"x": 14, "y": 13, "z": 12, "pressure": 11}
-IEEE_FLOAT = 5
+IEEE_FLOAT = 5  # the code of the sample format
+TRACE_HEADER_BYTES = 240
 
 
 def write_segy(shots: Sequence[Traces], path: Path, stage: Stage) -> None:
+    """Write the shots as one SEG-Y file, with an index beside it."""
     segyio, draft, microseconds = _prepare(shots, path, stage, "SEG-Y")
-    spec, field, most = segyio.spec(), segyio.BinField, max(map(len, shots))
-    spec.format, spec.tracecount = IEEE_FLOAT, sum(map(len, shots))
+    spec = segyio.spec()
+    spec.format = IEEE_FLOAT
+    spec.tracecount = sum(map(len, shots))
     spec.samples = np.arange(shots[0].samples) * microseconds / 1000
+    traces_per_shot = max(map(len, shots))
+    field = segyio.BinField
     with segyio.create(str(draft), spec) as file:
-        file.text[0] = _text(shots)
+        file.text[0] = _textual_header(shots)
         file.bin.update(
             {
-                field.Traces: most if most <= SHORT else 0,  # in a shot
+                field.Traces: traces_per_shot if traces_per_shot <= INT16_MAX else 0,
                 field.AuxTraces: 0,
                 field.Interval: microseconds,
                 field.IntervalOriginal: microseconds,
@@ -42,116 +50,135 @@ def write_segy(shots: Sequence[Traces], path: Path, stage: Stage) -> None:
                 field.TraceFlag: 1,  # all traces have one length
             }
         )
-        _fill(file, segyio.su, shots, microseconds, midpoints=True)
+        _write_traces(file, segyio.su, shots, microseconds, midpoints=True)
 
 
 def write_su(shots: Sequence[Traces], path: Path, stage: Stage) -> None:
+    """Write the shots as one little-endian Seismic Unix file, with an index beside it."""
     segyio, draft, microseconds = _prepare(shots, path, stage, "SU")
+    samples = shots[0].samples
     # segyio cannot create an SU file, but it can fill one that states its traces' length.
     with draft.open("wb") as blank:
         blank.seek(segyio.su.ns - 1)
-        blank.write(shots[0].samples.to_bytes(2, "little"))
-        blank.truncate(sum(map(len, shots)) * (240 + 4 * shots[0].samples))
+        blank.write(samples.to_bytes(2, "little"))
+        blank.truncate(sum(map(len, shots)) * (TRACE_HEADER_BYTES + 4 * samples))
     with segyio.su.open(str(draft), "r+", ignore_geometry=True, endian="little") as file:
-        _fill(file, segyio.su, shots, microseconds, midpoints=False)
+        # SU uses the bytes of the midpoint's coordinate for something else.
+        _write_traces(file, segyio.su, shots, microseconds, midpoints=False)
 
 
 def _prepare(shots: Sequence[Traces], path: Path, stage: Stage, kind: str) -> tuple[Any, Path, int]:
-    segyio, first = require("segyio", "segy", f"writing {kind}"), shots[0]
-    draft, microseconds = stage.claim(path), _microseconds(first, kind)
+    """Give all shots an interval that the format can hold, and write the index.
+
+    Return the segyio module, the file to write, and that interval in microseconds.
+    """
+    segyio = require("segyio", "segy", f"writing {kind}")
+    draft = stage.claim(path)
+    first = shots[0]
+    microseconds = _choose_interval(first, kind)
     for traces in shots:
         traces.interval = microseconds / 1e6
     survey.check_alike(shots)
     count = sum(map(len, shots))
-    limits.enforce("the number of traces", count, LONG)
-    if (resampled := next((t for t in shots if t.resampled), None)) and not first.requested:
-        filtered = ", after an anti-alias filter" * (resampled.interval > resampled.recorded)
+    limits.enforce("the number of traces", count, INT32_MAX)
+    resampled = next((traces for traces in shots if traces.resampled), None)
+    if resampled and not first.interval_requested:
+        filtering = ", after an anti-alias filter" if resampled.downsampled else ""
         first.notes.append(
-            f"resampled from {resampled.recorded:.6g} s to {first.interval:g} s{filtered}: {kind} "
-            f"holds up to {SHORT:,} samples, 1 to {SHORT:,} whole microseconds apart"
+            f"resampled from {resampled.recorded_interval:.6g} s to {first.interval:g} s"
+            f"{filtering}: {kind} {SAMPLING_RULE}"
         )
     tables.write_index(shots, tables.index_path(path), stage, range(1, count + 1))
     return segyio, draft, microseconds
 
 
-def _microseconds(traces: Traces, kind: str) -> int:
-    """The wanted interval if it fits; else a round one below it; else the shortest that fits."""
-    wanted, duration = traces.interval * 1e6, traces.duration * 1e6
-    shortest = math.floor(duration / SHORT * (1 + 1e-9)) + 1
-    whole = abs(wanted - round(wanted)) <= 1e-9 * wanted
-    if whole and shortest <= round(wanted) <= SHORT:
-        return round(wanted)
-    rule = f"{kind} holds up to {SHORT:,} samples, 1 to {SHORT:,} whole microseconds apart"
-    if shortest > SHORT or duration < 1:
-        factor = 0.001 if shortest > SHORT else 1000
+def _choose_interval(traces: Traces, kind: str) -> int:
+    """Return the sample interval to write, in microseconds.
+
+    It is the traces' own if that fits, or else a round one below it, or the shortest that fits.
+    """
+    preferred = traces.interval * 1e6
+    duration = traces.duration * 1e6
+    shortest = math.floor(duration / INT16_MAX * (1 + 1e-9)) + 1
+    rounded = round(preferred)
+    if abs(preferred - rounded) <= 1e-9 * preferred and shortest <= rounded <= INT16_MAX:
+        return rounded
+    if shortest > INT16_MAX or duration < 1:
+        factor = 0.001 if shortest > INT16_MAX else 1000
         raise InputError(
-            f"{rule}, which cannot span {traces.duration:g} s. Scale times and lengths with "
-            f"--stretch {factor * traces.stretch:g}, or use sac, mseed or csv"
+            f"{kind} {SAMPLING_RULE}, which cannot span {traces.duration:g} s. Scale times and "
+            f"lengths with --stretch {factor * traces.stretch:g}, or use sac, mseed or csv"
         )
-    if traces.requested:
+    if traces.interval_requested:
         raise InputError(
             f"interval = {traces.interval / traces.stretch:g} gives {traces.samples:,} samples, "
-            f"{wanted:.9g} microseconds apart, but {rule}"
+            f"{preferred:.9g} microseconds apart, but {kind} {SAMPLING_RULE}"
         )
-    return max([shortest, *(step for step in ROUND if step <= wanted)])
+    return max([shortest, *(step for step in ROUND_MICROSECONDS if step <= preferred)])
 
 
-def _fill(file: Any, key: Any, shots: Sequence[Traces], microseconds: int, midpoints: bool) -> None:
-    """SU uses the bytes of the midpoint's coordinate for something else."""
-    sources = np.abs([traces.source or (0.0, 0.0) for traces in shots])
-    per_x = _per_metre([sources[:, 0].max(), *(abs(traces.x).max() for traces in shots)])
-    per_z = _per_metre([sources[:, 1].max(), *(abs(traces.z).max() for traces in shots)])
-    shared = {
-        key.scalco: -per_x if per_x > 1 else 1,
-        key.scalel: -per_z if per_z > 1 else 1,
-        key.counit: 1,  # lengths
-        key.ns: shots[0].samples,
-        key.dt: microseconds,
+def _write_traces(
+    file: Any, field: Any, shots: Sequence[Traces], microseconds: int, midpoints: bool
+) -> None:
+    """Write every trace with its header. ``field`` holds segyio's names of the header's fields."""
+    largest_x, largest_z = np.max([np.abs(_positions(shot)).max(axis=1) for shot in shots], axis=0)
+    x_scalar, z_scalar = _coordinate_scalar(largest_x), _coordinate_scalar(largest_z)
+    file_header = {
+        field.scalco: -x_scalar if x_scalar > 1 else 1,  # a negative scalar is a divisor
+        field.scalel: -z_scalar if z_scalar > 1 else 1,
+        field.counit: 1,  # lengths
+        field.ns: shots[0].samples,
+        field.dt: microseconds,
     }
-    k = 0
+    index = 0
     for traces in shots:
-        _check_rounding(traces, per_x, per_z)
+        _note_rounding(traces, x_scalar, z_scalar)
         source_x, source_z = traces.source or (0.0, 0.0)
-        of_shot = shared | {
-            key.fldr: traces.shot + 1,
-            key.ep: traces.shot + 1,
-            key.sx: round(source_x * per_x),
-            key.selev: round(source_z * per_z),
+        shot_header = file_header | {
+            field.fldr: traces.shot + 1,
+            field.ep: traces.shot + 1,
+            field.sx: round(source_x * x_scalar),
+            field.selev: round(source_z * z_scalar),
         }
         for trace, values in zip(traces, traces.values(np.float32), strict=True):
-            header = of_shot | {
-                key.tracl: k + 1,
-                key.tracr: k + 1,
-                key.tracf: traces.channel(trace.row) + 1,
-                key.trid: TRACE_CODES.get(trace.component or traces.recording.quantity, 1),
-                key.gx: round(trace.x * per_x),
-                key.gelev: round(trace.z * per_z),
+            header = shot_header | {
+                field.tracl: index + 1,
+                field.tracr: index + 1,
+                field.tracf: traces.channel(trace.row) + 1,
+                field.trid: TRACE_CODES.get(trace.component or traces.recording.quantity, 1),
+                field.gx: round(trace.x * x_scalar),
+                field.gelev: round(trace.z * z_scalar),
             }
             if traces.source:
-                header[key.offset] = round(trace.x - source_x)
-            if traces.source and midpoints:
-                header[key.cdpx] = round((trace.x + source_x) / 2 * per_x)
-            file.header[k] = header
-            file.trace[k] = values
-            k += 1
+                header[field.offset] = round(trace.x - source_x)
+                if midpoints:
+                    header[field.cdpx] = round((trace.x + source_x) / 2 * x_scalar)
+            file.header[index] = header
+            file.trace[index] = values
+            index += 1
     file.flush()
 
 
-def _per_metre(lengths: Array | list[float]) -> int:
-    """The finest of the standard's scalars with which the lengths fit."""
-    largest = np.abs(lengths).max()
-    if 2 * largest > LONG:  # so that differences fit too
+def _positions(traces: Traces) -> Array:
+    """Return the stacked x and z of the receivers, followed by the source if there is one."""
+    receivers = np.stack([traces.x, traces.z])
+    return np.column_stack([receivers, traces.source]) if traces.source else receivers
+
+
+def _coordinate_scalar(largest: float) -> int:
+    """Return the header's units per metre: the most with which this coordinate, in m, fits."""
+    if 2 * largest > INT32_MAX:  # so that differences fit too
         raise InputError(f"a coordinate of {largest:g} m does not fit: give a smaller --stretch")
-    return next(10**k for k in range(4, -1, -1) if largest * 10**k <= LONG)
+    return next(scalar for scalar in (10_000, 1000, 100, 10, 1) if largest * scalar <= INT32_MAX)
 
 
-def _check_rounding(traces: Traces, per_x: int, per_z: int) -> None:
+def _note_rounding(traces: Traces, x_scalar: int, z_scalar: int) -> None:
+    """Add a note if the headers round positions by over 1% of the receivers' spacing."""
     error = max(
-        np.abs(a - np.rint(a * per) / per).max()
-        for a, per in ((traces.x, per_x), (traces.z, per_z))
+        np.abs(coordinates - np.rint(coordinates * scalar) / scalar).max()
+        for coordinates, scalar in ((traces.x, x_scalar), (traces.z, z_scalar))
     )
-    x, z = np.append(np.stack([traces.x, traces.z]), np.reshape(traces.source or (), (2, -1)), 1)
-    gaps = np.hypot(np.diff(x), np.diff(z))
+    gaps = np.hypot(*np.diff(_positions(traces)))
     if gaps.any() and error > 0.01 * np.median(gaps[gaps > 0]):
         traces.notes.append(
             f"the headers round positions by up to {error:.2g} m. The index has them exactly, "
@@ -159,17 +186,22 @@ def _check_rounding(traces: Traces, per_x: int, per_z: int) -> None:
         )
 
 
-def _text(shots: Sequence[Traces]) -> str:
-    traces, most = shots[0], max(own.x.size for own in shots)
-    several = f"{len(shots)} shots, each of up to " * (len(shots) > 1)
-    recording, result = traces.recording, traces.recording.result
-    components = ", ".join(traces.recording.components)
+def _textual_header(shots: Sequence[Traces]) -> str:
+    """Return the 40 lines of 80 characters with which a SEG-Y file begins."""
+    traces = shots[0]
+    recording = traces.recording
+    result = recording.result
+    contents = f"{max(shot.x.size for shot in shots)} traces"
+    if len(shots) > 1:
+        contents = f"{len(shots)} shots, each of up to {contents}"
+    if components := ", ".join(recording.components):
+        contents += f" for each component in turn: {components}"
     lines = [
         f"Synthetic 2D elastic waves from gpu-elastic {__version__}",
         "Complete run" if result.complete else f"INCOMPLETE: {progress(result)}",
         f"Samples: {recording.quantity} in units of {recording.units}, times {traces.scale:g}",
         f"{traces.samples} samples from t = 0, {traces.interval:g} s apart, as IEEE floats",
-        f"{several}{most} traces" + f" for each component in turn: {components}" * bool(components),
+        contents,
         "x points right, y away and z points UP, for positions and for samples",
         f"Times and lengths are {traces.stretch:g} times those of the model",
         "Bytes 9-12 and 17-20 shot from 1",
@@ -181,8 +213,8 @@ def _text(shots: Sequence[Traces]) -> str:
     if not traces.source:
         lines.append("There is no single source, so source, offset and midpoint are zero")
     if traces.resampled:
-        lines.append(f"Resampled from {traces.recorded:.9g} s")
-    if traces.resampled and traces.interval > traces.recorded:
+        lines.append(f"Resampled from {traces.recorded_interval:.9g} s")
+    if traces.downsampled:
         lines.append(
             f"Zero-phase filter, flat to {resampling.PASS_BAND / 2 / traces.interval:g} Hz"
         )

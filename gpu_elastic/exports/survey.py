@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -16,98 +16,107 @@ from gpu_elastic.results import numbering
 from gpu_elastic.results.result import Result, load_result
 
 
-def results(given: Any) -> list[Result]:
-    """From a result, a file or a folder of shots, or a list of those."""
-    found = []
-    for item in given if isinstance(given, list | tuple) else [given]:
-        if isinstance(checks.instance("result", item, Result, str, os.PathLike), Result):
-            found.append(item)
+def results(source: Any) -> list[Result]:
+    """Load the shots of a result, a file, a survey's folder, or a list of those.
+
+    If there are several, they must all be complete.
+    """
+    shots = []
+    for item in source if isinstance(source, list | tuple) else [source]:
+        checks.instance("result", item, Result, str, os.PathLike)
+        if isinstance(item, Result):
+            shots.append(item)
         elif is_folder(item):
-            found += map(load_result, _in_folder(Path(item)))
+            shots += map(load_result, _shot_files(Path(item)))
         else:
-            found.append(load_result(item))
-    if not found:
+            shots.append(load_result(item))
+    if not shots:
         raise InputError("result = [] is empty")
-    for own in found if len(found) > 1 else ():
-        if not own.complete:
+    for shot in shots:
+        if len(shots) > 1 and not shot.complete:
             raise InputError(
-                f"{own.path or 'a shot'} is incomplete: {progress(own)}. Finish the survey with "
+                f"{shot.path or 'a shot'} is incomplete: {progress(shot)}. Finish the survey with "
                 "--resume, or name the files of the other shots"
-            )
-    return found
-
-
-def is_folder(given: object) -> bool:
-    with suppress(OSError):  # which reading it as a file will report
-        return isinstance(given, str | os.PathLike) and Path(given).is_dir()
-    return False
-
-
-def spare(shots: Sequence[Result], path: Path) -> None:
-    """Refuse to write over any of them."""
-    with suppress(OSError):  # there is no such file yet
-        if any(own.path and path.samefile(own.path) for own in shots):
-            raise InputError(f"{path} is the result itself: name another file")
-
-
-def numbered(shots: list[Traces]) -> list[Traces]:
-    """Shots keep their survey's numbers. If those do not tell them apart, they count up in turn."""
-    own = {traces.numbering.shot for traces in shots}
-    if len(shots) > 1 and (None in own or len(own) < len(shots)):
-        for k, traces in enumerate(shots):
-            traces.shot = k
-        if own != {None}:
-            shots[0].notes.append(
-                "these are not the shots of one survey, so they are numbered in the order given"
             )
     return shots
 
 
+def is_folder(source: object) -> bool:
+    """Return whether the argument is the path of a folder."""
+    with suppress(OSError):  # which reading it as a file will report
+        return isinstance(source, str | os.PathLike) and Path(source).is_dir()
+    return False
+
+
+def refuse_to_overwrite(shots: Sequence[Result], path: Path) -> None:
+    """Raise an `InputError` if the path is the file of one of the shots."""
+    with suppress(OSError):  # there is no such file yet
+        if any(shot.path and path.samefile(shot.path) for shot in shots):
+            raise InputError(f"{path} is the result itself: name another file")
+
+
+def renumber_if_ambiguous(shots: Sequence[Traces]) -> None:
+    """Number the shots in the order given, unless their survey's numbers tell them apart."""
+    numbers = {traces.numbering.shot for traces in shots}
+    if len(shots) > 1 and (None in numbers or len(numbers) < len(shots)):
+        for k, traces in enumerate(shots):
+            traces.shot = k
+        if numbers != {None}:
+            shots[0].notes.append(
+                "these are not the shots of one survey, so they are numbered in the order given"
+            )
+
+
 def check_alike(shots: Sequence[Traces]) -> None:
-    """The headers state one length, and one meaning, for all traces."""
+    """Refuse shots that differ in length, quantity or components, which a file states once."""
 
-    def form(traces: Traces) -> str:
-        parts = ", ".join(name for name in traces.recording.components if name)
-        return f"{traces.samples:,} samples of {traces.recording.quantity} {parts}".rstrip()
+    def describe(traces: Traces) -> str:
+        components = ", ".join(traces.recording.components)
+        return f"{traces.samples:,} samples of {traces.recording.quantity} {components}".rstrip()
 
+    expected = describe(shots[0])
     for traces in shots:
-        if form(traces) != form(shots[0]):
-            first, other = (t.recording.result.path or "a shot" for t in (shots[0], traces))
+        if describe(traces) != expected:
+            first_path = shots[0].recording.result.path or "a shot"
+            path = traces.recording.result.path or "a shot"
             raise InputError(
-                f"{first} gives {form(shots[0])}, but {other} gives {form(traces)}. The shots in "
+                f"{first_path} gives {expected}, but {path} gives {describe(traces)}. The shots in "
                 "one file must agree"
             )
 
 
-def notes(shots: Sequence[Traces], whole: bool) -> list[str]:
-    """Each kind once. If the shots are meant to be a ``whole`` survey, also what that lacks."""
-    first: dict[str, str] = {}
-    counts = Counter[str]()
-    for note in (note for traces in shots for note in traces.notes):
-        kind = re.sub(r"'.*'|[-+.\de]+", "", note)
-        first.setdefault(kind, note)
-        counts[kind] += 1
-    found = [
-        note + f" (and likewise in {counts[kind] - 1:,} more shots)" * (counts[kind] > 1)
-        for kind, note in first.items()
+def merged_notes(shots: Sequence[Traces]) -> list[str]:
+    """Return the shots' notes, with those that differ only in names and numbers merged."""
+    by_wording = defaultdict(list)
+    for traces in shots:
+        for note in traces.notes:
+            by_wording[re.sub(r"'.*'|[-+.\de]+", "", note)].append(note)
+    return [
+        f"{note} (and likewise in {len(repeats):,} more shots)" if repeats else note
+        for note, *repeats in by_wording.values()
     ]
-    sizes = sorted({traces.numbering.shots or 0 for traces in shots} - {0})
-    if whole and len(sizes) > 1:
-        found.append(
+
+
+def folder_notes(shots: Sequence[Traces]) -> list[str]:
+    """Return notes on a folder's shots if they are not exactly one whole survey."""
+    notes = []
+    sizes = sorted({traces.numbering.shots for traces in shots if traces.numbering.shots})
+    if len(sizes) > 1:
+        notes.append(
             f"the folder mixes shots from surveys of {sizes[0]:,} and of {sizes[-1]:,} sources. "
             "Unless sources were added on resuming, some are left from an earlier one"
         )
-    if whole and shots:
-        have = {traces.shot for traces in shots}
-        if missing := [k for k in range(max([max(have) + 1, *sizes])) if k not in have]:
-            found.append(
-                f"the folder lacks {len(missing):,} of the survey's shots, first shot "
-                f"{missing[0]}. Finish it with --resume"
-            )
-    return found
+    present = {traces.shot for traces in shots}
+    expected_count = max([max(present) + 1, *sizes])
+    if missing := set(range(expected_count)) - present:
+        notes.append(
+            f"the folder lacks {len(missing):,} of the survey's shots, first shot "
+            f"{min(missing)}. Finish it with --resume"
+        )
+    return notes
 
 
-def _in_folder(folder: Path) -> list[Path]:
+def _shot_files(folder: Path) -> list[Path]:
     try:
         paths = numbering.found_in(folder)
     except OSError as error:

@@ -1,4 +1,4 @@
-"""What every measure can do: become a table or a picture."""
+"""The base classes of measures, which turn them into tables and pictures."""
 
 import os
 from abc import ABC, abstractmethod
@@ -19,66 +19,114 @@ from gpu_elastic.staging import staged
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-OUTCROP = "outcrop"
-MOST_ABSCISSAS = 10**5
+    from gpu_elastic.plots.layout import NewFigure
+
+OUTCROP = "outcrop"  # the name of the motion on bare bedrock, in results and in tables
+MAX_ABSCISSAS = 10**5
+
+Column = tuple[str, Iterable[object]]  # a table's heading, and the values under it
 
 
 @dataclass(frozen=True, eq=False)
 class Measure(ABC):
-    """Taken from a ``result``. Its arrays are in SI units."""
+    """A quantity that is derived from a result's traces, and can be tabulated or drawn.
+
+    Attributes:
+        result: The result that was measured.
+    """
 
     result: Result = field(repr=False)
 
     @abstractmethod
-    def columns(self) -> Iterator[tuple[str, Iterable[object]]]:
-        """The table: each heading, with its values."""
+    def columns(self) -> Iterator[Column]:
+        """Yield each heading of the table, with its values in SI units."""
+
+    @abstractmethod
+    def _draw(self, new_figure: "NewFigure") -> "Figure":
+        """Draw the measure on a new figure."""
 
     def lines(self) -> Iterator[str]:
-        """The table as CSV."""
+        """Yield the table as lines of CSV, with the headings first."""
         headings, columns = zip(*self.columns(), strict=True)
-        yield tables.line(tables.distinct(headings))
-        yield from map(tables.line, zip(*columns, strict=True))
+        yield tables.csv_line(tables.distinct(headings))
+        yield from map(tables.csv_line, zip(*columns, strict=True))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the table to a CSV file."""
+        """Write the table to a CSV file, in SI units.
+
+        Args:
+            path: The file to write, whose name must end in .csv.
+            overwrite: Whether to replace an existing file. The default is False.
+
+        Raises:
+            InputError: If the file may not be written.
+            RunError: If writing fails, as on a full disk.
+        """
         path = Path(checks.instance("path", path, str, os.PathLike))
         if path.suffix.lower() != ".csv":
             raise InputError(f"{path} must end in .csv")
         lines = list(self.lines())
         with (
             staged(path, checks.flag("overwrite", overwrite), self.result.path) as stage,
-            tables.opened(stage.claim(path), lines) as file,
+            tables.open_csv(stage.claim(path), lines) as file,
         ):
             file.writelines(lines)
 
     def plot(
         self, output: str | os.PathLike[str] | None = None, *, overwrite: bool = False
     ) -> "Figure":
-        """Draw it. The suffix of ``output`` gives the format; without one it goes to pyplot."""
-        return plots.plot_measure(self, output, overwrite)
+        """Draw the measure. This needs matplotlib.
+
+        Args:
+            output: The file to write, whose suffix gives the format, such as .png or .pdf. By
+                default nothing is written, and the figure goes to pyplot.
+            overwrite: Whether to replace an existing file. The default is False.
+
+        Returns:
+            The matplotlib figure.
+
+        Raises:
+            InputError: If the file may not be written, or matplotlib is missing.
+        """
+        return plots.plot_measure(self._draw, self.result, output, overwrite)
 
 
 @dataclass(frozen=True, eq=False)
-class AtReceivers(Measure):
-    """Its arrays begin with the axes (receiver, component)."""
+class ReceiverMeasure(Measure):
+    """A measure of each trace. Its arrays begin with the axes (receiver, component).
+
+    Attributes:
+        result: The result that was measured.
+        names: The receivers' names.
+        x: Their horizontal positions, in m.
+        z: Their heights, in m.
+        components: The components' names, such as "x" and "z".
+    """
 
     names: list[str]
     x: Array
     z: Array
     components: list[str]
 
-    def by_trace(self, titles: list[str], values: Array) -> Iterator[tuple[str, Array]]:
-        """Columns under each component's title, and headed as in an export."""
+    def by_trace(self, titles: list[str], values: Array) -> Iterator[Column]:
+        """Yield a column of the table for each trace, with a heading such as ``psa_x[NAME]``.
+
+        Args:
+            titles: The start of the heading for each component.
+            values: The table's entries, as (receiver, component, row).
+        """
         for k, title in enumerate(titles):
             for name, column in zip(self.names, values[:, k], strict=True):
                 yield f"{title}{tables.bracketed(name)}", column
 
 
 def abscissas(key: str, values: Any) -> Array:
-    """A user's frequencies, periods or speeds."""
-    values = checks.array(key, [checks.scalar(values)] if np.isscalar(values) else values, 1)
-    if not 0 < values.size <= MOST_ABSCISSAS:
-        raise InputError(f"{key} must have 1 to {MOST_ABSCISSAS:,} values, not {values.size:,}")
+    """Check a user's frequencies, periods or speeds, and return them as a 1D array."""
+    if np.isscalar(values):
+        values = [checks.scalar(values)]
+    values = checks.array(key, values, 1)
+    if not 0 < values.size <= MAX_ABSCISSAS:
+        raise InputError(f"{key} must have 1 to {MAX_ABSCISSAS:,} values, not {values.size:,}")
     if values.min() <= 0:
         raise InputError(f"{key} must be positive, not {values.min():g}")
     return values

@@ -1,7 +1,8 @@
 """Spectral ratios: how much a site amplifies each frequency."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,22 +11,36 @@ from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.exports.recording import select
-from gpu_elastic.measures import spectra
-from gpu_elastic.measures.measure import OUTCROP, AtReceivers, abscissas
-from gpu_elastic.measures.shaking import Shaking, caution, finite
+from gpu_elastic.measures import fourier
+from gpu_elastic.measures.measure import OUTCROP, Column, ReceiverMeasure, abscissas
+from gpu_elastic.measures.motion import GroundMotion, check_finite, warn
 from gpu_elastic.results.result import Result
 
-COUNT = 400  # frequencies, by default
-STILL = 1e-3  # of the reference's strongest component: a weaker one is no reference
-RINGING = 0.02  # of a trace's peak rate, at its end
-FAINT = 0.03  # of the strongest trace: a weaker one is judged as if it were that strong
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from gpu_elastic.plots.layout import NewFigure
+
+DEFAULT_FREQUENCIES = 400
+MIN_REFERENCE = 1e-3  # of the reference's strongest component: a weaker one counts as at rest
+MAX_FINAL_VELOCITY = 0.02  # of a trace's peak velocity: more at its end brings a warning
+AMPLITUDE_FLOOR = 0.03  # of the strongest trace: a weaker one's end is compared with this much
 
 
 @dataclass(frozen=True, eq=False)
-class SpectralRatio(AtReceivers):
-    """``values`` is (receiver, component, frequency).
+class SpectralRatio(ReceiverMeasure):
+    """The ratios of Fourier amplitudes to a reference's, as `spectral_ratio` returns them.
 
-    ``over`` names, for each of ``components``, that of the ``reference`` which divides it.
+    Attributes:
+        result: The result that was measured.
+        names: The receivers' names.
+        x: Their horizontal positions, in m.
+        z: Their heights, in m.
+        components: The components' names, such as "x" and "z".
+        reference: The reference receiver's name, or "outcrop".
+        over: For each of ``components``, the reference's component by which it is divided.
+        frequencies: The frequencies, in Hz.
+        values: The dimensionless ratios, as (receiver, component, frequency).
     """
 
     reference: str
@@ -33,10 +48,18 @@ class SpectralRatio(AtReceivers):
     frequencies: Array
     values: Array
 
-    def columns(self) -> Iterator[tuple[str, Iterable[object]]]:
+    def columns(self) -> Iterator[Column]:
+        """Yield the frequencies, and the ratio of each trace."""
         yield "frequency", self.frequencies
         pairs = zip(self.components, self.over, strict=True)
-        yield from self.by_trace([f"ratio_{a}_{b}" for a, b in pairs], self.values)
+        yield from self.by_trace([f"ratio_{top}_{bottom}" for top, bottom in pairs], self.values)
+
+    def _draw(self, new_figure: "NewFigure") -> "Figure":
+        from gpu_elastic.plots import measures  # needs matplotlib
+
+        return measures.spectral_ratios(
+            new_figure, self, self.frequencies, self.values, self.reference, self.over
+        )
 
 
 def spectral_ratio(
@@ -49,94 +72,139 @@ def spectral_ratio(
     component: str | None = None,
     reference_component: str | None = None,
 ) -> SpectralRatio:
-    """|U(f)| / |U_reference(f)|, of each receiver and component.
+    """Compute the site amplification |U(f)| / |U_reference(f)| of each trace.
+
+    U is the Fourier transform of the displacement. A `CaseWarning` says if the traces end before
+    the motion does, or if the frequencies leave the band in which the ratio can be trusted.
 
     Args:
-        reference: a receiver's name. The default is the outcrop of the run's plane wave.
-        frequencies: in Hz. The default spans the band in which the reference moves.
-        smoothing: the bandwidth b of Konno and Ohmachi's window, often 40, applied to both
-            spectra. Less is smoother. The default is none.
-        receivers: their names. The default is all.
-        component: only this one.
-        reference_component: divide by this one. The default is the same one, or the other
-            where the reference has no such motion, as along z under a vertical SV wave.
+        result: The result of a run with receivers.
+        reference: The name of the receiver to divide by. The default is the outcrop: the motion
+            that the run's plane wave would give bare bedrock.
+        frequencies: The frequencies, in Hz. The default is 400, evenly spaced in the logarithm
+            over the band in which the reference moves.
+        smoothing: The dimensionless bandwidth b of Konno and Ohmachi's window, often 40, which is
+            applied to both spectra. Less is smoother. The default is no smoothing.
+        receivers: The names of the receivers to use. The default is all.
+        component: The one component to use: "x" or "z", or "y" for SH waves. The default is all.
+        reference_component: The reference's component to divide by. The default is the same as
+            the trace's, or the other where the reference has no such motion, as along z under a
+            vertical SV wave.
+
+    Returns:
+        The `SpectralRatio`. Its ``save`` writes a table, and ``plot`` a picture.
+
+    Raises:
+        InputError: If the reference is missing or at rest, the traces are too short, or a
+            frequency is above the Nyquist frequency.
+
+    Examples:
+        A layer of thickness H resonates at vs / 4H, here 2 Hz, where it amplifies the motion by
+        the ratio of the impedances.
+
+        >>> import gpu_elastic as ge
+        >>> soil = ge.Layer(bottom=-50.0, material=ge.Isotropic(vp=800.0, vs=400.0, rho=2000.0))
+        >>> rock = ge.Layer(bottom=-300.0, material=ge.Isotropic(vp=2000.0, vs=1000.0, rho=2000.0))
+        >>> case = ge.Case(
+        ...     domain=ge.Domain(x=(0.0, 400.0), layers=[soil, rock]),
+        ...     time=ge.Time(end=4.0),
+        ...     sources=[ge.PlaneWave(x=200.0, z=-200.0, kind="sv", wavelet=ge.Ricker(3.0))],
+        ...     receivers=[ge.Receiver(name="TOP", x=200.0, depth=0.0)],
+        ... )
+        >>> ratio = ge.spectral_ratio(ge.run(case), frequencies=[2.0, 4.0], component="x")
+        >>> ratio.reference, ratio.values.round(1).tolist()
+        ('outcrop', [[[2.5, 1.0]]])
     """
-    shaking = Shaking(result, receivers, component)
-    b = None if smoothing is None else checks.positive("smoothing", smoothing)
-    name, traces = _reference(shaking, reference)
-    over = _divisors(traces, list(shaking.recording.components), reference_component, name)
-    base, interval = np.stack([traces[c] for c in over]), shaking.interval
-    low, high = spectra.band(base, interval)
-    high = min(high, shaking.highest)
+    motion = GroundMotion(result, receivers, component)
+    interval = motion.interval
+    bandwidth = None if smoothing is None else checks.positive("smoothing", smoothing)
+    reference, by_component = _read_reference(motion, reference)
+    components = list(motion.recording.components)
+    over = _reference_components(by_component, components, reference_component, reference)
+    reference_traces = np.stack([by_component[name] for name in over])
+
+    low, high = fourier.band(reference_traces, interval)
+    high = min(high, motion.max_frequency)
     if frequencies is not None:
         frequencies = abscissas("frequencies", frequencies)
-        spectra.check_sampling(frequencies, interval)
+        fourier.check_nyquist(frequencies, interval)
         if frequencies.min() < low or frequencies.max() > high:
-            caution(
+            warn(
                 f"the ratio may be wrong outside {low:.3g} to {high:.3g} Hz, where the reference "
                 "is weak, the traces are too short or the grid is too coarse"
             )
     elif low < high:
-        frequencies = np.geomspace(low, high, COUNT)
+        frequencies = np.geomspace(low, high, DEFAULT_FREQUENCIES)
     else:
         raise InputError(f"the traces are too short for a spectrum below {high:.3g} Hz")
-    if 2 * interval * shaking.highest > 1:
-        shaking.warn_if_coarse()
+    if 2 * interval * motion.max_frequency > 1:
+        motion.warn_if_coarse()
 
-    sizes, rates = [], [_rates(base[None])]
-    for batch in shaking.batches(shaking.recording, 4):
-        sizes.append(spectra.amplitudes(batch, interval, frequencies, b))
-        rates.append(_rates(batch))
-    labels = shaking.labels()
-    _warn_if_ringing([name, *labels["names"]], *np.concatenate(rates, axis=1))
-    values = np.concatenate(sizes) / spectra.amplitudes(base, interval, frequencies, b)
+    spectra = []
+    increments = [_largest_increments(reference_traces[None])]
+    for batch in motion.batches(order=0, expansion=fourier.PADDING):
+        spectra.append(fourier.amplitudes(batch, interval, frequencies, bandwidth))
+        increments.append(_largest_increments(batch))
+    labels = motion.labels()
+    _warn_if_still_moving([reference, *labels["names"]], *np.concatenate(increments, axis=1))
+    reference_spectra = fourier.amplitudes(reference_traces, interval, frequencies, bandwidth)
+    values = np.concatenate(spectra) / reference_spectra
     return SpectralRatio(
-        **labels, reference=name, over=over, frequencies=frequencies, values=values
+        **labels, reference=reference, over=over, frequencies=frequencies, values=values
     )
 
 
-def _reference(shaking: Shaking, name: str | None) -> tuple[str, dict[str, Array]]:
-    """Its name, and its displacement by component."""
-    whole = select(shaking.result, None, None, None)
-    if name is None or (checks.text("reference", name) == OUTCROP and name not in whole.names):
-        if not shaking.has_outcrop:
+def _read_reference(motion: GroundMotion, name: str | None) -> tuple[str, dict[str, Array]]:
+    """Return the reference's name, and its displacement by component."""
+    recording = select(motion.result, None, None, None)
+    if name is None or (checks.text("reference", name) == OUTCROP and name not in recording.names):
+        if not motion.has_outcrop:
             raise InputError(
                 "the result has no outcrop motion, which only a plane wave gives: name a "
-                f"receiver as the reference, such as {whole.names[0]!r}"
+                f"receiver as the reference, such as {recording.names[0]!r}"
             )
-        return OUTCROP, dict(zip(whole.components, shaking.result.outcrop, strict=True))
-    rows = whole.rows(name, "reference")
+        return OUTCROP, dict(zip(recording.components, motion.result.outcrop, strict=True))
+    rows = recording.rows(name, "reference")
     if rows.size > 1:
         raise InputError(f"reference = {checks.shown(name)} is the name of {rows.size} receivers")
-    return name, {c: finite(next(whole.batches(c, rows))[0]) for c in whole.components}
+    traces = {}
+    for component in recording.components:
+        (batch,) = recording.batches(component, rows)
+        traces[component] = check_finite(batch[0])
+    return name, traces
 
 
-def _divisors(
-    traces: dict[str, Array], components: list[str], asked: str | None, name: str
+def _reference_components(
+    traces: dict[str, Array], components: list[str], requested: str | None, reference: str
 ) -> list[str]:
-    sizes = {c: np.abs(np.diff(trace)).max() for c, trace in traces.items()}
-    moving = [c for c, size in sizes.items() if size > STILL * max(sizes.values())]
+    """Return the component of the reference's ``traces`` that divides each of ``components``."""
+    increments = {name: np.abs(np.diff(trace)).max() for name, trace in traces.items()}
+    threshold = MIN_REFERENCE * max(increments.values())
+    moving = [name for name, increment in increments.items() if increment > threshold]
     if not moving:
-        raise InputError(f"the reference, {checks.shown(name)}, does not move")
-    if asked is None:
-        return [c if c in moving else moving[0] for c in components]
-    if checks.choice("reference_component", asked, traces) not in moving:
-        raise InputError(f"the reference, {checks.shown(name)}, does not move along {asked}")
-    return [asked] * len(components)
+        raise InputError(f"the reference, {checks.shown(reference)}, does not move")
+    if requested is None:
+        return [name if name in moving else moving[0] for name in components]
+    if checks.choice("reference_component", requested, traces) not in moving:
+        raise InputError(
+            f"the reference, {checks.shown(reference)}, does not move along {requested}"
+        )
+    return [requested] * len(components)
 
 
-def _rates(batch: Array) -> Array:
-    """For each receiver, its fastest change: of all, and in the part that is faded out."""
-    rate = np.abs(np.diff(batch)).max(axis=1)
-    last = 1 + int(spectra.FADE * rate.shape[1])
-    return np.stack([rate.max(axis=1), rate[:, -last:].max(axis=1)])
+def _largest_increments(batch: Array) -> Array:
+    """Return each receiver's largest change between samples: overall, and in the tapered end."""
+    increments = np.abs(np.diff(batch)).max(axis=1)
+    tapered = 1 + int(fourier.TAPER * increments.shape[1])
+    return np.stack([increments.max(axis=1), increments[:, -tapered:].max(axis=1)])
 
 
-def _warn_if_ringing(names: list[str], peaks: Array, ends: Array) -> None:
-    shares = ends / np.maximum(peaks, FAINT * peaks.max())
-    if shares.max() > RINGING:
-        caution(
-            f"{checks.shown(names[shares.argmax()])} still moves at {shares.max():.0%} of its peak "
-            "velocity when the traces end, which blurs the ratio and lowers its resonances. Run "
-            "to a later time.end"
+def _warn_if_still_moving(names: list[str], overall: Array, at_end: Array) -> None:
+    """Warn if the `_largest_increments` show that a trace ends before its motion does."""
+    fractions = at_end / np.maximum(overall, AMPLITUDE_FLOOR * overall.max())
+    if fractions.max() > MAX_FINAL_VELOCITY:
+        warn(
+            f"{checks.shown(names[fractions.argmax()])} still moves at {fractions.max():.0%} of "
+            "its peak velocity when the traces end, which blurs the ratio and lowers its "
+            "resonances. Run to a later time.end"
         )

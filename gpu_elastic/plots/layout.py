@@ -1,5 +1,6 @@
 """Figures of the right size for panels that show the domain."""
 
+import math
 from collections.abc import Callable
 
 from matplotlib.axes import Axes
@@ -7,29 +8,45 @@ from matplotlib.figure import Figure
 
 from gpu_elastic.plots.scene import Scene
 
-NewFigure = Callable[[float, float], Figure]  # of a width and height in inches
+NewFigure = Callable[[float, float], Figure]  # makes an empty figure of a width and a height
+Drawing = Callable[[NewFigure], Figure]  # asks for such a figure, and draws on it
+
+# All lengths are in inches.
 WIDTH = 10.5
-LEFT, RIGHT, BELOW, ABOVE = 1.05, 1.15, 0.55, 0.3  # a panel's room for labels and colour bar
-HEADING, LEGEND = 0.35, 0.35
+LEFT_MARGIN = 1.05  # of each panel, for its labels and colour bar
+RIGHT_MARGIN = 1.15
+BOTTOM_MARGIN = 0.55
+TOP_MARGIN = 0.3
+TITLE_HEIGHT = 0.35
+LEGEND_HEIGHT = 0.35
 
 
-def maps(new: NewFigure, scene: Scene, count: int) -> tuple[Figure, list[Axes]]:
-    """One above the other if the domain is wide, else side by side, three at most.
+def maps(new_figure: NewFigure, scene: Scene, count: int) -> tuple[Figure, list[Axes]]:
+    """Return a figure, and ``count`` panels in it that have the domain's shape.
 
-    They are placed by hand, since matplotlib's layouts cut off the labels of axes of fixed aspect.
+    Up to three go one above the other if the domain is wide, and otherwise side by side. They are
+    placed by hand, since matplotlib's layouts cut off the labels of axes of fixed aspect.
     """
-    lines = -(-count // 3)
-    rows, columns = (-(-count // lines), lines)[:: 1 if scene.wide else -1]
-    room = (WIDTH if columns == 1 else 15 / columns) - LEFT - RIGHT
-    height = min(room / scene.aspect, 6.0, 10 / rows)
+    lines = math.ceil(count / 3)
+    per_line = math.ceil(count / lines)
+    rows, columns = (per_line, lines) if scene.wide else (lines, per_line)
+    available_width = (WIDTH if columns == 1 else 15 / columns) - LEFT_MARGIN - RIGHT_MARGIN
+    height = min(available_width / scene.aspect, 6.0, 10 / rows)
     width = height * scene.aspect
-    across, down, foot = LEFT + width + RIGHT, BELOW + height + ABOVE, LEGEND * (not scene.wide)
-    total = max(columns * across, 6.0), foot + rows * down + HEADING
-    figure, indent = new(*total), (total[0] - columns * across) / 2
+    cell_width = LEFT_MARGIN + width + RIGHT_MARGIN
+    cell_height = BOTTOM_MARGIN + height + TOP_MARGIN
+    footer = 0.0 if scene.wide else LEGEND_HEIGHT
+    figure_width = max(columns * cell_width, 6.0)
+    figure_height = footer + rows * cell_height + TITLE_HEIGHT
+    indent = (figure_width - columns * cell_width) / 2
+
+    figure = new_figure(figure_width, figure_height)
     figure.set_layout_engine("none")
     panels = []
-    for row, column in (divmod(k, columns) for k in range(count)):
-        x, y = indent + column * across + LEFT, foot + (rows - 1 - row) * down + BELOW
-        place = x / total[0], y / total[1], width / total[0], height / total[1]
-        panels.append(figure.add_axes(place))
+    for k in range(count):
+        row, column = divmod(k, columns)
+        x = indent + column * cell_width + LEFT_MARGIN
+        y = footer + (rows - 1 - row) * cell_height + BOTTOM_MARGIN
+        box = x / figure_width, y / figure_height, width / figure_width, height / figure_height
+        panels.append(figure.add_axes(box))
     return figure, panels

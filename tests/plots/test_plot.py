@@ -12,7 +12,7 @@ from PIL import Image
 import gpu_elastic as ge
 from gpu_elastic import CaseWarning, InputError, cli
 from gpu_elastic.examples import case_path
-from gpu_elastic.plots import fields, plot, style
+from gpu_elastic.plots import plot, snapshots, style
 from tests.exports.results import CASE, SOURCE, copied, forged, gains, pulse, real
 
 matplotlib.use("agg")
@@ -172,7 +172,7 @@ def test_energy():
 
 def test_an_animation_needs_no_ffmpeg(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", "")
-    monkeypatch.setattr(fields, "MOST_FRAMES", 3)
+    monkeypatch.setattr(snapshots, "MAX_FRAMES", 3)
     with pytest.warns(CaseWarning, match="shows 3 of the 5 snapshots"):
         plot(real(), output=tmp_path / "out.gif")
     coloured = []

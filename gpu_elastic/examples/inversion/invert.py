@@ -1,5 +1,6 @@
-"""Find a buried body with L-BFGS-B, from low frequencies to high: python invert.py
+"""Full-waveform inversion (FWI) for a buried body: python invert.py
 
+L-BFGS-B fits the traces with adjoint-state gradients, from low frequencies to high.
 The unknown is m on a grid of samples, and the upper layer's speeds are the case's times exp(m).
 It needs matplotlib, for inversion.png.
 """
@@ -19,12 +20,13 @@ import gpu_elastic as ge
 
 HERE = Path(__file__).parent
 STAGES = {3.0: 7, 5.0: 5, 8.0: 4}  # each frequency in Hz, and its iterations
-BOUNDS = -0.3, 0.1
+BOUNDS = -0.3, 0.1  # of m
 X, Z = np.arange(0.0, 1001.0, 25.0), np.arange(-350.0, 51.0, 25.0)
 TRUTH = -0.2 * np.exp(-((np.hypot((X[:, None] - 520) / 110, (Z + 160) / 60)) ** 4))
 
 
 def with_model(case: Any, m: Any) -> ge.Case:
+    """Return the case with its upper layer's speeds multiplied by exp(m)."""
     upper, lower = case.domain.layers
     speeds = {
         name: ge.Gridded(values=getattr(upper.material, name) * np.exp(m), x=X, z=Z)
@@ -35,18 +37,25 @@ def with_model(case: Any, m: Any) -> ge.Case:
 
 
 def at_frequency(case: ge.Case, frequency: float) -> ge.Case:
-    return replace(case, sources=[replace(s, wavelet=ge.Ricker(frequency)) for s in case.sources])
+    """Return the case with a Ricker wavelet of this frequency, in Hz, at every source."""
+    sources = [replace(source, wavelet=ge.Ricker(frequency)) for source in case.sources]
+    return replace(case, sources=sources)
 
 
 def observe(case: ge.Case) -> list[Any]:
-    """The data. They come from finer grids than the inversion's, as nature's would."""
-    true = replace(with_model(case, TRUTH), grid=ge.Grid(points_per_wavelength=7.0))
+    """Simulate each shot's observed traces, on finer grids than the inversion's own."""
+    true_case = replace(with_model(case, TRUTH), grid=ge.Grid(points_per_wavelength=7.0))
     with tempfile.TemporaryDirectory() as folder:
-        return [ge.load_result(path).displacement for path in ge.run_each_source(true, folder)]
+        paths = ge.run_each_source(true_case, folder)
+        return [ge.load_result(path).displacement for path in paths]
 
 
 class Stage:
-    """The misfit at one frequency, as a share of the data's own sum of squares."""
+    """The least-squares misfit at one frequency, relative to the data's sum of squares.
+
+    Attributes:
+        misfits: The value at each model that has been tried.
+    """
 
     def __init__(self, case: ge.Case, frequency: float) -> None:
         self.case = at_frequency(case, frequency)
@@ -58,65 +67,77 @@ class Stage:
         self.misfits: list[float] = []
 
     def objective(self, result: ge.Result, shot: int) -> tuple[float, Any]:
+        """Return one shot's misfit, and its derivative with respect to the traces."""
         residual = result.displacement - self.observed[shot]
         return self.weight * (residual**2).sum() / 2, self.weight * residual
 
     def __call__(self, vector: Any) -> tuple[float, Any]:
+        """Return the misfit of a flattened model m, and its gradient with respect to m."""
         case: Any = with_model(self.case, vector.reshape(TRUTH.shape))
-        g = ge.gradient(case, self.objective, plan=self.plan, each_source=True)
+        gradient = ge.gradient(case, self.objective, plan=self.plan, each_source=True)
+        self.misfits.append(gradient.value)
+        # The chain rule: v = v0 exp(m), so dv/dm = v.
         material = case.domain.layers[0].material
-        by_m = g.layers[0]["vp"] * material.vp.values + g.layers[0]["vs"] * material.vs.values
-        self.misfits.append(g.value)
-        return g.value, by_m.ravel()
+        layer = gradient.layers[0]
+        model_gradient = layer["vp"] * material.vp.values + layer["vs"] * material.vs.values
+        return gradient.value, model_gradient.ravel()
 
 
 def invert(case: ge.Case) -> tuple[Any, dict[float, list[float]], float]:
-    """The model, each stage's misfits, and how many times the last is below that of m = 0."""
-    m, misfits = np.zeros(TRUTH.size), {}
+    """Return the model, each stage's misfits, and the factor by which the last misfit fell."""
+    m = np.zeros(TRUTH.size)
+    bounds = [BOUNDS] * m.size
+    misfits = {}
     for frequency, iterations in STAGES.items():
-        stage, options = Stage(case, frequency), {"maxiter": iterations, "gtol": 0, "ftol": 0}
-        bounds = [BOUNDS] * m.size
-        found = minimize(stage, m, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-        m, misfits[frequency] = found.x, list(stage.misfits)
-        print(f"{frequency:g} Hz: misfit {stage.misfits[0]:.2e} to {found.fun:.2e}", flush=True)
-    return m.reshape(TRUTH.shape), misfits, stage(0 * m)[0] / found.fun
+        stage = Stage(case, frequency)
+        options = {"maxiter": iterations, "gtol": 0, "ftol": 0}
+        optimum = minimize(stage, m, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        m = optimum.x
+        misfits[frequency] = list(stage.misfits)
+        print(f"{frequency:g} Hz: misfit {stage.misfits[0]:.2e} to {optimum.fun:.2e}", flush=True)
+    starting_misfit, _ = stage(np.zeros_like(m))
+    return m.reshape(TRUTH.shape), misfits, starting_misfit / optimum.fun
 
 
 def draw(case: Any, m: Any, misfits: dict[float, list[float]]) -> Figure:
+    """Draw the true and the recovered S speed, above the history of the misfit."""
     figure = Figure((7.5, 7.5), layout="constrained")
-    true, found, history = figure.subplots(3, height_ratios=[1, 1, 0.7])
+    true_axes, recovered_axes, history = figure.subplots(3, height_ratios=[1, 1, 0.7])
     x = np.linspace(X[0], X[-1], 201)
-    top, bottom = case.domain.top(x), case.domain.layers[0].bottom(x)
-    for axes, values, title in ((true, TRUTH, "true"), (found, m, "found, from a uniform layer")):
+    top = case.domain.top(x)
+    bottom = case.domain.layers[0].bottom(x)
+    panels = (true_axes, TRUTH, "true"), (recovered_axes, m, "found, from a uniform layer")
+    for axes, values, title in panels:
         speed = case.domain.layers[0].material.vs * np.exp(values.T)
         image = axes.pcolormesh(X, Z, speed, shading="gouraud", cmap="RdBu", vmin=870, vmax=1330)
         axes.fill_between(x, top, Z[-1] + 1, color="white")
         axes.fill_between(x, bottom, Z[0], color="0.75")
         axes.plot(x, top, "k", linewidth=0.8)
-        for points, style in ((case.receivers, "kv"), (case.sources, "y*")):
-            at = np.array([point.x for point in points])
-            axes.plot(
-                at, case.domain.top(at) - points[0].depth, style, markersize=4 + 8 * ("*" in style)
-            )
+        for points, marker, size in ((case.receivers, "kv", 4), (case.sources, "y*", 12)):
+            points_x = np.array([point.x for point in points])
+            points_z = case.domain.top(points_x) - points[0].depth
+            axes.plot(points_x, points_z, marker, markersize=size)
         axes.set(title=title, xlabel="x (m)", ylabel="z (m)", aspect=1)
-    figure.colorbar(image, ax=[true, found], label="S speed (m/s)", shrink=0.6)
-    done = 0
+    figure.colorbar(image, ax=[true_axes, recovered_axes], label="S speed (m/s)", shrink=0.6)
+    first = 0
     for frequency, values in misfits.items():
-        history.semilogy(done + np.arange(len(values)), values, ".-", label=f"{frequency:g} Hz")
-        done += len(values)
+        history.semilogy(first + np.arange(len(values)), values, ".-", label=f"{frequency:g} Hz")
+        first += len(values)
     history.set(xlabel="gradients", ylabel="misfit")
     history.legend(frameon=False)
     return figure
 
 
 def main() -> tuple[float, float]:
-    began, case = time.perf_counter(), ge.load_case(HERE / "case.toml")
+    """Run the inversion, and return the fall of the misfit and the model's relative error."""
+    start = time.perf_counter()
+    case = ge.load_case(HERE / "case.toml")
     warnings.filterwarnings("ignore", ".* within .* cells of sources", ge.CaseWarning)
     m, misfits, fall = invert(case)
     error = float(np.linalg.norm(m - TRUTH) / np.linalg.norm(TRUTH))
     draw(case, m, misfits).savefig(HERE / "inversion.png", dpi=110)
     print(f"The misfit fell {fall:.0f} times, and the model's error to {error:.0%} of the first.")
-    print(f"Wrote {HERE / 'inversion.png'}, after {time.perf_counter() - began:.0f} s.")
+    print(f"Wrote {HERE / 'inversion.png'}, after {time.perf_counter() - start:.0f} s.")
     return fall, error
 
 
