@@ -72,7 +72,7 @@ class Detail:
         self._mark(self.edges, EDGE_REACH)
         near_edge = self.rough.copy()
         if has_fields or self._r.periodic:
-            for at, strength in self._search():
+            for at, strength in self._found():
                 self._mark(at, TILE // 2)
                 strength = np.where(near_edge[self._tile_index(at)], 0.0, strength)
                 if (strongest := strength.max(initial=0.0)) > self.strength:
@@ -128,7 +128,7 @@ class Detail:
         for j, i in product(rows, columns):
             self.rough[j, i] = True
 
-    def _search(self) -> Iterator[tuple[Array, Array]]:
+    def _found(self) -> Iterator[tuple[Array, Array]]:
         """Yield the stacked r and s of the fields' detail, and its strength, a strip at a time."""
         if self.lateral:
             yield from self._aliased_detail(along_r=True)
