@@ -4,7 +4,7 @@ import codecs
 import difflib
 import stat
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,31 +13,38 @@ from gpu_elastic import checks, limits
 from gpu_elastic.errors import CaseWarning, InputError
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_WINDOWS = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+# From the surrogate that stands for an undecodable byte to that byte's character in Windows-1252.
+_WINDOWS_1252 = dict(enumerate(bytes(range(128, 256)).decode("cp1252", "replace"), 0xDC80))
 _CHUNK = 2**20
 
 
 @dataclass(frozen=True)
 class File:
-    """An input file. ``name`` is how the case spells it, and how messages do."""
+    """An input file.
+
+    Attributes:
+        path: where it is.
+        name: how the case spells it, which is also how messages name it.
+        encoding: the text encoding that the case states, if any.
+    """
 
     path: Path
     name: str
     encoding: str | None = None
 
     def size(self, limit: int) -> int:
-        """The size in bytes of a file that exists, is not empty and is within its limit."""
+        """Return the size in bytes. Refuse a file that is missing, empty or over ``limit``."""
         try:
             status = self.path.stat()
         except FileNotFoundError:
-            raise InputError(f"{self.name} does not exist{self._nearest()}") from None
+            raise InputError(f"{self.name} does not exist{self._missing_hint()}") from None
         except (OSError, ValueError) as error:
             raise InputError(f"{self.name} cannot be read: {error}") from None
         if not stat.S_ISREG(status.st_mode):  # a pipe or a device could be read for ever
@@ -48,8 +55,8 @@ class File:
         limits.enforce(f"the size of {self.name} in bytes", status.st_size, limit)
         return status.st_size
 
-    def stamp(self) -> tuple[int, int, int] | None:
-        """What changes when the file is written or replaced. None if there is no such file."""
+    def signature(self) -> tuple[int, int, int] | None:
+        """Return the inode, size and modification time, or None if there is no such file."""
         try:
             status = self.path.stat()
         except (OSError, ValueError):
@@ -58,93 +65,111 @@ class File:
 
     @contextmanager
     def parsing(self, kind: str) -> Iterator[None]:
-        """Report a library's failure on this file. Their exceptions share no narrower base."""
+        """Turn a library's failure to read this file as ``kind`` into an `InputError`."""
         try:
             yield
         except InputError:
             raise
-        except Exception as error:
+        except Exception as error:  # the libraries' exceptions share no narrower base
             raise InputError(
                 f"{self.name} cannot be read as {kind}; it may be truncated or of another "
                 f"format ({str(error).strip() or type(error).__name__})"
             ) from None
 
     def error(self, line: int, message: str) -> InputError:
+        """Return an error that names this file and one of its lines, counted from 1."""
         return InputError(f"{self.name}, line {line}: {message}")
 
-    def _nearest(self) -> str:
-        place = f" (looked in {self.path.parent.absolute()})"
+    def _missing_hint(self) -> str:
+        """Say which folder was searched, and suggest a similar name in it."""
+        folder = self.path.parent
+        hint = f" (looked in {folder.absolute()})"
         try:
-            names = {entry.name.lower(): entry.name for entry in self.path.parent.iterdir()}
+            names = {entry.name.lower(): entry.name for entry in folder.iterdir()}
         except OSError:
-            return place
+            return hint
         nearest = difflib.get_close_matches(self.path.name.lower(), names, n=1, cutoff=0.8)
-        return place + (f". Did you mean '{names[nearest[0]]}'?" if nearest else "")
+        return f"{hint}. Did you mean '{names[nearest[0]]}'?" if nearest else hint
 
 
 @dataclass(frozen=True)
 class Text:
-    """A file's content, with "\\n" line ends. ``assumed`` says that its code page is unknown."""
+    """The decoded content of a text file.
+
+    Attributes:
+        file: the file that it came from.
+        content: the text, with "\\n" line ends.
+        encoding_guessed: whether the file is not UTF-8 and was taken for Windows-1252.
+    """
 
     file: File
     content: str
-    assumed: bool
+    encoding_guessed: bool
 
-    def vouch(self, word: str, advice: str) -> None:
-        """Warn if a word that reaches the result depends on the code page that was assumed."""
-        if self.assumed and not word.isascii():
-            warnings.warn(
-                f"{self.file.name} is not UTF-8, so it was read as Windows-1252, which gives "
-                f"{checks.shown(word)}. If that is wrong, {advice}",
-                CaseWarning,
-                stacklevel=2,
-            )
+    def warn_of_encoding(self, words: Iterable[str], advice: str) -> None:
+        """Warn of the first of ``words`` that depends on a guessed encoding."""
+        if not self.encoding_guessed:
+            return
+        for word in words:
+            if not word.isascii():
+                warnings.warn(
+                    f"{self.file.name} is not UTF-8, so it was read as Windows-1252, which gives "
+                    f"{checks.shown(word)}. If that is wrong, {advice}",
+                    CaseWarning,
+                    stacklevel=2,
+                )
+                return
 
 
 def read_text(file: File, limit: int = limits.TEXT_FILE_BYTES, rows: int | None = None) -> Text:
     """Decode a file by its byte-order mark, else its stated encoding, else as UTF-8.
 
-    A file with more than ``rows`` lines of content is refused before it is held in memory.
+    A file of more than ``limit`` bytes or ``rows`` lines of content is refused before it is loaded.
     """
     size = file.size(limit)
+    head = _read_head(file, 4096)
+    encoding = _marked_encoding(head) or file.encoding or _unmarked_utf16(head)
     try:
-        with file.path.open("rb") as stream:
-            head = stream.read(4096)
-        known = _marked(head) or file.encoding or _wide(head)
         if rows is not None and size > 2 * rows:
-            _count_rows(file, known or "latin-1", rows)
+            _check_row_count(file, encoding or "latin-1", rows)
         data = file.path.read_bytes()
     except OSError as error:
         raise InputError(f"{file.name} cannot be read: {error.strerror}") from None
     except (LookupError, UnicodeError):
-        raise InputError(f"encoding = {checks.shown(known)} does not fit {file.name}") from None
-    content, assumed = _decode(file, data, known)
+        raise InputError(f"encoding = {checks.shown(encoding)} does not fit {file.name}") from None
+    content, guessed = _decode(file, data, encoding)
     content = content.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
     content = content.rstrip("\x1a")  # the end-of-file mark of DOS tools
     if "\0" in content:
         kind = "a workbook or an archive" if data.startswith(b"PK") else "binary"
         line = content.count("\n", 0, content.index("\0")) + 1
         raise InputError(f"{file.name} is {kind}, not text (NUL on line {line}). Save it as text")
-    return Text(file, content, assumed)
+    return Text(file, content, guessed)
 
 
 def opening(file: File) -> tuple[bytes, str]:
-    """A file's first bytes, and what they would be as text."""
+    """Return a file's first bytes, and the same decoded as text."""
     file.size(limits.MODEL_FILE_BYTES)
+    head = _read_head(file, 8192)
+    encoding = _marked_encoding(head) or _unmarked_utf16(head) or "utf-8"
+    return head, head.decode(encoding, "replace")
+
+
+def _read_head(file: File, size: int) -> bytes:
     try:
         with file.path.open("rb") as stream:
-            head = stream.read(8192)
+            return stream.read(size)
     except OSError as error:
         raise InputError(f"{file.name} cannot be read: {error.strerror}") from None
-    return head, head.decode(_marked(head) or _wide(head) or "utf-8", "replace")
 
 
-def _marked(head: bytes) -> str | None:
-    return next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+def _marked_encoding(head: bytes) -> str | None:
+    """Return the encoding that a byte-order mark declares, if there is one."""
+    return next((name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None)
 
 
-def _wide(head: bytes) -> str | None:
-    """UTF-16 without a mark shows in the zero that goes with each ASCII character."""
+def _unmarked_utf16(head: bytes) -> str | None:
+    """Recognise UTF-16 without a mark by the zero byte that goes with each ASCII character."""
     for name, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
         if head[high::2].count(0) > 0.3 * len(head) and head[low::2].count(0) < 0.02 * len(head):
             return name
@@ -152,12 +177,13 @@ def _wide(head: bytes) -> str | None:
 
 
 def _decode(file: File, data: bytes, encoding: str | None) -> tuple[str, bool]:
+    """Return the text, and whether its encoding had to be guessed."""
     try:
         return data.decode(encoding or "utf-8"), False
     except UnicodeDecodeError as error:
         if encoding is None:
             # Byte by byte, so that one stray byte does not garble a UTF-8 file.
-            return data.decode("utf-8", "surrogateescape").translate(_WINDOWS), True
+            return data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252), True
         line = data.count(b"\n", 0, error.start) + 1
         raise file.error(line, f"this is not valid {encoding} ({error.reason})") from None
     except (LookupError, ValueError):
@@ -165,13 +191,15 @@ def _decode(file: File, data: bytes, encoding: str | None) -> tuple[str, bool]:
         raise InputError(f"encoding = {checks.shown(encoding)} is not known. {advice}") from None
 
 
-def _count_rows(file: File, encoding: str, limit: int) -> None:
-    count, lines = -100, 0  # room for a title and a header
+def _check_row_count(file: File, encoding: str, limit: int) -> None:
+    """Refuse a file with too many rows or an endless line, reading it a chunk at a time."""
+    rows = -100  # allows for a title and a header
+    lines = 0
     with file.path.open(encoding=encoding, errors="replace") as stream:
         while chunk := stream.read(_CHUNK):
-            count += sum(1 for line in chunk.split("\n") if line.strip(" \t,;")) - 1
+            rows += sum(1 for line in chunk.split("\n") if line.strip(" \t,;")) - 1
             lines += chunk.count("\n")
             if len(chunk) == _CHUNK and "\n" not in chunk:
                 raise file.error(lines + 1, "it is far too long. A table has one row per point")
-            if count > limit or lines > 4 * limit:
+            if rows > limit or lines > 4 * limit:
                 raise InputError(f"{file.name} has more than the limit of {limit:,} rows")

@@ -8,6 +8,7 @@ from gpu_elastic import checks
 from gpu_elastic.errors import InputError
 
 _POUND = 0.45359237
+# For each dimension, the factor from each unit to SI. Angles are in degrees.
 _FACTORS = {
     "length": {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "ft": 0.3048},
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
@@ -33,7 +34,7 @@ _FACTORS = {
         "percent": 0.01,
     },
 }
-# Other names, each within its dimension: after vp, "ms" is no time.
+# Other names of units. Each holds within its dimension only: as a speed, "ms" means m/s.
 _ALIASES = {
     "speed": {"m/s": "ms mps", "km/s": "kms kmps m/ms", "ft/s": "fps f/s"},
     "density": {
@@ -43,24 +44,27 @@ _ALIASES = {
     },
     "modulus": {"pa": "n/m2", "kpa": "kn/m2", "mpa": "n/mm2 mn/m2", "gpa": "gn/m2"},
 }
-_DIMENSIONS = {
-    "length": "x z depth top thickness burial",
-    "time": "time",
-    "speed": "vp vs",
-    "density": "rho",
-    "modulus": "lambda mu c11 c13 c15 c33 c35 c55 c44 c46 c66",
-    "angle": "tilt",
-    "ratio": "epsilon delta gamma qp qs",
+# The dimension of each parameter of a material, and then of every quantity that a file may hold.
+MATERIAL_PARAMETERS = {
+    **dict.fromkeys(("vp", "vs"), "speed"),
+    "rho": "density",
+    **dict.fromkeys(
+        ("lambda", "mu", "c11", "c13", "c15", "c33", "c35", "c55", "c44", "c46", "c66"), "modulus"
+    ),
+    "tilt": "angle",
+    **dict.fromkeys(("epsilon", "delta", "gamma", "qp", "qs"), "ratio"),
 }
-# What a material is given by.
-PARAMETERS = " ".join(v for k, v in _DIMENSIONS.items() if k not in ("length", "time")).split()
-_OF_SOURCES = {
+_DIMENSIONS = {
+    **MATERIAL_PARAMETERS,
+    **dict.fromkeys(("x", "z", "depth", "top", "thickness", "burial"), "length"),
+    "time": "time",
     "delay": "time",
     "frequency": "frequency",
     "amplitude": "ratio",
     **dict.fromkeys(("fx", "fz", "fy"), "force"),
     **dict.fromkeys(("xx", "zz", "xz", "xy", "zy"), "moment"),
 }
+# Regular expressions and their replacements, applied in order to normalise a unit's spelling.
 _SPELLINGS = {
     r"\b(m|metres?|meters?) ?(a\.?s\.?l\.?|a?msl)": "m",
     "kilo": "k",
@@ -90,16 +94,19 @@ _SPELLINGS = {
 
 
 def is_unit(word: str) -> bool:
-    return word != "1" and any(_name(word, kind) in table for kind, table in _FACTORS.items())
+    """Return whether a word is a known unit of any dimension."""
+    return word != "1" and any(
+        _normalise(word, dimension) in factors for dimension, factors in _FACTORS.items()
+    )
 
 
 def to_si(quantity: str, unit: str) -> float:
-    """The factor for a quantity, such as "vp", in a file's unit. No unit means SI."""
-    dimension = next((d for d, names in _DIMENSIONS.items() if quantity in names.split()), None)
-    dimension = _OF_SOURCES.get(quantity, dimension)
+    """Return the factor from ``unit`` to SI for a quantity such as "vp". No unit means SI."""
+    dimension = _DIMENSIONS.get(quantity)
     if dimension is None or unit.strip() in ("", "-"):
         return 1.0
-    factors, name = _FACTORS[dimension], _name(unit, dimension)
+    factors = _FACTORS[dimension]
+    name = _normalise(unit, dimension)
     if name not in factors:
         raise InputError(
             f"the unit of {quantity}, {checks.shown(unit)}, is not one of {', '.join(factors)}"
@@ -107,8 +114,8 @@ def to_si(quantity: str, unit: str) -> float:
     return factors[name]
 
 
-def _name(unit: str, dimension: str) -> str:
-    """A unit as `_FACTORS` spells it."""
+def _normalise(unit: str, dimension: str) -> str:
+    """Return a unit as `_FACTORS` spells it."""
     unit = unicodedata.normalize("NFKC", unit.strip()[:60]).lower()  # lowers raised digits too
     for pattern, spelling in _SPELLINGS.items():
         unit = re.sub(pattern, spelling, unit)

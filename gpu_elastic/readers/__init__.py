@@ -1,1 +1,1 @@
-"""From users' files to the objects of a model."""
+"""Readers of users' files: cases, material models and observed traces."""

@@ -14,21 +14,30 @@ from gpu_elastic.exports import survey
 from gpu_elastic.exports.recording import progress, select, source_position
 from gpu_elastic.exports.segy import TRACE_CODES
 from gpu_elastic.formats.text import File
-from gpu_elastic.readers.models.traces import segy_orders, su_orders
+from gpu_elastic.readers.models.segy import segy_byte_orders, su_byte_orders
 from gpu_elastic.results.result import Result
 
-FOOT = 0.3048
-# What `export` writes into a text header.
+_FOOT = 0.3048
+_MEASURED_IN_FEET = 2  # SEG-Y's code for the measurement system
+_DEAD_TRACE = 2  # SEG-Y's trace identification code
+# What `export` writes into a text header: the quantity and its scale, and a stretch of the axes.
 _SAMPLES = re.compile(r"Samples: (\w+) in units of .*?, times (\S+)")
 _STRETCH = re.compile(r"Times and lengths are (\S+) times")
 
 
 @dataclass(frozen=True, eq=False)
 class Gather:
-    """One shot's ``values``, (trace, time), from t = ``start`` on, in seconds.
+    """The observed traces of one shot.
 
-    A place is NaN where the file gives none, and may be off by ``rounding`` metres. A component
-    is None where the file does not name it, and "" for a scalar.
+    Attributes:
+        values: the samples, with shape (trace, time).
+        start: the time of the first sample, in seconds.
+        interval: the time between samples, in seconds.
+        x: each trace's receiver x, in metres. It is NaN if the file gives none.
+        z: the same for z, which points up.
+        components: each trace's component: "" for a scalar, and None if the file does not say.
+        source: the source's x and z, in metres, or NaN.
+        rounding: how far the file's precision may have moved a position, in metres.
     """
 
     values: Array
@@ -42,89 +51,117 @@ class Gather:
 
 
 def read(
-    path: Path, quantity: str | None, usual: str, fibre: str | None
+    path: Path, quantity: str | None, default_quantity: str, fibre: str | None
 ) -> tuple[str, list[Gather]]:
-    """The quantity, and each shot. A result gives the ``usual`` one, unless another is named."""
+    """Return the quantity that was read, and a gather for each shot.
+
+    Without ``quantity``, a result gives ``default_quantity``, and SEG-Y must state what it holds.
+    """
     if not path.exists():
         raise InputError(f"{path} does not exist")
-    if path.is_dir() or h5py.is_hdf5(path) or path.suffix.lower() in (".h5", ".hdf5"):
-        quantity = quantity or usual
-        return quantity, [of_result(own, quantity, fibre) for own in survey.results(path)]
-    segyio, file = require("segyio", "segy", "reading SEG-Y"), File(path, str(path))
-    su = path.suffix.lower() == ".su"
-    with file.parsing("SU" if su else "SEG-Y"):
-        orders = su_orders(file, path.stat().st_size) if su else segy_orders(file)
-        if not orders:
+    suffix = path.suffix.lower()
+    if path.is_dir() or h5py.is_hdf5(path) or suffix in (".h5", ".hdf5"):
+        quantity = quantity or default_quantity
+        return quantity, [
+            _result_gather(result, quantity, fibre) for result in survey.results(path)
+        ]
+    segyio = require("segyio", "segy", "reading SEG-Y")
+    file = File(path, str(path))
+    is_su = suffix == ".su"
+    with file.parsing("SU" if is_su else "SEG-Y"):
+        byte_orders = su_byte_orders(file) if is_su else segy_byte_orders(file)
+        if not byte_orders:
             raise InputError(f"{path} is not a result, SEG-Y or SU, or is truncated")
-        opener = segyio.su.open if su else segyio.open
-        with opener(str(path), ignore_geometry=True, endian=orders[-1]) as traces:
-            text = "" if su else bytes(traces.text[0]).decode("ascii", "replace")
-            stated, stretched = _SAMPLES.search(text), _STRETCH.search(text)
-            if stated and quantity not in (None, stated[1]):
-                raise InputError(f"{path} holds {stated[1]}, not {quantity}")
-            if not (quantity := stated[1] if stated else quantity):
+        opener = segyio.su.open if is_su else segyio.open
+        with opener(file.name, ignore_geometry=True, endian=byte_orders[-1]) as traces:
+            text_header = "" if is_su else bytes(traces.text[0]).decode("ascii", "replace")
+            scale = 1.0
+            if match := _SAMPLES.search(text_header):
+                stored_quantity, stored_scale = match.groups()
+                if quantity not in (None, stored_quantity):
+                    raise InputError(f"{path} holds {stored_quantity}, not {quantity}")
+                quantity = stored_quantity
+                scale = float(stored_scale)
+            if not quantity:
                 raise InputError(f"{path} does not say what its samples are: give --quantity")
-            scale, stretch = (
-                float(stated[2]) if stated else 1,
-                float(stretched[1]) if stretched else 1,
-            )
-            return quantity, _gathers(path, traces, segyio, su, scale, stretch)
+            match = _STRETCH.search(text_header)
+            stretch = float(match[1]) if match else 1.0
+            return quantity, _segy_gathers(path, traces, segyio, is_su, scale, stretch)
 
 
-def of_result(result: Result, quantity: str, fibre: str | None) -> Gather:
-    """Its traces go component by component."""
+def _result_gather(result: Result, quantity: str, fibre: str | None) -> Gather:
+    """Return a result's traces: all of the first component, then all of the next."""
     if not result.complete:
         raise InputError(f"{result.path} is incomplete: {progress(result)}")
-    own = select(result, quantity, None, fibre)
-    values = np.concatenate([part for name in own.components for part in own.batches(name)])
-    x, z = (np.tile(places, len(own.components)) for places in (own.x, own.z))
-    names: list[str | None] = [name * (own.fibre is None) for name in own.components for _ in own.x]
+    recording = select(result, quantity, None, fibre)
+    names = recording.components
+    values = np.concatenate([batch for name in names for batch in recording.batches(name)])
+    x, z = (np.tile(coordinates, len(names)) for coordinates in (recording.x, recording.z))
+    components: list[str | None] = [
+        name if recording.fibre is None else "" for name in names for _ in recording.x
+    ]
     source = source_position(result) or (np.nan, np.nan)
-    return Gather(values, 0.0, float(result.time[1]), x, z, names, source)
+    return Gather(values, 0.0, float(result.time[1]), x, z, components, source)
 
 
-def _gathers(
-    path: Path, traces: Any, segyio: Any, su: bool, scale: float, stretch: float
+def _segy_gathers(
+    path: Path, traces: Any, segyio: Any, is_su: bool, scale: float, stretch: float
 ) -> list[Gather]:
+    """Split an open file into shots, by field record and source x, in order of appearance.
+
+    The file's samples are divided by ``scale``, and its times and lengths by ``stretch``.
+    """
+
     def header(name: str) -> Array:
         return traces.attributes(getattr(segyio.su, name))[:].astype(float)
 
-    def unit(name: str) -> Array:
-        scalar = header(name)
-        return np.where(scalar > 0, scalar, 1 / np.maximum(-scalar, 1)) * length
+    def metres_per_count(scalar_name: str) -> Array:
+        scalar = header(scalar_name)  # a negative scalar is a divisor
+        return np.where(scalar > 0, scalar, 1 / np.maximum(-scalar, 1)) * length_unit
 
-    feet = not su and traces.bin[segyio.BinField.MeasurementSystem] == 2
-    length = (FOOT if feet else 1.0) / stretch
-    intervals = np.unique(header("dt") % 2**16)
-    if not (su or intervals.any()):
+    in_feet = not is_su and traces.bin[segyio.BinField.MeasurementSystem] == _MEASURED_IN_FEET
+    length_unit = (_FOOT if in_feet else 1.0) / stretch
+    intervals = np.unique(header("dt") % 2**16)  # in microseconds, unsigned
+    if not (is_su or intervals.any()):
         intervals = np.array([traces.bin[segyio.BinField.Interval] % 2**16])
-    delays = np.unique(header("delrt"))
-    if intervals.size > 1 or delays.size > 1 or not intervals[0]:
+    delays = np.unique(header("delrt"))  # in milliseconds
+    if intervals.size > 1 or delays.size > 1 or not intervals.any():
         raise InputError(f"the traces in {path} must state one interval, and have one delay")
-    along, up = unit("scalco"), unit("scalel")
-    places = [
-        header("sx") * along,
-        header("selev") * up,
-        header("gx") * along,
-        header("gelev") * up,
-    ]
-    places[1] -= header("sdepth") * up
-    source_x, source_z, x, z = (own if own.any() else own * np.nan for own in places)
-    if np.isnan(source_x[0]) and (header("offset") == np.rint(places[2] * stretch)).all():
-        source_x = places[0] if places[2].any() else source_x  # it does lie at x = 0
-    names = {code: name * (name != "pressure") for name, code in TRACE_CODES.items()}
-    codes, values = header("trid"), traces.trace.raw[:].reshape(traces.tracecount, -1) / scale
-    _, first, shot = np.unique([header("fldr"), places[0]], True, True, axis=1)
-    found: list[Gather] = []
-    for k in np.argsort(first):
-        (own,) = np.nonzero((shot.ravel() == k) & (codes != 2))  # which are dead
-        if not np.isfinite(values[own]).all():
-            raise InputError(f"{path} has samples that are not finite, in shot {len(found) + 1}")
-        times = float(delays[0]) / 1e3 / stretch, float(intervals[0]) / 1e6 / stretch
-        source = float(source_x[first[k]]), float(source_z[first[k]])
-        parts = [names.get(code) for code in codes[own]]
-        rounding = float(max(along.max(), up.max()))
-        found.append(
-            Gather(values[own].astype(float), *times, x[own], z[own], parts, source, rounding)
+    start = delays.item() / 1e3 / stretch
+    interval = intervals.item() / 1e6 / stretch
+
+    x_unit = metres_per_count("scalco")
+    z_unit = metres_per_count("scalel")
+    rounding = float(max(x_unit.max(), z_unit.max()))
+    source_x = header("sx") * x_unit
+    source_z = _nan_if_unset(header("selev") * z_unit - header("sdepth") * z_unit)
+    x = _nan_if_unset(header("gx") * x_unit)
+    z = _nan_if_unset(header("gelev") * z_unit)
+    _, first_traces, shot_of_trace = np.unique(
+        [header("fldr"), source_x], return_index=True, return_inverse=True, axis=1
+    )
+    # If the offsets equal the receivers' x, then a source x of zero is meant.
+    if not (header("offset") == np.rint(x * stretch)).all():
+        source_x = _nan_if_unset(source_x)
+
+    component_of = {code: "" if name == "pressure" else name for name, code in TRACE_CODES.items()}
+    codes = header("trid")
+    values = traces.trace.raw[:].reshape(traces.tracecount, -1) / scale
+    gathers = []
+    for number, shot in enumerate(np.argsort(first_traces), 1):
+        live = np.flatnonzero((shot_of_trace.ravel() == shot) & (codes != _DEAD_TRACE))
+        samples = values[live].astype(float)
+        if not np.isfinite(samples).all():
+            raise InputError(f"{path} has samples that are not finite, in shot {number}")
+        first = first_traces[shot]
+        source = float(source_x[first]), float(source_z[first])
+        components = [component_of.get(code) for code in codes[live]]
+        gathers.append(
+            Gather(samples, start, interval, x[live], z[live], components, source, rounding)
         )
-    return found
+    return gathers
+
+
+def _nan_if_unset(coordinates: Array) -> Array:
+    """Return NaN for a header field that is zero in every trace, as it was never filled in."""
+    return coordinates if coordinates.any() else coordinates * np.nan

@@ -149,7 +149,7 @@ def test_model_is_frozen_and_can_be_pickled_and_saved(tmp_path, all_large):
 
 def test_file_that_changes_while_it_is_read_is_refused(tmp_path, monkeypatch):
     np.save(tmp_path / "vs.npy", VS)
-    monkeypatch.setattr(arrays, "check_room", lambda file, *_: os.utime(file.path, (0, 0)))
+    monkeypatch.setattr(arrays, "check_size", lambda file, *_: os.utime(file.path, (0, 0)))
     with pytest.raises(ge.InputError, match=r"vs\.npy changed while it was read"):
         model_in(written(tmp_path, 'file = "vs.npy", axes = ["x", "z"]'))
 

@@ -1,1 +1,1 @@
-"""Case files."""
+"""The reader of case files. `file.load_case` hands each section to a module here."""

@@ -8,11 +8,11 @@ from gpu_elastic.formats.keys import Keys
 from gpu_elastic.model.fields import Field
 from gpu_elastic.model.materials import QUALITIES, Anisotropic, Isotropic, Lame, Material, Thomsen
 from gpu_elastic.readers.models.gridded import read_gridded
-from gpu_elastic.readers.models.qualities import Qualities
+from gpu_elastic.readers.models.quality_factors import ModelOptions
 from gpu_elastic.readers.models.tomography import read_tomography
 
-# Each way to give a material: the keys that it needs, and those that it may have.
-_WAYS: dict[str, tuple[list[str], list[str]]] = {
+# Each parameterisation of a material: its required keys, and its optional keys.
+_PARAMETERISATIONS: dict[str, tuple[list[str], list[str]]] = {
     "model_1d": (["model_1d"], [*QUALITIES]),
     "tomography": (["tomography"], [*QUALITIES]),
     "stiffness": (["stiffness", "rho"], ["tilt", *QUALITIES]),
@@ -20,82 +20,95 @@ _WAYS: dict[str, tuple[list[str], list[str]]] = {
     "speeds": (["vp", "vs", "rho"], ["epsilon", "delta", "gamma", "tilt", *QUALITIES]),
 }
 _VOIGT = ["c11", "c13", "c33", "c55", "c15", "c35", "c44", "c66", "c46"]
-_NEEDED_VOIGT = {"psv": _VOIGT[:4], "sh": ["c44", "c66"]}
+_REQUIRED_VOIGT = {"psv": ["c11", "c13", "c33", "c55"], "sh": ["c44", "c66"]}
 _IN_PLANE_ONLY = ("vp", "lambda")
 _THOMSEN = {"epsilon", "delta", "gamma"}
-KEYS = list(dict.fromkeys(key for way in _WAYS.values() for group in way for key in group))
+MATERIAL_KEYS = list(
+    dict.fromkeys(
+        key for required, optional in _PARAMETERISATIONS.values() for key in [*required, *optional]
+    )
+)
 
 
-class Materials:
-    """Reads one case's materials. Layers often share one large model, which is then held once."""
+class MaterialReader:
+    """The reader of one case's materials. A gridded model that layers share is loaded once.
+
+    Attributes:
+        motion: "psv" or "sh", which decides the keys that a material needs.
+    """
 
     def __init__(self, motion: str) -> None:
         self.motion = motion
-        self.known: list[tuple[str, dict[str, Any], Field]] = []
+        # Each gridded model so far: its quantity, its table in the case, and the field.
+        self._loaded: list[tuple[str, dict[str, Any], Field]] = []
 
     def read(self, keys: Keys) -> Material:
-        """From a table that has no other keys."""
-        return _material(keys, way_of(keys, self.motion), self, self.motion)
+        """Read the material from a table that has no other keys."""
+        form = self.parameterisation(keys)
+        if form == "tomography":
+            return read_tomography(self.model_options(keys, form))
+        is_thomsen = not _THOMSEN.isdisjoint(keys.values)
+        if form == "speeds" and "tilt" in keys and not is_thomsen:
+            raise InputError(
+                f"{keys.name('tilt')} has no effect without epsilon or delta (or gamma, for SH)"
+            )
+        fields: dict[str, Any] = {
+            key: self._field(keys, key) for key in keys.values if key != "stiffness"
+        }
+        for key in ("vs", "mu"):
+            if self.motion == "sh" and fields.get(key) == 0:
+                raise InputError(
+                    f"{keys.name(key)} = 0 is a fluid, which carries no SH waves. Leave it out: "
+                    "to them its floor is a free surface"
+                )
+        if form == "stiffness":
+            voigt = keys.table(form).allow(_VOIGT)
+            for key in [*_REQUIRED_VOIGT[self.motion], *voigt.values]:
+                fields[key] = self._field(voigt, key)
+            with keys.blamed(**{key: f"stiffness.{key}" for key in _VOIGT}):
+                return Anisotropic(**fields)
+        with keys.blamed(lam="lambda"):
+            if form == "lame":
+                return Lame(lam=fields.pop("lambda", None), **fields)
+            return Thomsen(**fields) if is_thomsen else Isotropic(**fields)
 
-    def qualities(self, keys: Keys, way: str) -> Qualities:
-        """For the model file that the key ``way`` names."""
-        given = {key: self.field(keys, key) for key in QUALITIES if key in keys}
-        return Qualities(keys.table(way), given, self.motion)
+    def parameterisation(self, keys: Keys) -> str:
+        """Return which parameterisation a table uses. Refuse a mixed or incomplete one."""
+        form = next((form for form in _PARAMETERISATIONS if form in keys), "speeds")
+        if form == "speeds" and "vp" not in keys and ("lambda" in keys or "mu" in keys):
+            form = "lame"
+        required, optional = _PARAMETERISATIONS[form]
+        for key, value in keys.values.items():
+            if key not in [*required, *optional]:
+                leading = next((name for name in required if name in keys), required[0])
+                raise InputError(
+                    f"{keys.name(key)} = {checks.shown(value)} cannot go with {leading}: "
+                    "a material is given in one way"
+                )
+        required = [key for key in required if self.motion == "psv" or key not in _IN_PLANE_ONLY]
+        for key in required:
+            if key not in keys:
+                raise InputError(f"{keys.name(key)} is missing: give {', '.join(required)}")
+        return form
 
-    def field(self, keys: Keys, key: str) -> Field:
+    def model_options(self, keys: Keys, form: str) -> ModelOptions:
+        """Return how to read the file that ``form``, "model_1d" or "tomography", names."""
+        q_overrides = {key: self._field(keys, key) for key in QUALITIES if key in keys}
+        return ModelOptions(keys.table(form), q_overrides, self.motion)
+
+    def _field(self, keys: Keys, key: str) -> Field:
+        """Read one parameter, which is a number or a gridded model."""
         value = keys[key]
         if isinstance(value, dict):
-            for quantity, description, field in self.known:
+            for quantity, description, field in self._loaded:
                 if (quantity, description) == (key, value):
                     return field
-            self.known.append((key, value, read_gridded(keys.table(key), key)))
-            return self.known[-1][2]
+            field = read_gridded(keys.table(key), key)
+            self._loaded.append((key, value, field))
+            return field
         if isinstance(value, str | list):
             raise InputError(
                 f"{keys.name(key)} = {checks.shown(value)} must be a number, without quotes, "
                 'or a gridded model: { file = "..." }'
             )
         return keys.number(key)
-
-
-def way_of(keys: Keys, motion: str) -> str:
-    way = next((way for way in _WAYS if way in keys), "speeds")
-    if way == "speeds" and "vp" not in keys and ("lambda" in keys or "mu" in keys):
-        way = "lame"
-    needed, optional = _WAYS[way]
-    leading = next((key for key in needed if key in keys), needed[0])
-    for key, value in keys.without(*needed, *optional).values.items():
-        raise InputError(
-            f"{keys.name(key)} = {checks.shown(value)} cannot go with {leading}: "
-            "a material is given in one way"
-        )
-    needed = [key for key in needed if motion == "psv" or key not in _IN_PLANE_ONLY]
-    for key in needed:
-        if key not in keys:
-            raise InputError(f"{keys.name(key)} is missing: give {', '.join(needed)}")
-    return way
-
-
-def _material(keys: Keys, way: str, fields: Materials, motion: str) -> Material:
-    if way == "tomography":
-        return read_tomography(fields.qualities(keys, way))
-    if way == "speeds" and "tilt" in keys and not _THOMSEN & set(keys.values):
-        raise InputError(
-            f"{keys.name('tilt')} has no effect without epsilon or delta (or gamma, for SH)"
-        )
-    given = keys.without("stiffness").values
-    values: dict[str, Any] = {key: fields.field(keys, key) for key in given}
-    for key in (key for key in ("vs", "mu") if motion == "sh" and values.get(key) == 0):
-        raise InputError(
-            f"{keys.name(key)} = 0 is a fluid, which carries no SH waves. Leave it out: to them "
-            "its floor is a free surface"
-        )
-    if way == "stiffness":
-        voigt = keys.table(way).allow(_VOIGT)
-        values |= {key: fields.field(voigt, key) for key in [*_NEEDED_VOIGT[motion], *voigt.values]}
-        with keys.blamed(**{key: f"stiffness.{key}" for key in _VOIGT}):
-            return Anisotropic(**values)
-    with keys.blamed(lam="lambda"):
-        if way == "lame":
-            return Lame(lam=values.pop("lambda", None), **values)
-        return Thomsen(**values) if _THOMSEN & set(values) else Isotropic(**values)

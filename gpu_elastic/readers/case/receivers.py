@@ -6,15 +6,18 @@ from gpu_elastic import limits
 from gpu_elastic.formats.keys import Keys
 from gpu_elastic.formats.tables.columns import TABLE_KEYS
 from gpu_elastic.model.points import Fibre, Receiver
-from gpu_elastic.readers.case import places, series
+from gpu_elastic.readers.case import positions, series
 
 
 def read_fibre(keys: Keys) -> Fibre:
+    """Read one entry of [[fibres]], whose points are a list or a file."""
     keys.allow(["name", "points", "gauge_length", "spacing"])
     points = keys["points"]
     with keys.blamed(), np.errstate(all="ignore"):
+        if isinstance(points, dict):
+            points = series.read_polyline(keys.table("points"))
         return Fibre(
-            points=series.read_polyline(keys.table("points")) if type(points) is dict else points,
+            points=points,
             gauge_length=keys["gauge_length"],
             spacing=keys.get("spacing"),
             name=keys.text("name", ""),
@@ -22,22 +25,24 @@ def read_fibre(keys: Keys) -> Fibre:
 
 
 def read_receivers(entries: list[Keys]) -> list[Receiver]:
-    """Every receiver, in the case's order. All are counted before any is made."""
-    groups, total = [], 0
+    """Return every receiver, in the case's order. Their number is checked before any is built."""
+    point_sets = []
+    total = 0
     for keys in entries:
         with keys.blamed():
-            groups.append(_group(keys))
-            total += len(groups[-1])
+            points = _read_points(keys)
+            total += len(points)
             limits.enforce("the number of receivers", total, limits.RECEIVERS)
+        point_sets.append(points)
     receivers = []
-    for keys, group in zip(entries, groups, strict=True):
+    for keys, points in zip(entries, point_sets, strict=True):
         with keys.blamed():
-            receivers += [Receiver(**group[i]) for i in range(len(group))]
+            receivers += [Receiver(**points[i]) for i in range(len(points))]
     return receivers
 
 
-def _group(keys: Keys) -> places.Group:
+def _read_points(keys: Keys) -> positions.PointSet:
     if "file" not in keys:
-        return places.from_keys(keys.allow([*places.PLACE, "file"]), "receivers")
+        return positions.from_keys(keys.allow([*positions.POINT_KEYS, "file"]), "receivers")
     keys.allow([*TABLE_KEYS, "name", "z", "depth"], " beside file")
-    return places.from_table(keys, series.read_stations(keys))
+    return positions.from_table(keys, series.read_stations(keys))

@@ -19,16 +19,17 @@ from gpu_elastic.formats.tables.columns import (
     read_table,
 )
 from gpu_elastic.formats.tables.counts import chosen_interface, interfaces, without_count
-from gpu_elastic.formats.tables.headers import Layout
+from gpu_elastic.formats.tables.headers import TableSchema
 from gpu_elastic.formats.tables.pairs import unwrap_pairs
 from gpu_elastic.formats.tables.records import read_record, warn_of_dropped
 from gpu_elastic.formats.text import Text
 from gpu_elastic.model.surfaces import DISORDER, Profile, out_of_order
 
-_POINTS = Layout(["x", "z"], unheaded=lambda row: ["x", "z"] if len(row) == 2 else None)
-_SAMPLES = Layout(
-    ["time", "value"], unheaded=lambda row: ["time", "value"] if len(row) == 2 else None
+_POINTS = TableSchema(["x", "z"], default_order=lambda row: ["x", "z"] if len(row) == 2 else None)
+_SAMPLES = TableSchema(
+    ["time", "value"], default_order=lambda row: ["time", "value"] if len(row) == 2 else None
 )
+# Headings that name a column only in a table of sources.
 _SOURCE_HEADINGS = {
     "name": "shot shotname shotid shotnumber shotno shotpoint sp source sourcename sourceid ffid",
     "x": "sx xs sourcex shotx",
@@ -38,9 +39,12 @@ _SOURCE_HEADINGS = {
 
 
 def read_profile(keys: Keys, top: bool = False) -> Profile:
-    """A table of x and z, or one interface of SPECFEM2D's: for the ``top``, the highest."""
+    """Read a surface from a table of x and z, or from a SPECFEM2D interfaces file.
+
+    For the domain's ``top``, the default interface is the highest.
+    """
     with keys.allow([*TABLE_KEYS, "interface"]).blamed():
-        table = _points(keys, top)
+        table = _read_points(keys, top)
         x, z = table.columns["x"], table.columns["z"]
         if x.size < 2:
             raise InputError(f"{keys['file']} has one row, and a surface needs two or more")
@@ -49,12 +53,13 @@ def read_profile(keys: Keys, top: bool = False) -> Profile:
 
 
 def read_polyline(keys: Keys) -> Array:
+    """Read the vertices of a fibre or a polygon, as rows of x and z."""
     with keys.allow([*TABLE_KEYS, "interface"]).blamed():
-        table = _points(keys, top=False)
+        table = _read_points(keys, top=False)
     return np.column_stack([table.columns["x"], table.columns["z"]])
 
 
-def _points(keys: Keys, top: bool) -> Table:
+def _read_points(keys: Keys, top: bool) -> Table:
     text, lines = read_lines(keys)
     tables = [parse_table(keys, _POINTS, text, part) for part in interfaces(text.file, lines)]
     if tables:
@@ -65,17 +70,19 @@ def _points(keys: Keys, top: bool) -> Table:
             f"interface = {keys['interface']} is not used: {keys['file']} is no interfaces "
             "file, which begins with the number of interfaces and that of the first one's points"
         )
-    return _pairs(keys, _POINTS, text, lines)
+    return _parse_pairs(keys, _POINTS, text, lines)
 
 
-def _pairs(keys: Keys, layout: Layout, text: Text, lines: list[Line]) -> Table:
-    lines = without_count(keys, text.file, unwrap_pairs(keys, text.file, lines))[0]
-    return parse_table(keys, layout, text, lines)
+def _parse_pairs(keys: Keys, schema: TableSchema, text: Text, lines: list[Line]) -> Table:
+    """Parse two columns, which may follow a row count and may have several pairs on a line."""
+    lines = unwrap_pairs(keys, text.file, lines)
+    lines, _ = without_count(keys, text.file, lines)
+    return parse_table(keys, schema, text, lines)
 
 
 def read_samples(keys: Keys) -> tuple[Array | None, Array]:
-    """A wavelet's times and values. With an ``interval`` the file holds values only."""
-    if "scale" in keys and not isinstance(keys["scale"], dict):
+    """Return a wavelet's times and values. With ``interval``, the file has no times: None."""
+    if not isinstance(keys.get("scale", {}), dict):
         raise InputError(
             f"{keys.name('scale')} must say what it scales: {{ time = ..., value = ... }}"
         )
@@ -83,66 +90,72 @@ def read_samples(keys: Keys) -> tuple[Array | None, Array]:
         return None, read_record(keys)
     if "wrapped" in keys:
         raise InputError("wrapped is for a file of values alone, so it needs interval")
-    table = _pairs(keys, _SAMPLES, *read_lines(keys))
-    if table.unnamed:
+    table = _parse_pairs(keys, _SAMPLES, *read_lines(keys))
+    if table.unlisted_count:
         advice = 'If they are no samples, write "" for each in columns'
-        warn_of_dropped(table.text.file, 2, len(keys["columns"]) + table.unnamed, advice)
+        warn_of_dropped(table.text.file, 2, len(keys["columns"]) + table.unlisted_count, advice)
     times = table.columns["time"]
     table.refuse(np.append(False, times[1:] <= times[:-1]), "time", "must exceed the one before")
     return times, table.columns["value"]
 
 
-def read_stations(keys: Keys, noun: str = "receivers", others: Sequence[str] = ()) -> Table:
-    """A station table or a SPECFEM2D STATIONS file. A z or depth in the case replaces its own.
+def read_stations(keys: Keys, source_columns: Sequence[str] = ()) -> Table:
+    """Read a station table or a SPECFEM2D STATIONS file. The case may give the z or depth instead.
 
-    A table of sources may have ``others`` among its columns, and then no column goes unmentioned.
+    A table of sources is marked by ``source_columns``, the further columns that it may have.
     """
-    placed = "z" in keys or "depth" in keys
+    case_gives_height = "z" in keys or "depth" in keys
 
-    def unheaded(row: list[str]) -> Sequence[str] | None:
-        named = not cells.is_number(row[0]) or re.match(r"0\d", row[0]) is not None
+    def default_order(row: list[str]) -> Sequence[str] | None:
         if len(row) == 6 and (not cells.is_number(row[1]) or "STATIONS" in keys["file"]):
             return ["name", "", "x", "z", "", "burial"]
-        if named:
-            return {2: ["name", "x"] if placed else None, 3: ["name", "x", "z"]}.get(len(row))
-        # Three numbers could be name, x, z or x, y, z.
-        return {1: ["x"] if placed else None, 2: ["x", "z"]}.get(len(row))
+        has_name = not cells.is_number(row[0]) or re.match(r"0\d", row[0])
+        columns = ["name", "x", "z"] if has_name else ["x", "z"]
+        if len(row) == len(columns):
+            return columns
+        if case_gives_height and len(row) == len(columns) - 1:
+            return columns[:-1]
+        return None  # three numbers, for one, could be name, x, z or x, y, z
 
-    words = _SOURCE_HEADINGS if noun == "sources" else {}
-    if placed:
-        layout = Layout(["x"], ["name", "z", "depth", *others], unheaded, synonyms=words)
-    else:
-        layout = Layout(["x", "z|depth"], ["name", *others], unheaded, synonyms=words)
-    table = read_table(keys, layout)
-    if not placed:
+    required = ["x"] if case_gives_height else ["x", "z|depth"]
+    optional = ["name", "z", "depth"] if case_gives_height else ["name"]
+    synonyms = _SOURCE_HEADINGS if source_columns else {}
+    schema = TableSchema(required, [*optional, *source_columns], default_order, synonyms=synonyms)
+    table = read_table(keys, schema)
+    if not case_gives_height:
         _check_heights(table)
-    x = table.columns["x"]
-    if table.names and re.match("total|sum", table.names[-1], re.I) and x.size > 2:
-        with np.errstate(all="ignore"):
-            total = (np.arange(x.size) == x.size - 1) & np.isclose(x, x[:-1].sum())
-        table.refuse(total, "x", "is the sum of the rows above, not a station. Delete the row")
-    for name in table.names or ():
-        if not name.isascii():
-            table.text.vouch(name, 'give its code page, as in encoding = "cp1251"')
-            break
-    if others and table.unused:
-        warnings.warn(
-            f"{keys['file']}: {', '.join(table.unused[:5])} is not used. The columns of {noun} are "
-            f"{', '.join(layout.columns())}. To choose, give columns = [...]",
-            CaseWarning,
-            stacklevel=2,
-        )
-    elif table.names is None and table.unused:
-        warnings.warn(
-            f"{keys['file']} has no column headed name or station, so its receivers are numbered "
-            f"and {', '.join(table.unused[:5])} is not used. To choose, give columns = [...]",
-            CaseWarning,
-            stacklevel=2,
-        )
+    if table.names:
+        _check_for_total(table, table.names[-1])
+        table.text.warn_of_encoding(table.names, 'give its code page, as in encoding = "cp1251"')
+    if table.unused_headings and (source_columns or table.names is None):
+        unused = ", ".join(table.unused_headings[:5])
+        if source_columns:
+            known = ", ".join(schema.columns())
+            message = f"{keys['file']}: {unused} is not used. The columns of sources are {known}"
+        else:
+            message = (
+                f"{keys['file']} has no column headed name or station, so its receivers are "
+                f"numbered and {unused} is not used"
+            )
+        warnings.warn(f"{message}. To choose, give columns = [...]", CaseWarning, stacklevel=2)
     return table
 
 
+def _check_for_total(table: Table, last_name: str) -> None:
+    """Refuse a last row that is a spreadsheet's total of the rows above."""
+    x = table.columns["x"]
+    with np.errstate(all="ignore"):
+        if (
+            re.match("total|sum", last_name, re.I)
+            and x.size > 2
+            and np.isclose(x[-1], x[:-1].sum())
+        ):
+            reason = "is the sum of the rows above, not a station. Delete the row"
+            raise table.error(-1, f"x = {x[-1]:g} {reason}")
+
+
 def _check_heights(table: Table) -> None:
+    """Refuse vertical coordinates that are ambiguous or of the wrong sign."""
     if "z" in table.columns and "depth" in table.columns:
         raise InputError(
             f"{table.text.file.name} has both z and depth. List its columns in order with "

@@ -1,4 +1,4 @@
-"""What one source of a case file is. source_sets.py finds its place and its wavelet."""
+"""One source of a case file: a force, a moment tensor or a plane wave."""
 
 from typing import Any
 
@@ -14,24 +14,28 @@ from gpu_elastic.model.points import (
     Moment,
     PlaneWave,
 )
-from gpu_elastic.readers.case.places import PLACE
+from gpu_elastic.readers.case.positions import POINT_KEYS
 
-KEYS = (*PLACE, "force", "moment", "plane_wave", "wavelet")
+SOURCE_KINDS = ("force", "moment", "plane_wave")
+SOURCE_KEYS = (*POINT_KEYS, *SOURCE_KINDS, "wavelet")
 
 
-def read_source(keys: Keys, place: dict[str, Any], wavelet: Any) -> AnySource:
-    common = place | {"wavelet": wavelet}
-    kind = keys.one_of("force", "moment", "plane_wave")
+def read_source(keys: Keys, point: dict[str, Any], wavelet: Any) -> AnySource:
+    """Read a source's kind and strength. ``point`` holds its position and name."""
+    kind = keys.one_of(*SOURCE_KINDS)
     if kind == "force":
-        return Force(force=keys["force"], **common)
+        return Force(force=keys["force"], wavelet=wavelet, **point)
     if kind == "plane_wave":
         wave = keys.table(kind).allow(WAVE_KEYS)
-        given: dict[str, Any] = wave.values | {"kind": wave.choice("kind", WAVES)}
-        given["motion"] = wave.choice("motion", MOTIONS, MOTIONS[0])
+        arguments: dict[str, Any] = {
+            **wave.values,
+            "kind": wave.choice("kind", WAVES),
+            "motion": wave.choice("motion", MOTIONS, MOTIONS[0]),
+        }
         with wave.blamed():
-            return PlaneWave(**given, **common)
-    moment = keys.table("moment").allow(list(MOMENTS))
+            return PlaneWave(**arguments, wavelet=wavelet, **point)
+    moment = keys.table("moment").allow(MOMENTS)
     if not moment.values:
         raise InputError(f"{moment.path} is empty: give xx, zz or xz, or for SH xy or zy")
     tensor: dict[str, Any] = {key: moment.number(key) for key in moment.values}
-    return Moment(**tensor, **common)
+    return Moment(**tensor, wavelet=wavelet, **point)

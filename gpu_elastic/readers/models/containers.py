@@ -14,14 +14,19 @@ from gpu_elastic.errors import InputError, require
 from gpu_elastic.formats.text import File
 from gpu_elastic.hdf5 import read_hdf5
 from gpu_elastic.model import scratch
-from gpu_elastic.readers.models.samples import streamed
+from gpu_elastic.readers.models.samples import read_array
 
 
 @dataclass(frozen=True)
-class Variable:
-    """An array in a file. ``read`` unpacks it, and gives NaN where the file says it has no value.
+class StoredArray:
+    """An array in an open file, whose data have not been read.
 
-    ``dimensions`` holds the name of each axis, or "" where the file gives none.
+    Attributes:
+        shape: its shape.
+        dtype: the type in which it is stored.
+        read: returns its values, unpacked, with NaN where the file marks one as missing.
+        dimensions: the name of each axis, or "". It is empty if the format has no such names.
+        attributes: its metadata, as in HDF5 and netCDF.
     """
 
     shape: tuple[int, ...]
@@ -30,48 +35,57 @@ class Variable:
     dimensions: tuple[str, ...] = ()
     attributes: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def unit(self) -> str:
+        """The unit that the file states, or ""."""
+        return self.attribute("units") or self.attribute("unit")
+
     def attribute(self, name: str) -> str:
+        """Return an attribute's first value as text, or "". The file may use any letter case."""
         for key in self.attributes:
-            if key.lower() == name:
-                for value in np.ravel(self.attributes[key])[:1]:
-                    return (
-                        value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-                    )
+            if key.lower() == name and (values := np.ravel(self.attributes[key])).size:
+                value = values[0]
+                return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
         return ""
 
 
-Variables = dict[str, Variable]
+# The arrays in a file, by their paths, such as "model/vp".
+Catalogue = dict[str, StoredArray]
 
 
 @contextmanager
-def npy(file: File) -> Iterator[Variables]:
+def open_npy(file: File) -> Iterator[Catalogue]:
+    """Open a .npy file, and list its one array as "array"."""
     with file.path.open("rb") as stream:
         shape, _, dtype = _npy_header(stream)
         if file.path.stat().st_size < stream.tell() + math.prod(shape) * dtype.itemsize:
             raise InputError(f"{file.name} is truncated: it is too short for its shape, {shape}")
-        yield {"array": Variable(shape, dtype, partial(_npy_values, stream))}
+        yield {"array": StoredArray(shape, dtype, partial(_npy_values, stream))}
 
 
 @contextmanager
-def npz(file: File) -> Iterator[Variables]:
+def open_npz(file: File) -> Iterator[Catalogue]:
+    """Open a .npz archive, and list its arrays."""
     import zipfile
 
     def read(member: str) -> Array:
         with archive.open(member) as stream:
             return _npy_values(stream)
 
-    variables = {}
+    catalogue = {}
     with zipfile.ZipFile(file.path) as archive:
         for member in archive.namelist():
             if member.endswith(".npy"):
                 with archive.open(member) as stream:
                     shape, _, dtype = _npy_header(stream)
-                variables[member[:-4]] = Variable(shape, dtype, partial(read, member))
-        yield variables
+                name = member.removesuffix(".npy")
+                catalogue[name] = StoredArray(shape, dtype, partial(read, member))
+        yield catalogue
 
 
 @contextmanager
-def hdf5(file: File) -> Iterator[Variables]:
+def open_hdf5(file: File) -> Iterator[Catalogue]:
+    """Open an HDF5 file, and list the datasets of all its groups."""
     import h5py  # slow to import, and often not needed
 
     def add(name: str, item: Any) -> None:
@@ -80,32 +94,33 @@ def hdf5(file: File) -> Iterator[Variables]:
                 axis[0].name.lstrip("/") if len(axis) else axis.label for axis in item.dims
             )
             read = partial(_in_bands, item.shape, item.chunks, partial(_unpack, item))
-            variables[name] = Variable(item.shape, item.dtype, read, axes, item.attrs)
+            catalogue[name] = StoredArray(item.shape, item.dtype, read, axes, item.attrs)
 
-    variables: Variables = {}
+    catalogue: Catalogue = {}
     with read_hdf5(file.path) as root:
         root.visititems(add)
-        yield variables
+        yield catalogue
 
 
 @contextmanager
-def netcdf(file: File) -> Iterator[Variables]:
+def open_netcdf(file: File) -> Iterator[Catalogue]:
+    """Open a netCDF file, and list the arrays of all its groups."""
+
     def read(item: Any) -> Array:
-        chunks = item.chunking()
-        return _in_bands(
-            item.shape, None if chunks == "contiguous" else chunks, partial(unpack, item)
-        )
+        chunking = item.chunking()
+        chunks = None if chunking == "contiguous" else chunking
+        return _in_bands(item.shape, chunks, partial(unpack, item))
 
     def unpack(item: Any, index: Any) -> Array:
         values = item[index]  # the library unpacks, and masks what is missing
         return np.ma.filled(values if values.dtype.kind == "f" else values.astype(float), np.nan)
 
-    def walk(group: Any, prefix: str) -> Iterator[tuple[str, Variable]]:
+    def walk(group: Any, prefix: str) -> Iterator[tuple[str, StoredArray]]:
         for name, item in group.variables.items():
             dtype = item.dtype if isinstance(item.dtype, np.dtype) else np.dtype(object)
             attributes = {key: item.getncattr(key) for key in item.ncattrs()}
-            variable = Variable(item.shape, dtype, partial(read, item), item.dimensions, attributes)
-            yield prefix + name, variable
+            array = StoredArray(item.shape, dtype, partial(read, item), item.dimensions, attributes)
+            yield prefix + name, array
         for name, child in group.groups.items():
             yield from walk(child, f"{prefix}{name}/")
 
@@ -121,38 +136,43 @@ def netcdf(file: File) -> Iterator[Variables]:
 
 
 def _npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    first = np.lib.format.read_magic(stream) == (1, 0)
-    read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
-    return read(stream)
+    """Return a .npy stream's shape, whether it is in Fortran order, and its type."""
+    if np.lib.format.read_magic(stream) == (1, 0):
+        return np.lib.format.read_array_header_1_0(stream)
+    return np.lib.format.read_array_header_2_0(stream)
 
 
 def _npy_values(stream: IO[bytes]) -> Array:
     stream.seek(0)
-    shape, fortran, dtype = _npy_header(stream)
-    return streamed(stream, shape[::-1], dtype).T if fortran else streamed(stream, shape, dtype)
+    shape, fortran_order, dtype = _npy_header(stream)
+    if fortran_order:
+        return read_array(stream, shape[::-1], dtype).T
+    return read_array(stream, shape, dtype)
 
 
 def _in_bands(
     shape: tuple[int, ...], chunks: Sequence[int] | None, read: Callable[[Any], Array]
 ) -> Array:
-    """Read along the first axis that is longer than one, in whole chunks."""
+    """Read an array. A large one is read in bands of whole chunks, along its first long axis."""
     if not scratch.is_large(shape):
         return read(...)
     axis = next(k for k, n in enumerate(shape) if n > 1)
     height = chunks[axis] if chunks else 1
-    return scratch.stacked(shape[axis:], lambda k: read((0,) * axis + (k,)), height).reshape(shape)
+    leading = (0,) * axis
+    return scratch.stacked(shape[axis:], lambda band: read((*leading, band)), height).reshape(shape)
 
 
 def _unpack(dataset: Any, index: Any) -> Array:
-    """Apply the attributes of the CF conventions, which HDF5 files borrow from netCDF."""
-    values, attributes = dataset[index], dataset.attrs
-    marks = [attributes[key] for key in ("_FillValue", "missing_value") if key in attributes]
+    """Read part of an HDF5 dataset, and apply the CF conventions' fill values, scale and offset."""
+    values = dataset[index]
+    attributes = dataset.attrs
+    fill_values = [attributes[key] for key in ("_FillValue", "missing_value") if key in attributes]
     packed = "scale_factor" in attributes or "add_offset" in attributes
-    if not (marks or packed):
+    if not (fill_values or packed):
         return values
     missing = np.zeros(values.shape, bool)
-    for mark in marks:
-        missing |= np.isin(values, np.asarray(mark).astype(dataset.dtype))
+    for fill_value in fill_values:
+        missing |= np.isin(values, np.asarray(fill_value).astype(dataset.dtype))
     if packed or values.dtype.kind != "f":
         values = values.astype(np.float64, copy=False)
         values *= attributes.get("scale_factor", 1)

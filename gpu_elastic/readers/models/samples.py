@@ -15,12 +15,19 @@ from gpu_elastic.formats.keys import Keys
 from gpu_elastic.formats.text import File
 from gpu_elastic.model import scratch
 
+_GIB = 2**30
+
 
 @dataclass(frozen=True)
-class Samples:
-    """``values[i, j]``, in the file's ``unit``, lies at ``(x[i], z[j])`` in metres.
+class FieldSamples:
+    """A field on a rectangular grid, as a file holds it.
 
-    Nothing else holds ``values``, so that they can be converted in place.
+    Attributes:
+        values: the samples; ``values[i, j]`` lies at ``(x[i], z[j])``. Nothing else refers to this
+            array, so it may be converted in place.
+        x: the horizontal coordinates, in metres.
+        z: the vertical coordinates, in metres, pointing up.
+        unit: the unit of ``values`` as the file spells it, or "".
     """
 
     values: Array
@@ -29,8 +36,8 @@ class Samples:
     unit: str = ""
 
 
-def check_room(file: File, shape: Sequence[int], itemsize: int) -> None:
-    """Refuse an array before it is read. A small compressed file can declare a huge one."""
+def check_size(file: File, shape: Sequence[int], itemsize: int) -> None:
+    """Refuse an array that is too large to load. A small compressed file can declare a huge one."""
     limits.enforce(f"the samples along one axis of {file.name}", max(shape), limits.POINTS_PER_SIDE)
     size = math.prod(shape) * itemsize
     limits.enforce(f"the bytes of the model in {file.name}", size, limits.MODEL_FILE_BYTES)
@@ -38,27 +45,29 @@ def check_room(file: File, shape: Sequence[int], itemsize: int) -> None:
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):  # not every system tells
         return
-    if 2 * size > memory > 0:
+    needed = 2 * size
+    if needed > memory > 0:
         raise InputError(
-            f"reading {file.name} takes {2 * size / 2**30:.1f} GiB, and this machine has "
-            f"{memory / 2**30:.1f} GiB of memory. Cut the model down or thin it out"
+            f"reading {file.name} takes {needed / _GIB:.1f} GiB, and this machine has "
+            f"{memory / _GIB:.1f} GiB of memory. Cut the model down or thin it out"
         )
 
 
-def streamed(stream: IO[bytes], shape: Sequence[int], dtype: np.dtype[Any]) -> Array:
-    """The array that comes next in a stream, with its last index the fastest."""
+def read_array(stream: IO[bytes], shape: Sequence[int], dtype: np.dtype[Any]) -> Array:
+    """Read the next array of a binary stream in pieces, with its last index the fastest."""
 
     def read(part: slice) -> Array:
         size = (part.stop - part.start) * dtype.itemsize
-        if len(data := stream.read(size)) < size:
+        data = stream.read(size)
+        if len(data) < size:
             raise EOFError("it ends before its last value")
         return np.frombuffer(data, dtype)
 
     return scratch.stacked([math.prod(shape)], read).reshape(shape)
 
 
-def stated_layout(keys: Keys) -> tuple[int, int, str]:
-    """nx, nz and the fastest axis of a file that is a bare list of values."""
+def read_layout(keys: Keys) -> tuple[int, int, str]:
+    """Return the nx, nz and fastest axis that the case states for a bare list of values."""
     if "shape" not in keys:
         raise InputError(
             f"{keys.name('shape')} is missing: as a bare list of values, {keys['file']} needs "
@@ -73,16 +82,17 @@ def stated_layout(keys: Keys) -> tuple[int, int, str]:
     return nx, nz, keys.choice("fastest", ["x", "z"])
 
 
-def stated_axes(keys: Keys) -> bool:
-    """Whether ``axes`` says that an array's first index is z."""
-    if keys["axes"] not in (["x", "z"], ["z", "x"]):
-        given = checks.shown(keys["axes"])
-        raise InputError(f'{keys.name("axes")} = {given} must be ["x", "z"] or ["z", "x"]')
-    return bool(keys["axes"][0] == "z")
+def is_z_first(keys: Keys) -> bool:
+    """Return whether the key ``axes`` says that an array's first index is z."""
+    axes = keys["axes"]
+    if axes not in (["x", "z"], ["z", "x"]):
+        shown = checks.shown(axes)
+        raise InputError(f'{keys.name("axes")} = {shown} must be ["x", "z"] or ["z", "x"]')
+    return axes == ["z", "x"]
 
 
 def regular_axes(keys: Keys, shape: Sequence[int]) -> tuple[Array, Array]:
-    """x and z from ``origin``, the place of the first sample, and the signed ``spacing``."""
+    """Return x and z from ``origin``, the first sample's position, and the signed ``spacing``."""
     for key in ("origin", "spacing"):
         if key not in keys:
             raise InputError(
@@ -90,20 +100,22 @@ def regular_axes(keys: Keys, shape: Sequence[int]) -> tuple[Array, Array]:
                 "origin = [x, z] of its first sample and spacing = [dx, dz], with dz < 0 if it "
                 "runs downward"
             )
-    origin, spacing = keys.pair("origin"), keys.pair("spacing")
-    if 0 in spacing:
-        raise InputError(f"{keys.name('spacing')} = {list(spacing)} must not hold a zero")
-    x, z = (origin[k] + spacing[k] * np.arange(shape[k]) for k in (0, 1))
-    return x, z
+    x0, z0 = keys.pair("origin")
+    dx, dz = keys.pair("spacing")
+    if 0 in (dx, dz):
+        raise InputError(f"{keys.name('spacing')} = {[dx, dz]} must not hold a zero")
+    nx, nz = shape
+    return x0 + dx * np.arange(nx), z0 + dz * np.arange(nz)
 
 
-def looks_swapped(values: Array) -> bool:
-    """Whether floats are nonsense as they are, and sensible with their bytes reversed."""
+def looks_byte_swapped(values: Array) -> bool:
+    """Return whether floats are implausible as stored, but plausible with their bytes reversed."""
 
-    def sensible(part: Array) -> bool:
-        size = np.abs(part[part != 0])
-        return bool(((size > 1e-15) & (size < 1e15)).all())
+    def plausible(numbers: Array) -> bool:
+        magnitudes = np.abs(numbers[numbers != 0])
+        return bool(((magnitudes > 1e-15) & (magnitudes < 1e15)).all())
 
-    some = np.array(scratch.load(values.reshape(-1)[:: values.size // 4096 + 1]))
+    stride = values.size // 4096 + 1
+    subset = np.array(scratch.load(values.reshape(-1)[::stride]))
     with np.errstate(invalid="ignore"):
-        return values.dtype.kind == "f" and not sensible(some) and sensible(some.byteswap())
+        return values.dtype.kind == "f" and not plausible(subset) and plausible(subset.byteswap())

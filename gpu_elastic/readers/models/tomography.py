@@ -10,53 +10,60 @@ from gpu_elastic import checks, limits
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.formats.tables import cells
+from gpu_elastic.formats.tables.cells import Line
 from gpu_elastic.formats.text import File, read_text
 from gpu_elastic.model.fields import Gridded
 from gpu_elastic.model.materials import Isotropic
-from gpu_elastic.readers.models.qualities import LOSSLESS, Qualities
+from gpu_elastic.readers.models.quality_factors import LOSSLESS_Q, ModelOptions
 
 _COLUMNS = ("x", "z", "vp", "vs", "rho", "qp", "qs")
 _HEADER = ("x0 z0 x1 z1", "dx dz", "nx nz", "vp_min vp_max vs_min vs_max rho_min rho_max")
-Lines = list[tuple[int, str]]
 
 
-def read_tomography(qualities: Qualities) -> Isotropic:
-    """Each row is placed by its own coordinates, so their order does not matter."""
-    keys = qualities.keys.allow(["file", "scale", "encoding", "attenuation"])
+def read_tomography(options: ModelOptions) -> Isotropic:
+    """Read a tomography file. Each row is placed by its coordinates, so their order is free."""
+    keys = options.keys.allow(["file", "scale", "encoding", "attenuation"])
     with keys.blamed(), np.errstate(all="ignore"):
         file = keys.file()
         scale = keys.factor("scale") if "scale" in keys else 1.0
-        lines = _lines(read_text(file).content)
+        lines = _data_lines(read_text(file).content)
         header = list(itertools.islice(lines, len(_HEADER)))
-        nx, nz = _shape(file, header)
-        body = list(itertools.islice(lines, nx * nz + 1))
-        if len(body) != nx * nz:
-            found = "more" if len(body) > nx * nz else f"{len(body):,}: it may be truncated"
-            reason = f"nx = {nx} and nz = {nz} need {nx * nz:,} rows, but the file has {found}"
-            raise file.error(header[2][0], reason)
-        rows = _rows(file, body, 7 if qualities.asked else 5)
+        nx, nz = _parse_shape(file, header)
+        shape_line, _ = header[2]
+        count = nx * nz
+        body = list(itertools.islice(lines, count + 1))
+        if len(body) != count:
+            actual = "more" if len(body) > count else f"{len(body):,}: it may be truncated"
+            reason = f"nx = {nx} and nz = {nz} need {count:,} rows, but the file has {actual}"
+            raise file.error(shape_line, reason)
+        rows = _parse_rows(file, body, 7 if options.attenuation else 5)
         rows[:, :5] *= scale
-        (x, i), (z, j) = (np.unique(rows[:, k], return_inverse=True) for k in (0, 1))
+        x, i = np.unique(rows[:, 0], return_inverse=True)
+        z, j = np.unique(rows[:, 1], return_inverse=True)
         if (x.size, z.size) != (nx, nz):
             reason = f"nx = {nx} and nz = {nz}, but the rows have {x.size} x and {z.size} z values"
-            raise file.error(header[2][0], reason)
-        order = np.argsort(i * nz + j, kind="stable")
-        for twice in order[1:][np.diff((i * nz + j)[order]) == 0][:1]:
-            place = f"x = {rows[twice, 0]:g}, z = {rows[twice, 1]:g}"
-            raise file.error(body[twice][0], f"the point {place} is there twice")
+            raise file.error(shape_line, reason)
+        flat_index = i * nz + j
+        order = np.argsort(flat_index, kind="stable")
+        repeats = order[1:][np.diff(flat_index[order]) == 0]
+        if repeats.size:
+            row = repeats[0]
+            number, _ = body[row]
+            point = f"x = {rows[row, 0]:g}, z = {rows[row, 1]:g}"
+            raise file.error(number, f"the point {point} is there twice")
         columns = dict(zip(_COLUMNS, rows[order].T, strict=False))
-        chosen = {key: columns[key] for key in _COLUMNS[2:5]}
-        for key, values in qualities.chosen(columns).items():
-            chosen[key] = np.where((values == 0) & (columns["vs"] > 0), LOSSLESS, values)
+        parameters = {key: columns[key] for key in ("vp", "vs", "rho")}
+        for key, q in options.q_columns(columns).items():
+            parameters[key] = np.where((q == 0) & (columns["vs"] > 0), LOSSLESS_Q, q)
         fields = {
             key: Gridded(values=values.reshape(nx, nz), x=x, z=z, name=file.name)
-            for key, values in chosen.items()
+            for key, values in parameters.items()
         }
-        return Isotropic(**fields, **qualities.given)
+        return Isotropic(**fields, **options.q_overrides)
 
 
-def _lines(content: str) -> Iterator[tuple[int, str]]:
-    """Lines of numbers, without comments or a title."""
+def _data_lines(content: str) -> Iterator[Line]:
+    """Yield the lines of numbers, without comments or a title."""
     started = False
     for number, match in enumerate(re.finditer(r"(?m)^.*$", content), 1):
         line = match[0].partition("#")[0].partition("!")[0].strip()
@@ -66,13 +73,14 @@ def _lines(content: str) -> Iterator[tuple[int, str]]:
 
 
 def _split(line: str) -> list[str]:
-    """Fortran reads commas as separators too; between spaced cells they are decimal commas."""
+    """Split a line. Commas separate, as in Fortran, except inside cells that spaces separate."""
     words = line.replace(";", " ").split(maxsplit=20)
-    separate = len(words) == 1 or any(word.endswith(",") for word in words)
-    return line.replace(",", " ").split(maxsplit=20) if separate else words
+    commas_separate = len(words) == 1 or any(word.endswith(",") for word in words)
+    return line.replace(",", " ").split(maxsplit=20) if commas_separate else words
 
 
-def _shape(file: File, header: Lines) -> tuple[int, int]:
+def _parse_shape(file: File, header: list[Line]) -> tuple[int, int]:
+    """Check the four lines of the header, and return nx and nz."""
     if len(header) < len(_HEADER):
         raise InputError(f"{file.name} ends within its header of four lines")
     for (number, line), names in zip(header, _HEADER, strict=True):
@@ -81,22 +89,23 @@ def _shape(file: File, header: Lines) -> tuple[int, int]:
             reason = f"{checks.shown(line)} should hold {names}, as in a SPECFEM2D tomography file"
             raise file.error(number, reason)
     number, line = header[2]
-    counts = cells.numbers(file, "nx or nz", [(number, w) for w in _split(line)], ".").tolist()
-    if not all(count >= 1 and count.is_integer() for count in counts):
+    nx, nz = cells.numbers(
+        file, "nx or nz", [(number, word) for word in _split(line)], "."
+    ).tolist()
+    if not all(count >= 1 and count.is_integer() for count in (nx, nz)):
         raise file.error(number, f"nx and nz must be whole numbers, not {checks.shown(line)}")
     # A row takes ten bytes at least.
-    limits.enforce(
-        f"nx times nz in {file.name}", counts[0] * counts[1], limits.TEXT_FILE_BYTES // 10
-    )
-    return int(counts[0]), int(counts[1])
+    limits.enforce(f"nx times nz in {file.name}", nx * nz, limits.TEXT_FILE_BYTES // 10)
+    return int(nx), int(nz)
 
 
-def _rows(file: File, body: Lines, used: int) -> Array:
-    """Only the first ``used`` columns need hold numbers."""
-    width = len(_split(body[0][1]))
+def _parse_rows(file: File, body: list[Line], used: int) -> Array:
+    """Return the rows as a matrix. Only the first ``used`` columns need hold numbers."""
+    number, line = body[0]
+    width = len(_split(line))
     if width not in (5, 7):
-        reason = f"{checks.shown(body[0][1])} should hold x z vp vs rho, and then Qp Qs or nothing"
-        raise file.error(body[0][0], reason)
+        reason = f"{checks.shown(line)} should hold x z vp vs rho, and then Qp Qs or nothing"
+        raise file.error(number, reason)
     try:
         rows = np.loadtxt([line for _, line in body], ndmin=2)
         if rows.shape[1] == width and np.isfinite(rows[:, :5]).all():
