@@ -137,9 +137,8 @@ def _accumulate(into: Array, cotangent: Array) -> None:
     """Add a cotangent, summed over the axes along which ``into`` was broadcast."""
     extra = cotangent.ndim - into.ndim
     if extra >= 0:
-        stretched = [
-            k for k, n in enumerate(into.shape, extra) if n == 1 and cotangent.shape[k] != 1
-        ]
+        lengths = enumerate(into.shape, extra)
+        stretched = [k for k, n in lengths if n == 1 and cotangent.shape[k] != 1]
         axes = (*range(extra), *stretched)
         if axes:
             cotangent = cotangent.sum(axes, keepdims=True)[(0,) * extra]

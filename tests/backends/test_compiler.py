@@ -34,7 +34,8 @@ def start(cache):
 def test_processes_share_the_cache_and_survive_damage(tmp_path):
     assert [p.communicate()[0] for p in [start(tmp_path) for _ in range(3)]] == 3 * ["42\n"]
     (library,) = tmp_path.iterdir()
-    whole, stamp = library.read_bytes(), library.stat().st_mtime_ns
+    whole = library.read_bytes()
+    stamp = library.stat().st_mtime_ns
     assert start(tmp_path).communicate()[0] == "42\n"
     assert library.stat().st_mtime_ns == stamp
     library.write_bytes(whole[: len(whole) // 3])

@@ -105,7 +105,8 @@ def test_under_address_and_undefined_behaviour_sanitizers():
 
 @pytest.mark.parametrize("variant", [SAMPLE[6], SAMPLE[0]], ids=str)
 def test_results_do_not_depend_on_the_order_of_threads_or_the_size_of_the_gpu(variant):
-    system, results = selftest.system(selftest.problem(variant, [(151, 70), (76, 17)])), []
+    system = selftest.system(selftest.problem(variant, [(151, 70), (76, 17)]))
+    results = []
     for threads, blocks, size in [(0, 0, 1), (1, 0, 1), (0, 1, 3), (1, 1, 108)]:
         with emulated(reverse_threads=threads, reverse_blocks=blocks, multiprocessors=size):
             results.append(selftest.outcomes(CudaBackend().engine(system)))
@@ -158,8 +159,10 @@ def test_offsets_past_two_to_the_31(variant):
     """A narrow block, laid out with the longest rows allowed, gives what it gives when packed."""
     system = selftest.system(selftest.problem(variant, [(30, 250)]))
     (medium,) = system.media
-    slab, pitch = medium.slab, 10**7
-    height, registers = slab.ns + 2 * slab.pad, list(Register)[:3]
+    slab = medium.slab
+    pitch = 10**7
+    height = slab.ns + 2 * slab.pad
+    registers = list(Register)[:3]
     assert (slab.ns - system.operators.depth - 20) * pitch > 2**31
     spread = dict.fromkeys(["origin", "source", "target"], slab.pad * pitch)
     spread |= dict.fromkeys(["plane", "target_plane"], height * pitch)
@@ -174,7 +177,8 @@ def test_offsets_past_two_to_the_31(variant):
         with engine.device.active():
             state, state_view = memory.vast_zeros((6, height, pitch), np.float32)
             planes, planes_view = memory.vast_zeros((len(medium.planes), height, pitch), np.float32)
-        state_view[..., : slab.pitch], planes_view[..., : slab.pitch] = fields(), medium.planes
+        state_view[..., : slab.pitch] = fields()
+        planes_view[..., : slab.pitch] = medium.planes
         vast = {engine.at(f).data.ptr: state[2 * f :] for f in registers}
         for stage in Update:
             for launch in engine.sweep(stage, 0.1, [Area(0, range(slab.ns))]):

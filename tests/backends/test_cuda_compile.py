@@ -36,7 +36,8 @@ def resources(text, architecture):
 
 
 def assert_within_budget(variants, architecture):
-    table, dtype = operators.load(variants[0].order), np.dtype(variants[0].precision).type
+    table = operators.load(variants[0].order)
+    dtype = np.dtype(variants[0].precision).type
     kernels = resources(modules.stencils(table, [v.kind for v in variants], dtype), architecture)
     threads = modules.threads(table)
     assert kernels.keys() == threads.keys()

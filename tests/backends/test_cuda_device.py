@@ -112,7 +112,8 @@ def test_memory_that_runs_out_after_the_estimate():
 
 def test_fields_larger_than_the_pinned_buffer(monkeypatch):
     monkeypatch.setattr(cuda, "STAGING", 1000)
-    engine, values = small_engine(), np.arange(3500.0)
+    engine = small_engine()
+    values = np.arange(3500.0)
     engine.write(Register.V, 17, values)
     np.testing.assert_array_equal(engine.read(Register.V, 16, 3518), [0, *values, 0])
     engine.clear(Register.U)
@@ -122,7 +123,8 @@ def test_fields_larger_than_the_pinned_buffer(monkeypatch):
 
 
 def test_other_work_runs_between_graphs():
-    engine, seen = small_engine(), []
+    engine = small_engine()
+    seen = []
     selftest.silent(engine)
     tick = engine.sample(Register.V)
 

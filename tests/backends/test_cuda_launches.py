@@ -36,7 +36,8 @@ def run(order, steps=6):
 )
 def test_a_step_on_three_blocks_of_two_kinds_is_one_small_graph(monkeypatch, order, launches):
     monkeypatch.setattr(loop, "FEWEST_CHUNK_STEPS", 100)  # or the clock would choose the chunks
-    (_, short), (_, long) = run(order, 6), run(order, 9)
+    (_, short) = run(order, 6)
+    (_, long) = run(order, 9)
     assert long.calls - short.calls == {"graph": 3}
     assert long.launches - short.launches == {name: 3 * n for name, n in launches.items()}
 
@@ -71,7 +72,8 @@ def test_steps_recorded_over_growing_areas_do_not_pile_up():
     with emulated():
         engine = CudaBackend().engine(selftest.system(selftest.problem(SAMPLE[7], [(30, 80)])))
         selftest.silent(engine)
-        ticks, held = 2 * engine.sample(Register.V), []
+        ticks = 2 * engine.sample(Register.V)
+        held = []
         for rows in (range(1, 41), range(41, 81)):
             for last in rows:
                 engine.record(engine.sweep(Update.PREDICT, 0.1, [Area(0, range(last))]) + ticks)()

@@ -138,7 +138,8 @@ def compile_with_cupy():
             raise CompiledError(options, compiled[0])
         return compiled
 
-    real, compiler._NVRTCProgram.compile = compiler._NVRTCProgram.compile, spy
+    real = compiler._NVRTCProgram.compile
+    compiler._NVRTCProgram.compile = spy
     compiler._get_arch_for_options_for_nvrtc = lambda arch: (f"-arch=sm_{arch}", "cubin")
     with pytest.raises(CompiledError) as result:
         text = items.text(float)
@@ -158,7 +159,8 @@ def test_the_compile_check_uses_cupys_options():
 
 
 def test_with_no_gpu_auto_says_why_and_cuda_is_refused(tmp_path):
-    case, why = tmp_path / "case.toml", "no NVIDIA driver|no GPU can be used"
+    case = tmp_path / "case.toml"
+    why = "no NVIDIA driver|no GPU can be used"
     case.write_text(CASE)
     command = "-c", "import sys, gpu_elastic.cli as c; sys.exit(c.main())", "run", case, "-o"
 

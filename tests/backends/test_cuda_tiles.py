@@ -11,7 +11,9 @@ from gpu_elastic.backends.cuda.tiles import MARCH_THREADS, Region, Span
 from gpu_elastic.operators.line import touching
 
 A100 = 4 * 108  # marches at a time
-OPEN, TOP, BOTH = (False, False), (False, True), (True, True)
+OPEN = (False, False)
+TOP = (False, True)
+BOTH = (True, True)
 SLOTS = st.integers(1, 1000)
 
 
@@ -65,7 +67,8 @@ def test_a_narrow_sweep_takes_each_point_once(order, data):
 
 @given(st.data())
 def test_a_wide_sweep_takes_each_point_once(data):
-    table, line = operators.load(10), spans(16, thin=range(3, 14))
+    table = operators.load(10)
+    line = spans(16, thin=range(3, 14))
     regions = [Region(data.draw(line), data.draw(line)) for _ in range(2)]
     (listed,) = wide.plan(table, regions, data.draw(SLOTS), damping=True).values()
     assert_each_point_once(regions, listed)
@@ -79,7 +82,8 @@ def test_a_wide_sweep_takes_each_point_once(data):
 
     for tile in (*listed[:5], *listed[-5:]):
         r, s = lines(regions, tile)
-        across, down = reaching(*r), reaching(*s)
+        across = reaching(*r)
+        down = reaching(*s)
         if not tile[5]:
             assert len(across) * len(s.points) + len(r.points) * len(down) <= wide.CROSS_POINTS
             continue

@@ -16,7 +16,7 @@ from tests.emulator import emulated, machine, nvrtc
 
 FREE = ge.Boundaries(bottom="free", left="free", right="free")
 SOME = [
-    pytest.param(v, marks=[pytest.mark.long] * (v not in (SAMPLE[6], SAMPLE[5])), id=str(v))
+    pytest.param(v, marks=() if v in (SAMPLE[6], SAMPLE[5]) else pytest.mark.long, id=str(v))
     for v in SAMPLE
 ]
 

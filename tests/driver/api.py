@@ -8,7 +8,7 @@ import ctypes
 from collections import Counter
 from ctypes import c_int, c_uint64
 
-from .handles import Function, Handles, Stream, put
+from .handles import Handles, KernelHandle, Stream, put
 from .module import Memory, Module
 from .ptx import DriverError
 
@@ -28,9 +28,12 @@ def narrow(*values):
 
 
 class Api:
+    """The mock's state, with a method for each call of CUDA that it knows."""
+
     def __init__(self, library):
         self.library = library
-        self.device, self.pinned = Memory(), Memory()
+        self.device = Memory()
+        self.pinned = Memory()
         self.handles = Handles()
         self.calls = Counter()
 
@@ -99,7 +102,8 @@ class Api:
         )
 
     def cudaMemcpyAsync(self, target, source, size, kind, stream):
-        stream, (kind,) = self.handles.find(stream, Stream), narrow(kind)
+        stream = self.handles.find(stream, Stream)
+        (kind,) = narrow(kind)
         on_device = {
             HOST_TO_DEVICE: [target],
             DEVICE_TO_HOST: [source],
@@ -176,16 +180,17 @@ class Api:
         name = ctypes.string_at(name).decode()
         if name not in self.handles.find(module, Module).kernels:
             raise DriverError(f"there is no kernel {name}")
-        self.handles.create(out, Function(module, name))
+        self.handles.create(out, KernelHandle(module, name))
 
     def cuModuleGetGlobal(self, address, size, module, name):
-        module, name = self.handles.find(module, Module), ctypes.string_at(name).decode()
+        module = self.handles.find(module, Module)
+        name = ctypes.string_at(name).decode()
         put(address, module.addresses[name])
         if size:
             put(size, module.variables[name].size)
 
     def cuFuncGetAttribute(self, out, attribute, function):
-        function = self.handles.find(function, Function)
+        function = self.handles.find(function, KernelHandle)
         kernel = self.handles.find(function.module, Module).kernels[function.name]
         # By CUfunction_attribute. Only ptxas knows the registers, so their number is made up.
         values = {0: kernel.most_threads, 1: kernel.sizes["shared"], 4: 128}
@@ -195,7 +200,7 @@ class Api:
     def cuLaunchKernel(self, function, gx, gy, gz, bx, by, bz, shared, stream, arguments, extra):
         if extra:
             raise DriverError("arguments packed in `extra`")
-        function = self.handles.find(function, Function)
+        function = self.handles.find(function, KernelHandle)
         addresses = ctypes.cast(arguments, ctypes.POINTER(c_uint64))
         run = self.handles.find(function.module, Module).prepare(
             function.name, narrow(gx, gy, gz), narrow(bx, by, bz), addresses, *narrow(shared)

@@ -134,7 +134,7 @@ def _filled(parts, signature, expression):
         return f"flushed({text})" if parts.get("ftz") and kind == "f32" else text
 
     values = {"abcd"[i]: flushed(f"{{{i}}}", kind) for i, kind in enumerate(sources)}
-    text = expression.format(**values, **names, bits=bits, f="f" * (t == "f32"))
+    text = expression.format(**values, **names, bits=bits, f="f" if t == "f32" else "")
     if parts.get("rounding") not in (None, "rn"):
         text = f"(Rounded({parts['rounding'].upper()}), Register{{{{.{t} = {text}}}}}.{t})"
     if parts.get("sat"):

@@ -12,11 +12,14 @@ def put(address, value, kind=ctypes.c_uint64):
 
 @dataclasses.dataclass
 class Stream:
+    """A queue of work that runs when the host waits for it, or that is captured as a graph."""
+
     pending: list = dataclasses.field(default_factory=list)
     captured: list | None = None
 
     def add(self, work):
-        (self.pending if self.captured is None else self.captured).append(work)
+        queue = self.pending if self.captured is None else self.captured
+        queue.append(work)
 
     def finish(self):
         if self.captured is not None:
@@ -26,12 +29,16 @@ class Stream:
 
 
 @dataclasses.dataclass(frozen=True)
-class Function:
+class KernelHandle:
+    """A kernel, named by its module's handle and its own name."""
+
     module: int
     name: str
 
 
 class Handles(dict):
+    """The live objects, by handle."""
+
     last = 100  # the lowest handles mean the default streams
 
     def create(self, out, thing):

@@ -56,7 +56,8 @@ def cpp(scope, opcode, operands):
 
 def repack(scope, target, source, bits):
     """A move between a register and its parts, the lowest first."""
-    sources, targets = items(source), items(target)
+    sources = items(source)
+    targets = items(target)
     width = bits // len(sources)
     parts = (f"u64({scope.read(s, f'u{width}')}) << {i * width}" for i, s in enumerate(sources))
     width_out = bits // len(targets)
@@ -73,20 +74,23 @@ def pointer(scope, address, space, kind, count=1):
     if not found:
         raise DriverError(f"unknown address {address}")
     place = f"{scope.read(found[1], 'u64')} + {found[2] or 0}"
-    space, size = SPACES.get(space) or space.upper(), count * int(kind[1:]) // 8
+    space = SPACES.get(space) or space.upper()
+    size = count * int(kind[1:]) // 8
     return f"auto p = ({kind}*)at(t, {space}, {place}, {size}, {scope.statement});"
 
 
 @handles(rf"ldu?{ACCESS}(?:\.v[248])?{TYPE}")
 def load(scope, target, address, *, space, kind):
-    targets, kind = items(target), cpp_type(kind)
+    targets = items(target)
+    kind = cpp_type(kind)
     writes = (scope.write(name, kind, f"p[{i}]") for i, name in enumerate(targets))
     return pointer(scope, address, space, kind, len(targets)) + " ".join(writes)
 
 
 @handles(rf"st{ACCESS}(?:\.v[248])?{TYPE}")
 def store(scope, address, source, *, space, kind):
-    sources, kind = items(source), cpp_type(kind)
+    sources = items(source)
+    kind = cpp_type(kind)
     writes = (f"p[{i}] = {scope.read(name, kind)};" for i, name in enumerate(sources))
     return pointer(scope, address, space, kind, len(sources)) + " ".join(writes)
 
@@ -105,11 +109,14 @@ def atomic(scope, *operands, name, space, operation, kind):
 )
 def with_carry(scope, target, *sources, name, takes, half, gives, bits):
     """Arithmetic on long numbers, as in the sine of a large angle."""
-    kind, sign = f"u{bits}", "-" if name == "sub" else "+"
+    kind = f"u{bits}"
+    sign = "-" if name == "sub" else "+"
     *factors, last = (f"u128({scope.read(source, kind)})" for source in sources)
     first = f"{kind}({' * '.join(factors)} >> {bits if half == 'hi' else 0})"
     code = f"u128 sum = {first} {sign} {last} {sign} {'t.carry' if takes else 0};"
-    return code + f"t.carry = sum >> {bits} & 1;" * bool(gives) + scope.write(target, kind, "sum")
+    if gives:
+        code += f"t.carry = sum >> {bits} & 1;"
+    return code + scope.write(target, kind, "sum")
 
 
 @handles(r"prefetch(?:\.global)?\.L[12]|membar\.(?:cta|gl|sys)|fence\.(?:sc|acq_rel)\.\w+")
@@ -163,7 +170,9 @@ def switch(scope, index, table):
 
 @handles(r"call(?:\.uni)?")
 def call(scope, *operands):
-    results, name, arguments, *_ = (*(["()"] * (operands[0][0] != "(")), *operands, "()")
+    if not operands[0].startswith("("):  # it has no results
+        operands = "()", *operands
+    results, name, arguments, *_ = *operands, "()"
     return scope.call(name, items(arguments), items(results))
 
 

@@ -41,6 +41,8 @@ def scheduler():
 
 
 class Launch(ctypes.Structure):
+    """The arguments of one launch, and its fault, as threads.cpp takes them."""
+
     _fields_ = (
         ("kernel", ctypes.c_void_p),
         ("parameters", ctypes.c_char_p),
@@ -78,6 +80,8 @@ class Memory:
 
 
 class Module:
+    """A loaded PTX module: its kernels, compiled for the host, and its global variables."""
+
     def __init__(self, text, memory):
         self.memory = memory
         self.variables, functions = ptx.parse(text)
@@ -99,10 +103,10 @@ class Module:
     def _initial(self, text, size):
         bits = ptx.number(text)
         if bits is None:
-            found = re.fullmatch(r"(?:generic\()?([\w$]+)\)?(?:\+(\d+))?", text)
-            if not found or found[1] not in self.addresses:
+            match = re.fullmatch(r"(?:generic\()?([\w$]+)\)?(?:\+(\d+))?", text)
+            if not match or match[1] not in self.addresses:
                 raise DriverError(f"unknown initial value {text}")
-            bits = self.addresses[found[1]] + int(found[2] or 0)
+            bits = self.addresses[match[1]] + int(match[2] or 0)
         return bits.to_bytes(8, "little")[:size]
 
     def prepare(self, name, grid, block, arguments, dynamic_shared=0):
@@ -129,7 +133,7 @@ class Module:
             entry = ctypes.cast(self.library[f"kernel_{name}"], ctypes.c_void_p)
             launch = Launch(entry, parameters, bounds.ctypes.data, sizes, (*grid, *block))
             if not scheduler()(ctypes.byref(launch)):
-                where = f": {kernel.statements[launch.statement]}" * (launch.statement >= 0)
+                where = f": {kernel.statements[launch.statement]}" if launch.statement >= 0 else ""
                 raise DriverError(f"{name}: {launch.message.decode()}{where}")
 
         return run

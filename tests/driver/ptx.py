@@ -11,6 +11,8 @@ class DriverError(Exception):
 
 @dataclasses.dataclass(frozen=True)
 class Variable:
+    """A variable or parameter that PTX declares, in one of its state spaces."""
+
     space: str
     name: str
     alignment: int
@@ -21,6 +23,8 @@ class Variable:
 
 @dataclasses.dataclass(frozen=True)
 class Function:
+    """A kernel or device function of a PTX module."""
+
     name: str
     is_kernel: bool
     parameters: list[Variable]
@@ -41,10 +45,10 @@ STATEMENT = re.compile(r"([{}]|[\w$]+:(?!:)) ?|([^;]*?) ?; ?")
 
 
 def variable(text):
-    found = VARIABLE.fullmatch(text.strip())
-    if not found:
+    match = VARIABLE.fullmatch(text.strip())
+    if not match:
         raise DriverError(f"unknown PTX: {text}")
-    space, alignment, bits, name, shape, values = found.groups()
+    space, alignment, bits, name, shape, values = match.groups()
     item = int(bits) // 8
     size = item * math.prod(int(n or 0) for n in re.findall(r"\[(\d*)\]", shape))
     return Variable(space, name, int(alignment or item), item, size, items(values or ""))
@@ -56,7 +60,7 @@ def operands(text):
 
 
 def items(text):
-    """Those of a vector or a list of arguments. A scalar is its only item."""
+    """Return the items of a vector or of a list of arguments. A scalar is its only item."""
     return operands(text[1:-1].strip() if text.startswith(("{", "(")) else text)
 
 
@@ -72,16 +76,18 @@ def number(text):
 def parse(text):
     """A module's variables and functions, each by name."""
     text = re.sub(r"(?m)//.*|^\s*\.(version|target|address_size 64|file|loc)\b.*", "", text)
-    text, position = " ".join(text.split()), 0
-    variables, functions = {}, {}
+    text = " ".join(text.split())
+    position = 0
+    variables = {}
+    functions = {}
 
     def statement():
         nonlocal position
-        found = STATEMENT.match(text, position)
-        if not found:
+        match = STATEMENT.match(text, position)
+        if not match:
             raise DriverError(f"unknown PTX: {text[position : position + 80]!r}")
-        position = found.end()
-        return found[1] or found[2]
+        position = match.end()
+        return match[1] or match[2]
 
     while position < len(text):
         head = FUNCTION.match(text, position)
@@ -91,7 +97,8 @@ def parse(text):
             continue
         position = head.end()
         kind, results, name, parameters, limits, opening = head.groups()
-        body, depth = [], int(opening == "{")
+        body = []
+        depth = int(opening == "{")
         while depth:
             body.append(statement())
             depth += (body[-1] == "{") - (body[-1] == "}")

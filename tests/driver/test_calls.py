@@ -19,7 +19,8 @@ extern "C" __global__ void add_from(float* x, Step step) { x[0] += step.by[step.
 
 def observations():
     device = Device()
-    kernels, host = device.compile(ADD), device.pinned((1,), np.float32)
+    kernels = device.compile(ADD)
+    host = device.pinned((1,), np.float32)
     seen = {"advice": device.precision_advice("float64")}
 
     def added(kernel, argument, replays=1):
@@ -33,7 +34,8 @@ def observations():
     seen["a double for a float"] = added("add", 2.0)
     seen["a struct"] = added("add_from", np.array((1, (4, 5, 6)), "i4, 3f4"))
 
-    x, host[0] = device.zeros((1,), np.float32), 1
+    x = device.zeros((1,), np.float32)
+    host[0] = 1
     with device.active():
         x.set(host)
     host[0] = 2
@@ -62,13 +64,15 @@ def test_an_unknown_call_ends_the_process():
 
 
 def test_misuse_of_streams_and_memory():
-    api, out = Api(None), np.zeros(1, np.uint64)
+    api = Api(None)
+    out = np.zeros(1, np.uint64)
 
     def made(call, *arguments):
         call(out.ctypes.data, *arguments)
         return int(out[0])
 
-    stream, array = made(api.cudaStreamCreateWithFlags, 1), made(api.cudaMalloc, 8)
+    stream = made(api.cudaStreamCreateWithFlags, 1)
+    array = made(api.cudaMalloc, 8)
     with pytest.raises(DriverError, match="default stream"):
         api.cudaMemsetAsync(array, 0, 8, 0)
 

@@ -17,7 +17,8 @@ N = 64
 i = np.arange(N)
 lane = i % 32
 x = np.random.default_rng(1).uniform(-4, 4, N)
-f, k = x.astype(np.float32), (x * 1000).astype(np.int64)
+f = x.astype(np.float32)
+k = (x * 1000).astype(np.int64)
 TABLE = np.array([0.5, -1.25, 3, 7])
 
 HEAD = """
@@ -93,7 +94,9 @@ FAULTY = {
 
 def ptx(*bodies):
     source = HEAD + "".join(f"KERNEL(k{n}, {body})\n" for n, body in enumerate(bodies))
-    library, program, size = nvrtc.library(), ctypes.c_void_p(), ctypes.c_size_t()
+    library = nvrtc.library()
+    program = ctypes.c_void_p()
+    size = ctypes.c_size_t()
     options = [option.encode() for option in ("-arch=compute_80", *nvrtc.CUPY_OPTIONS)]
     library.nvrtcCreateProgram(ctypes.byref(program), source.encode(), b"k.cu", 0, None, None)
     array = (ctypes.c_char_p * len(options))(*options)
@@ -112,11 +115,13 @@ def module():
 
 def run(body, threads=N):
     memory = module().memory
-    out, values = memory.allocate(x.nbytes), memory.allocate(x.nbytes)
+    out = memory.allocate(x.nbytes)
+    values = memory.allocate(x.nbytes)
     memory.view(values, x.nbytes)[:] = x.view(np.uint8)
     job = np.array((-3, (1, 2, 3), values), np.dtype("i1, 3f4, u8", align=True))
     arguments = np.array(out), job
-    name, dynamic = f"k{[*SOUND, *FAULTY].index(body)}", x.nbytes * ("extern" in body)
+    name = f"k{[*SOUND, *FAULTY].index(body)}"
+    dynamic = x.nbytes * ("extern" in body)
     addresses = [argument.ctypes.data for argument in arguments]
     module().prepare(name, (1, 1, 1), (threads, 1, 1), addresses, dynamic)()
     return memory.view(out, x.nbytes).view(float)

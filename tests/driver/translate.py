@@ -13,13 +13,19 @@ SPECIAL = re.compile(r"%(n?tid\.[xyz]|n?ctaid\.[xyz]|laneid)")
 
 
 class Kernel:
-    """`code`, and what a launch needs to know. Failures give an index into `statements`."""
+    """A PTX kernel translated to C++ `code`. A failure gives an index into its `statements`."""
 
     def __init__(self, function, variables, functions):
-        self.name, self.most_threads = function.name, function.most_threads
-        self.variables, self.functions = variables, functions
-        self.registers, self.sizes = 0, {"shared": 0, "local": 0}
-        self.statements, self.lines, self.scopes, self.shared = [], [], {}, {}
+        self.name = function.name
+        self.most_threads = function.most_threads
+        self.variables = variables
+        self.functions = functions
+        self.registers = 0
+        self.sizes = {"shared": 0, "local": 0}
+        self.statements = []
+        self.lines = []
+        self.scopes = {}
+        self.shared = {}
         entry = self.scope(function.name)
         self.parameters = [(entry.names[p.name], p.size) for p in function.parameters]
         body = "\n".join(self.lines)
@@ -69,15 +75,19 @@ class Scope:
     """A function's names: a register's is C++ text, and a variable's is its offset."""
 
     def __init__(self, kernel, function, number):
-        self.kernel, self.function, self.number = kernel, function, number
-        self.names, self.tables = ChainMap(), {}
+        self.kernel = kernel
+        self.function = function
+        self.number = number
+        self.names = ChainMap()
+        self.tables = {}
         for variable in (*function.parameters, *function.results):
             self._declare(variable)
         self.caller = kernel.register()
         self.leave = (
             instructions.finish(self) if function.is_kernel else f"goto *{self.caller}.label;"
         )
-        lines, self._label = [f"{self.label('start')}:;"], None
+        lines = [f"{self.label('start')}:;"]
+        self._label = None
         for text in function.statements:
             self.statement = len(kernel.statements)
             kernel.statements.append(text)
@@ -116,7 +126,8 @@ class Scope:
         return f"t.state = {state}; t.resume = &&{after}; return; {after}:;"
 
     def call(self, name, arguments, results):
-        callee, after = self.kernel.scope(name), self.label(self.statement)
+        callee = self.kernel.scope(name)
+        after = self.label(self.statement)
 
         def copy(target, source, size):
             return f"__builtin_memcpy(t.local + {target}, t.local + {source}, {size});"

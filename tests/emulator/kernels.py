@@ -17,10 +17,12 @@ MOST_ARGUMENT_BYTES = 4096
 
 
 class CUDADriverError(RuntimeError):
-    pass
+    """The stand-in for CuPy's error of this name."""
 
 
 class RawModule:
+    """The stand-in for cupy.RawModule, which compiles its source for the host."""
+
     def __init__(self, *, code, options=()):
         if not isinstance(code, str) or not isinstance(options, tuple):
             raise TypeError("code must be a str, and options a tuple")
@@ -38,6 +40,8 @@ class RawModule:
 
 
 class RawKernel:
+    """The stand-in for cupy.RawKernel, which checks its arguments against the parameters."""
+
     # The most that allow four blocks of 128 threads, on the A100 whose limits the device reports.
     num_regs = 128
     shared_size_bytes = 40 * 1024
@@ -62,15 +66,15 @@ class RawKernel:
         values = [self._pack(position, value) for position, value in enumerate(args)]
         if sum(map(len, values)) > MOST_ARGUMENT_BYTES:
             raise EmulatorError(f"{self.name}: over {MOST_ARGUMENT_BYTES} bytes of arguments")
-        held = [
+        references = [
             weakref.ref(a) for value in args if isinstance(value, ndarray) for a in reached(value)
         ]
         buffers = [ctypes.create_string_buffer(value, len(value)) for value in values]
         pointers = (ctypes.c_void_p * len(buffers))(*map(ctypes.addressof, buffers))
 
         def work(stream):
-            borrow(held, stream)
-            self._run(shape, pointers, buffers, held)
+            borrow(references, stream)
+            self._run(shape, pointers, buffers, references)
 
         current_stream()._submit(work)
 
@@ -79,28 +83,31 @@ class RawKernel:
         pointer, kind, nbytes = self._parameters[position]
         if isinstance(value, ndarray):
             value._check_contiguous()
-            given, packed = (True, value.dtype), np.uint64(value.data.ptr if value.size else 0)
+            packed = np.uint64(value.data.ptr if value.size else 0)
+            is_pointer = True
+            dtype = value.dtype
         elif value is None:
             raise EmulatorError(f"{self.name}: CuPy does not promise a null pointer for None")
         else:
             packed = np.asarray(value)  # an int becomes int64 and a float double, as in CuPy
             if packed.size != 1 or packed.dtype.kind not in "biufV":
                 raise TypeError(f"{self.name}: unsupported argument of type {type(value)}")
-            given = (False, packed.dtype)
-        if (given[0], given[1].kind, given[1].itemsize) != (pointer, kind, nbytes):
+            is_pointer = False
+            dtype = packed.dtype
+        if (is_pointer, dtype.kind, dtype.itemsize) != (pointer, kind, nbytes):
             wanted = f"a struct of {nbytes} bytes" if kind == "V" else np.dtype(f"{kind}{nbytes}")
             raise EmulatorError(
-                f"{self.name}: argument {position} is {given[1]}{'*' * given[0]}, "
-                f"but the kernel takes {wanted}{'*' * pointer}"
+                f"{self.name}: argument {position} is {dtype}{'*' if is_pointer else ''}, "
+                f"but the kernel takes {wanted}{'*' if pointer else ''}"
             )
         return packed.tobytes()
 
-    def _run(self, shape, pointers, buffers, held):
+    def _run(self, shape, pointers, buffers, references):
         runtime = build.runtime()
         if self._tracked:
             for buffer in (pointers, *buffers):
                 runtime.emu_track(ctypes.addressof(buffer), ctypes.sizeof(buffer), 0)
-            for allocation in {reference() for reference in held}:
+            for allocation in {reference() for reference in references}:
                 runtime.emu_track(allocation.start, allocation.bytes.size, allocation.itemsize)
         order = settings.reverse_threads, settings.reverse_blocks
         fault = runtime.emu_launch(self._entry, pointers, shape, *order)

@@ -15,6 +15,8 @@ class EmulatorError(BaseException):
 
 @dataclasses.dataclass
 class Settings:
+    """The emulated machine, and how strictly its kernels are checked."""
+
     mode: str = os.environ.get("EMULATOR_MODE", "fast")  # a key of build.MODES
     reverse_threads: bool = os.environ.get("EMULATOR_ORDER") == "reverse"
     reverse_blocks: bool = reverse_threads

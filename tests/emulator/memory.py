@@ -15,7 +15,7 @@ _pinned = weakref.WeakSet()
 
 
 class OutOfMemoryError(MemoryError):
-    pass
+    """The stand-in for CuPy's error of this name."""
 
 
 def used_bytes():
@@ -49,7 +49,8 @@ class Allocation:
             raise EmulatorError(f"an array of device {self.device} used on {stream._device}")
         if self.stream not in (None, stream) and self.ticket > self.stream._finished:
             raise EmulatorError("an array used on two streams with no synchronization between")
-        self.stream, self.ticket = stream, stream._issued
+        self.stream = stream
+        self.ticket = stream._issued
 
 
 def borrow(references, stream):
@@ -62,6 +63,8 @@ def borrow(references, stream):
 
 
 class MemoryPointer:
+    """An address in an allocation. Fills and copies from it are checked against its bounds."""
+
     def __init__(self, allocation, address):
         self._allocation = allocation
         self.ptr = address
@@ -73,30 +76,37 @@ class MemoryPointer:
         return self._allocation.bytes[offset : offset + size]
 
     def memset_async(self, value, size, stream=None):
-        span, held = self._span(size), [weakref.ref(self._allocation)]
+        span = self._span(size)
+        references = [weakref.ref(self._allocation)]
 
         def work(stream):
-            borrow(held, stream)
+            borrow(references, stream)
             span.fill(value)
 
         (stream or current_stream())._submit(work)
 
     def copy_from_device_async(self, src, size, stream=None):
-        target, source = self._span(size), src._span(size)
-        held = [weakref.ref(self._allocation), weakref.ref(src._allocation)]
+        target = self._span(size)
+        source = src._span(size)
+        references = [weakref.ref(self._allocation), weakref.ref(src._allocation)]
 
         def work(stream):
-            borrow(held, stream)
+            borrow(references, stream)
             target[...] = source
 
         (stream or current_stream())._submit(work)
 
 
 class ndarray:
+    """A device array, which can be sliced and copied but has no arithmetic."""
+
     def __init__(self, allocation, values):
-        self._allocation, self._values = allocation, values
-        self.shape, self.dtype = values.shape, values.dtype
-        self.size, self.nbytes = values.size, values.nbytes
+        self._allocation = allocation
+        self._values = values
+        self.shape = values.shape
+        self.dtype = values.dtype
+        self.size = values.size
+        self.nbytes = values.nbytes
         self.data = MemoryPointer(allocation, values.ctypes.data)
 
     @property
@@ -159,7 +169,7 @@ class ndarray:
 
 def reached(array):
     """The allocations that a kernel may use through an argument. uint64 is only for addresses."""
-    found = {array._allocation}
+    reachable = {array._allocation}
     if array.dtype == np.uint64:
         live = sorted((a for a in allocations if a.bytes.size), key=lambda a: a.start)
         starts = [allocation.start for allocation in live]
@@ -167,12 +177,13 @@ def reached(array):
             allocation = live[bisect.bisect(starts, address) - 1]
             if not 0 <= address - allocation.start < allocation.bytes.size:
                 raise EmulatorError("a table holds the address of no array, or of a freed one")
-            found.add(allocation)
-    return found
+            reachable.add(allocation)
+    return reachable
 
 
 def empty(shape, dtype=float):
-    shape, dtype = tuple(map(int, np.atleast_1d(shape))), np.dtype(dtype)
+    shape = tuple(map(int, np.atleast_1d(shape)))
+    dtype = np.dtype(dtype)
     if dtype.kind not in "biuf":
         raise ValueError(f"Unsupported dtype {dtype}")
     allocation = Allocation(math.prod(shape) * dtype.itemsize, dtype.itemsize)
@@ -194,6 +205,8 @@ def vast_zeros(shape, dtype):
 
 
 class PinnedMemoryPointer(bytearray):
+    """A buffer of pinned host memory. It compares by identity, so that a set can hold it."""
+
     __hash__ = object.__hash__
     __eq__ = object.__eq__
 
@@ -213,6 +226,8 @@ def _is_pinned(array):
 
 
 class MemoryPool:
+    """The stand-in for CuPy's default pool, which only reports usage."""
+
     def used_bytes(self):
         return used_bytes()
 

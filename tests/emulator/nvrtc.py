@@ -17,11 +17,13 @@ LIMITS = {75: (32, 16, 64), 80: (64, 32, 164), 90: (64, 32, 228), 120: (48, 24, 
 
 
 class NvrtcError(Exception):
-    pass
+    """An error or a warning from NVRTC."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Resources:
+    """The registers and memory that one kernel uses on one architecture."""
+
     architecture: int
     registers: int  # per thread
     shared: int  # bytes per block
@@ -55,7 +57,8 @@ def supports(architecture):
 
 
 def version():
-    major, minor = ctypes.c_int(), ctypes.c_int()
+    major = ctypes.c_int()
+    minor = ctypes.c_int()
     library().nvrtcVersion(ctypes.byref(major), ctypes.byref(minor))
     return major.value, minor.value
 
@@ -63,7 +66,8 @@ def version():
 def _compile(source, options):
     """The compiler's log, after making machine code."""
     encoded = (ctypes.c_char_p * len(options))(*(option.encode() for option in options))
-    program, size = ctypes.c_void_p(), ctypes.c_size_t()
+    program = ctypes.c_void_p()
+    size = ctypes.c_size_t()
     library().nvrtcCreateProgram(ctypes.byref(program), source.encode(), b"k.cu", 0, None, None)
     try:
         status = library().nvrtcCompileProgram(program, len(options), encoded)
@@ -90,14 +94,14 @@ def resources(source, options, architecture):
     log = build.cached((source, options, version()), "nvrtc.log", make).read_text()
     if "warning" in log:
         raise NvrtcError(log)
-    found = {}
+    kernels = {}
     for name, text in re.findall(r"entry function '(\w+)'(.*?Used[^\n]*)", log, flags=re.DOTALL):
         shared = re.search(r"(\d+) bytes smem", text)
-        found[name] = Resources(
+        kernels[name] = Resources(
             architecture,
             registers=int(re.search(r"Used (\d+) registers", text)[1]),
             shared=int(shared[1]) if shared else 0,
             stack=int(re.search(r"(\d+) bytes stack frame", text)[1]),
             spilled=int(re.search(r"(\d+) bytes spill stores", text)[1]),
         )
-    return found
+    return kernels

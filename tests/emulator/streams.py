@@ -10,10 +10,12 @@ _stacks = {}  # by device: its default stream, then the streams entered
 
 
 class CUDARuntimeError(RuntimeError):
-    pass
+    """The stand-in for CuPy's error of this name."""
 
 
 class Device:
+    """The stand-in for cupy.cuda.Device, which tracks the current device."""
+
     _current = 0
 
     def __init__(self, device=None):
@@ -35,6 +37,8 @@ class Device:
 
 
 class Stream:
+    """The stand-in for cupy.cuda.Stream, which tracks the work that nobody has waited for."""
+
     def __init__(self, null=False, non_blocking=False):
         self._null = null
         self._device = Device._current
@@ -65,7 +69,8 @@ class Stream:
     def end_capture(self):
         if self._captured is None:
             raise CUDARuntimeError("cudaErrorIllegalState: the stream is not capturing")
-        work, self._captured = self._captured, None
+        work = self._captured
+        self._captured = None
         return Graph(work)
 
     def _check_device(self):
@@ -97,6 +102,8 @@ def current_stream():
 
 
 class Graph:
+    """The work captured from a stream, which can be launched again and again."""
+
     def __init__(self, work):
         self._work = work
         self._device = Device._current

@@ -25,7 +25,8 @@ def pinned(size):
 
 
 def test_a_graph_replays_the_captured_arguments(add, stream):
-    x, step = cupy.zeros(3), np.array([2.0])
+    x = cupy.zeros(3)
+    step = np.array([2.0])
     stream.begin_capture()
     add(x, step)
     graph = stream.end_capture()

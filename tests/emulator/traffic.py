@@ -19,7 +19,8 @@ def of_a_step(problem, multiprocessors=1, mode="track"):
     """
     with emulated(mode=mode, multiprocessors=multiprocessors, resident_threads=2048):
         system = selftest.system(problem)
-        engine, slab = CudaBackend().engine(system), system.storage.slabs[0]
+        engine = CudaBackend().engine(system)
+        slab = system.storage.slabs[0]
         stepper = Stepper(engine, Communicator(), in_place=False)
         stepper.softener.strength = 1e-3
         place = np.array([slab.index(0, slab.nr // 2, slab.ns - 1)])
