@@ -31,7 +31,7 @@ PREFETCH = re.compile(r'asm volatile\("prefetch[^"]*" ::"l"\((\w+)\)\);')
 
 
 class CompileException(Exception):
-    pass
+    """A failure to compile, named as CuPy's is."""
 
 
 def compiler():
@@ -122,7 +122,9 @@ def module(source, defines, mode):
         raise CompileException("#include: NVRTC has no headers, and CuPy's cache ignores ours")
 
     def make(folder):
-        cuda, cpp, compiled = folder / "kernel.cu", folder / "kernel.cpp", folder / "kernel.o"
+        cuda = folder / "kernel.cu"
+        cpp = folder / "kernel.cpp"
+        compiled = folder / "kernel.o"
         cuda.write_text(source)
         cpp.write_text(_translate(_run("-E", "-x", "c++", *COMMON, *CUDA_MACROS, *defines, cuda)))
         prelude = [

@@ -1,7 +1,7 @@
 // Small vectors and matrices for one grid point, shared by the host and CUDA.
 //
 // T is `real` on the device and a vector of reals on the host. The text before this file defines
-// INLINE, UNROLL, `real`, and the constants of backends/compiled/source.py.
+// INLINE, UNROLL, `real`, and the constants of backends/compiled/arithmetic.py.
 
 #define EACH_COMPONENT(k) UNROLL for (int k = 0; k < COMPONENTS; ++k)
 
@@ -45,7 +45,7 @@ template <class T> struct Gradient {
   Values<T> x, z;
 };
 
-// How components act on each other is either a Matrix, for two, or Uniform: each on itself alone.
+// A linear map of the components is a 2 by 2 Matrix, or Uniform: a multiple of the identity.
 template <class A, class B, class C, class D> struct Matrix {
   A xx;
   B xz;

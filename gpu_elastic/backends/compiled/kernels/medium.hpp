@@ -1,4 +1,4 @@
-// What any operator needs of a point's medium, and the updates that follow it.
+// The coefficients at one point, and the time step's updates, for either family of operators.
 //
 // A Source gives one point's data: column(table), row(table) and plane(number).
 // assembly/medium.py says what they hold.

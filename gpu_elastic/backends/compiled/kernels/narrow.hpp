@@ -43,7 +43,7 @@ struct Centred {
   INLINE bool couples(int m, int n) const { return m - n < REACH && n - m < REACH; }
 };
 
-// Any rule, read from an entry of source.rule_table.
+// Any rule, read from an entry of rule_table in compiled/narrow.py.
 struct Tabled {
   static constexpr int width = RULE_WIDTH;
   static constexpr int size = 1 + width + width * width;
@@ -78,7 +78,7 @@ template <class Rule, class T> INLINE Values<T> derivative(const Rule& rule, con
   return sum;
 }
 
-// `sum` plus the point's flux at half point m. `mixed` is N_rs times the other slope.
+// `sum` plus the point's flux at half point m. `mixed` is N_rs times the other first derivative.
 template <class Rule, class M, class T>
 INLINE Values<T> add_flux(Values<T> sum, const Rule& rule, int m, const Values<T>* g, const M& n,
                         Values<T> mixed) {

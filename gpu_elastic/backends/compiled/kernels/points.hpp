@@ -30,7 +30,7 @@ KERNEL(inject, long long count, const long long* pointers, const int* channels,
   EACH(count, 4 * count, body);
 }
 
-// Receivers. A signal is a sum of runs, each RUN consecutive places. `samples` is (step, signal).
+// Receivers. A signal is a sum of runs, each RUN consecutive values. `samples` is (step, signal).
 KERNEL(sample, long long count, const long long* pointers, const long long* places,
        const real* weights, const real* field, const int* step, real* samples) {
   const auto body = [=](long long item) {
@@ -48,7 +48,7 @@ KERNEL(sample, long long count, const long long* pointers, const long long* plac
 KERNEL(band, long long count, int width, const int* first, const real* weights, const real* x,
        long long x_plane, const real* base, long long base_plane, int keep, real* y,
        long long y_plane, long long stride, int fields, int components) {
-  // Two components share each load of the weights. An odd one out is its own partner.
+  // Two components share each load of the weights. A last, odd one is paired with itself.
   for (int c = 0; c < components; c += 2, x += 2 * x_plane, base += 2 * base_plane, y += 2 * y_plane) {
     const int partner = c + 1 < components;
     const long long x_next = partner * x_plane, base_next = partner * base_plane, y_next = partner * y_plane;
@@ -69,7 +69,7 @@ KERNEL(band, long long count, int width, const int* first, const real* weights, 
   }
 }
 
-// A sparse map of the state, in place. An item is RUN consecutive targets: packing.diagonals.
+// A sparse map of the state, in place. An item is RUN consecutive targets: packing.PackedMap.
 KERNEL(mix, long long count, const long long* targets, const long long* pointers,
        const long long* sources, const int* patterns, const real* weights, real* state) {
   const auto body = [=](long long item) {
@@ -83,14 +83,14 @@ KERNEL(mix, long long count, const long long* targets, const long long* pointers
   EACH(count, pointers[count], body);
 }
 
-// A thread of the device takes one place, and the host a few vectors.
+// A thread of the device takes one value, and the host a few vectors.
 #ifdef __CUDA_ARCH__
 constexpr int LANES_OF_ITEM = 1;
 #else
 constexpr int LANES_OF_ITEM = 32;
 #endif
 
-// Engine.relax. `table` is (mechanism, gain/weight), and an item is LANES_OF_ITEM places.
+// Engine.relax. `table` is (mechanism, gain/weight), and an item is LANES_OF_ITEM values.
 KERNEL(relax, long long count, real* field, real* stored, real* total, const real* table,
        const real* shares, int mechanisms, int has_shares) {
   const auto body = [=](long long item) {

@@ -1,6 +1,6 @@
 // The kernels of backends/base/products.py for one kind of block, shared by the host and CUDA.
 //
-// It follows source.arithmetic. An item is ITEM columns of ROWS rows. On the host items follow
+// It follows arithmetic.text. An item is ITEM columns of ROWS rows. On the host items follow
 // one another upward, so that the rows of a stencil stay in the cache.
 
 #ifdef __CUDA_ARCH__
@@ -74,7 +74,7 @@ template <class P, class Q> INLINE Gradient<Vector> gradient(P p, Vectors r, Q q
   return {part(p.x, q.x), part(p.z, q.z)};
 }
 
-constexpr int SPAN = ROWS * ITEM;  // an item's places in a buffer, which has a span for each L_t
+constexpr int SPAN = ROWS * ITEM;  // an item's values in a buffer, which has a span for each L_t
 
 // Each L_t u at one vector, from nodes `step` apart. weight(t, m) is as in operators/squares.py.
 template <class Weight>
@@ -112,7 +112,7 @@ template <int Count, class Weight> INLINE void centred(real* to, const real* u, 
       long long row_stride, long long plane, long long pitch
 #define MEDIUM_AT At{columns, rows, planes, column_stride, row_stride, plane, pitch, 0, 0}
 
-// `area` goes on with the centred columns and rows. `across` and `down` are (t, tap, node), with
+// `area` also bounds the centred columns and rows. `across` and `down` are (t, tap, node), with
 // the strides of the medium's tables, and `taps` has each row's first and last offset.
 KERNEL(correlate, long long count, MEDIUM_PARAMETERS, const int* area, const real* across,
        const real* down, const int* taps, real factor, const real* x, const real* y, real* sums) {
@@ -174,7 +174,7 @@ KERNEL(correlate, long long count, MEDIUM_PARAMETERS, const int* area, const rea
   EACH(count, 4 * SPAN * count, body);
 }
 
-// target += factor M^-1 C source. `area` goes on with the columns and rows that have none.
+// target += factor M^-1 C source. `area` also bounds the undamped columns and rows.
 KERNEL(damp, long long count, MEDIUM_PARAMETERS, const int* area, real factor, const real* source,
        real* target) {
   const auto body = [=](long long item) {
@@ -192,8 +192,8 @@ KERNEL(damp, long long count, MEDIUM_PARAMETERS, const int* area, real factor, c
   EACH(count, SPAN * count / 2, body);
 }
 
-// `places` is (term, y/x/z), with a negative z for none, and `factors` is (term, keep/factor).
-// An item is CHAINED places.
+// A term is an Axpy. `places` is (term, y/x/z), with a negative z for none, and `factors` is
+// (term, keep/factor). An item is CHAINED values.
 KERNEL(chain, long long count, int terms, const long long* places, const real* factors, real* state) {
   const auto body = [=](long long item) {
     real* here = state + item * CHAINED;

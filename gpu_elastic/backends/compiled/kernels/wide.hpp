@@ -5,6 +5,8 @@
 //
 //     K u = D_r^T flux.r.slope + F_r^T flux.r.rough + D_s^T flux.s.slope + F_s^T flux.s.rough
 //
+// `slope` belongs to the first derivative D, and `rough` to the remainder F.
+//
 // Coefficients are zero beyond a block, so its open ends need no care. The slowest wave's
 // modulus, which weighs the remainder, is the last stiffness entry.
 
@@ -51,9 +53,9 @@ template <class Slope, class Rough> INLINE auto centred_force(Slope slope, Rough
   return minus(sum, other);
 }
 
-// The same two for any rule, over the offsets from `first` to `last`. weight(n, m) is the entry
-// at offset m of operator n in source.wide_bands. D acts on differences from the centre, so that
-// a constant has no slope however the weights are rounded.
+// The differences and the force for any rule, over the offsets from `first` to `last`. weight(n, m)
+// is the entry at offset m of operator n in wide.band_table. D acts on differences from the
+// centre, so that a constant has no derivative however the weights are rounded.
 template <class Weight, class Read>
 INLINE auto banded_differences(int first, int last, Weight weight, Read u) {
   const auto centre = u(0);

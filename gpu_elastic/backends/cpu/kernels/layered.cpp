@@ -1,4 +1,4 @@
-// The host's shortcut at order 10 for a flat block whose material is orthotropic and varies with
+// The host's fast path at order 10 for a flat block whose material is orthotropic and varies with
 // depth only, away from column closures. All that acts along s is multiplied out beforehand, by
 // backends/cpu/layered.py, so a row needs no other row's fluxes, and closures cost nothing extra.
 
@@ -13,7 +13,7 @@ namespace {
 
 constexpr int TILE = TILE_BYTES / sizeof(real);
 constexpr int HALO = ((REACH - 1) / LANES + 1) * LANES;  // the columns of fluxes beside a tile
-// The sums along s that are under way together: enough to hide latency, few enough for registers.
+// The sums along s that are accumulated at once: enough to hide latency, few enough for registers.
 constexpr int ROWS = 3, VECTORS = 4;
 constexpr int SPAN = TILE + 4 * COLUMN_STEP + (4 * VECTOR_BYTES | 64) / sizeof(real);
 constexpr int PART = COMPONENTS * SPAN;  // between the buffers, as SPAN is between components

@@ -2,7 +2,7 @@
 // time, collects their fluxes in a few row buffers, and finishes each row once it is complete.
 
 struct Rules {
-  const real* rows;   // source.rule_table
+  const real* rows;   // rule_table in compiled/narrow.py
   const real* lanes;  // the column closures, a lane for each column: (side, vector, 1 + m, n, lane)
   const real* masks;  // column tables that are zero but for the centred, left or right columns
 };
@@ -24,7 +24,7 @@ struct LaneRule {
   INLINE bool couples(int, int) const { return true; }
 };
 
-// Zeroed row buffers, indexed by column. The last one returned is the next one lent, so the few
+// Zeroed row buffers, indexed by column. The last one released is the next one taken, so the few
 // that the interior needs stay in the first-level cache.
 class Buffers {
   real *next, *spare[RING], *lent[RING] = {};

@@ -120,7 +120,7 @@ extern "C" void close_pool(Pool* pool) {
   leave(all);
 }
 
-// Makes the calls of calls.Call: each is a kernel, the size of its arguments, and those.
+// Runs a calls.Call. Each record is a kernel, the size of its arguments, and the arguments.
 extern "C" void replay(const char* calls) {
   while (const auto kernel = take<void (*)(const char*)>(calls)) {
     const long long size = take<long long>(calls);

@@ -51,7 +51,7 @@ struct Cursor {
   INLINE Vector plane(int number) const { return load(planes + number * plane_stride + i); }
 };
 
-// Fetches from memory, during the arithmetic of one row, what the next will be first to touch.
+// Fetches from memory, during the arithmetic of one row, the data that the next row first needs.
 struct Lookahead {
   const real *input, *planes, *first, *second;
   long long plane;

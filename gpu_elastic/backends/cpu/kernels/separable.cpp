@@ -1,4 +1,4 @@
-// The host's shortcut for a flat block whose material is orthotropic and varies with depth only.
+// The host's fast path for a flat block whose material is orthotropic and varies with depth only.
 // There the operator of narrow.hpp is a sum of products of 1D operators, which
 // backends/cpu/separable.py multiplies out beforehand. That leaves a third of the arithmetic.
 

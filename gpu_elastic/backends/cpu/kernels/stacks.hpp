@@ -1,6 +1,6 @@
 // Vectors that go through a stencil together, so that they share its weights and their loads.
 
-#define PASS __attribute__((noinline)) void  // a loop with the registers to itself
+#define PASS __attribute__((noinline)) void  // a loop that need not share its registers
 
 // For a pass whose sums are long chains. On x86, GCC leaves them one after another unless asked.
 #ifdef __clang__

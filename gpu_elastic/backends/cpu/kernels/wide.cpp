@@ -2,7 +2,7 @@
 // which fits the registers: the differences along s; those along r, and the fluxes; the force along
 // r; and, once a ring of buffers holds enough fluxes, the force along s.
 //
-// Which rule a point takes depends on its place alone, so any tiling gives the same bits.
+// Which rule a point takes depends on its position alone, so any tiling gives the same bits.
 
 // The closures of lines of at most MODEL nodes: see wide.py.
 struct Bands {
@@ -36,7 +36,7 @@ struct Line {
   }
 };
 
-// Place e of a closure's stack: every component of some vectors side by side.
+// Element e of a closure's stack: every component of some vectors side by side.
 INLINE long long place(int e, long long plane) { return e % COMPONENTS * plane + e / COMPONENTS * LANES; }
 
 struct Sweep {
@@ -104,7 +104,7 @@ struct Sweep {
   }
 
   // Row k's fluxes, from its differences along s. Beyond the tile, only those along s matter.
-  // This pass and the next share the fetching, since memory serves only so many misses at once.
+  // This pass and the next share the prefetching, since memory serves only so many misses at once.
   template <bool Inside> INTERLEAVED PASS fluxes_of(int k, const real* along_s) const {
     const long long plane = medium.plane;
     const real* u = job.input() + (long long)k * medium.pitch;

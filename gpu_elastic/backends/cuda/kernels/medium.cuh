@@ -51,7 +51,7 @@ INLINE Point point(const Medium& medium, const Tile& tile, int number) {
   return {medium, tile.first_column + number % tile.width(), tile.first_row + number / tile.width()};
 }
 
-// `a` less M^-1 C v, which is zero outside the absorbing layers.
+// Returns a - M^-1 C v. The damping C is zero outside the absorbing layers.
 INLINE Value damped(const Task& task, const Point& at, Value a) {
   const Medium& medium = at.medium;
   const auto v = [&](int step) { return medium.read(task.v + task.part.origin + at.place() + step); };
@@ -83,7 +83,7 @@ template <bool Damps> INLINE void finish(const Task& task, const Point& at, Valu
   EACH_COMPONENT(k) to[k * plane] = result[k];
 }
 
-// Registers are too few to load early, so what is needed soon is called into the cache instead.
+// There are too few registers to load early, so data is prefetched into the cache instead.
 INLINE void prefetch(const real* at) { asm volatile("prefetch.global.L2 [%0];" ::"l"(at)); }
 
 INLINE void prefetch_coefficients(const Point& at) {

@@ -12,7 +12,7 @@ struct interior_room {
   Slot lines[REACH + 1][MARCH_THREADS + WINDOW];
   Slot flux_r[REACH][MARCH_THREADS];  // to the right of a thread's column
   Slot terms[WINDOW][MARCH_THREADS];
-  Slot flux_below[MARCH_THREADS];  // a thread's own, for want of registers
+  Slot flux_below[MARCH_THREADS];  // private to a thread, to save registers
 };
 
 INLINE void interior(const Task& task, interior_room& room) {
@@ -43,7 +43,7 @@ INLINE void interior(const Task& task, interior_room& room) {
   _Pragma("unroll 1") for (int k = first - REACH; k < last + REACH; ++k) {
     i = opaque(i);
     const bool inside = k >= first && k < last, finishes = owns_node && k - REACH >= first;
-    const Value next = fetch(k + REACH + 1);  // asked for a row before its use
+    const Value next = fetch(k + REACH + 1);  // loaded one row ahead
     if (works && k + 1 < last + REACH) prefetch_coefficients(Point{medium, i, k + 1});
     if (finishes) prefetch_for_finish(task, Point{medium, i, k - REACH});
     __syncthreads();

@@ -1,5 +1,5 @@
 // How one launch serves many blocks of the grid. A thread block takes one Tile, which names its
-// Part: an area of one medium. The text before this file defines Part, from parts.py.
+// Part: an area of one medium. The text before this file defines Part, from parts.AreaDescriptor.
 
 // Half-open ranges of columns and rows, as tiles.py lists them.
 struct Tile {
@@ -42,7 +42,7 @@ struct Parts {
   const Task task{tile, parts.of[tile.part], tables, planes, input, output, v, scale, update}; \
   KINDS(IN_CASE, name, ##__VA_ARGS__)
 
-// The same number, of which the compiler knows nothing. Otherwise it would keep a register through
+// Returns its argument, hidden from the optimiser. Otherwise that would keep a register through
 // a whole march for each address that follows from it, and some mixtures of kinds would spill.
 INLINE int opaque(int number) {
   asm volatile("" : "+r"(number));

@@ -4,7 +4,7 @@
 // The text before this file has them again in the namespace `walked`, as functions in which the
 // block's threads share out the items. WALKED(use) is use(number, name) for each.
 
-// A kernel's arguments, from a row of each of items.py's tables. A number starts its word.
+// A kernel's arguments, from a row of each of items.py's tables. A scalar starts its word.
 struct Operation {
   const unsigned long long* addresses;
   const long long* numbers;

@@ -1,4 +1,4 @@
-// What the kernels of points.hpp need to be functions of walk.cu.
+// The macros that turn the kernels of points.hpp into device functions for walk.cu.
 
 #undef KERNEL
 #undef EACH

@@ -39,7 +39,7 @@ struct Axis {
   }
 };
 
-// The slopes' fluxes and then the remainder's, each on the cross's bar along r and then along s.
+// The fluxes of D and then those of F, each on the cross's bar along r and then along s.
 typedef Slot Cross[2 * CROSS_POINTS];
 
 INLINE void closure(const Task& task, Cross& room) {

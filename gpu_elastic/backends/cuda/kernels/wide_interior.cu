@@ -18,7 +18,7 @@ INLINE void march(const Task& task, March& room) {
   const int t = threadIdx.x, column = tile.first_column - REACH + t, own = REACH + t;
   const int first = tile.first_row, last = tile.last_row;
   const bool works = column < tile.last_column + REACH, owns = t >= REACH && column < tile.last_column;
-  // The first threads also bring the columns that the outermost quadrature points read.
+  // The first threads also load the columns that the outermost quadrature points read.
   const bool brings = t < 2 * REACH;
   const int outer = t < REACH ? t : tile.width() + 2 * REACH + t;
   const auto fetch = [&](bool wanted, int slot, int j) {
@@ -46,7 +46,7 @@ INLINE void march(const Task& task, March& room) {
       if (finishes) prefetch_for_finish(task, Point{medium, i, k - REACH});
       const auto s = centred_differences([&](int m) { return m < REACH ? line(m)[own].value : top; });
       line(-REACH)[own].value = top;
-      top = fetch(goes_on, own, k + REACH + 1);  // asked for a row before its use
+      top = fetch(goes_on, own, k + REACH + 1);  // loaded one row ahead
       const auto r = centred_differences([&](int m) { return line(0)[own + m].value; });
       const auto f = fluxes(Point{medium, i, k}, r, s);
       room.slope[k & 1][t].value = f.r.slope;
