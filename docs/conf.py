@@ -16,9 +16,10 @@ project = "gpu_elastic"
 release = gpu_elastic.__version__
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
+templates_path = ["templates"]
 myst_heading_anchors = 4  # the same anchors as in the repository
 highlight_language = "text"
-smartquotes = False  # or --flags in prose would become dashes
+smartquotes = False  # or a --flag in prose would begin with a dash
 
 default_role = "py:obj"  # `Name` in a docstring links to that name, if it is public
 autodoc_default_options = {"members": True, "inherited-members": "BaseException,tuple"}
@@ -35,6 +36,7 @@ html_show_copyright = False
 html_copy_source = False
 
 EXAMPLE_FILE = re.compile(r"^(?:Case file|Script): \[.*\]\((.*)\)$", re.M)
+COLON = "\N{RATIO}"  # stands for a colon while Napoleon reads a docstring
 LANGUAGES = {".toml": "toml", ".py": "python"}
 
 
@@ -52,6 +54,24 @@ def show_example_files(app: Sphinx, page: str, source: list[str]) -> None:
 def link_citation(app: Sphinx, path: Path, parent: str, source: list[str]) -> None:
     """Point the README's link at the citation file, since the front page includes it from docs/."""
     source[0] = source[0].replace("](CITATION.cff)", "](../CITATION.cff)")
+
+
+def hide_colons(
+    app: Sphinx, kind: str, name: str, member: Any, options: Any, lines: list[str]
+) -> None:
+    """Keep Napoleon from reading "The traces: (receiver, time)" as a type and a description."""
+    for number, line in enumerate(lines):
+        starts_property = number == 0 and kind in ("property", "attribute")
+        starts_returns = number > 0 and lines[number - 1] == "Returns:"
+        if starts_property or starts_returns:
+            lines[number] = line.replace(":", COLON)
+
+
+def restore_colons(
+    app: Sphinx, kind: str, name: str, member: Any, options: Any, lines: list[str]
+) -> None:
+    """Undo `hide_colons`."""
+    lines[:] = [line.replace(COLON, ":") for line in lines]
 
 
 def escape_bars(
@@ -76,5 +96,7 @@ def hide_private_arguments(
 def setup(app: Sphinx) -> None:
     app.connect("source-read", show_example_files)
     app.connect("include-read", link_citation)
+    app.connect("autodoc-process-docstring", hide_colons, priority=400)  # Napoleon's is 500
+    app.connect("autodoc-process-docstring", restore_colons, priority=600)
     app.connect("autodoc-process-docstring", escape_bars)
     app.connect("autodoc-process-signature", hide_private_arguments)
