@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gpu_elastic import checks
-from gpu_elastic.adjoint.names import with_values
 from gpu_elastic.errors import InputError, require
 from gpu_elastic.model.case import Case
+from gpu_elastic.parameters.names import with_values
 from gpu_elastic.workflows.derivatives.jacobian import jacobian
 
 torch: Any = require("torch", "torch", "gpu_elastic.torch")

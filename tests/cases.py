@@ -9,6 +9,10 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
+from gpu_elastic.planning.planner import discretise
+from gpu_elastic.solver.building import build_solver
+from gpu_elastic.solver.decisions import Decisions
+from gpu_elastic.solver.resources import Hardware
 from tests.conftest import BACKENDS, has_gpu
 
 ROOT = Path(__file__).parent.parent
@@ -101,6 +105,11 @@ def shot(**changes):
         grid=ge.Grid(absorbing_width=300.0),
     )
     return replace(case, **changes)
+
+
+def solver_of(case, backend="cpu", threads=None, clock=None):
+    """A solver, for tests that go under the public interface. A given clock is not checked."""
+    return build_solver(discretise(case), Hardware(backend, threads), None, Decisions(clock=clock))
 
 
 def command(*arguments):

@@ -9,7 +9,8 @@ import pytest
 
 import gpu_elastic as ge
 from bench.accuracy import stability
-from gpu_elastic.acquisition.receivers import ReceiverMap
+from gpu_elastic.acquisition.receiver_map import matrix_of
+from gpu_elastic.acquisition.receivers import Receivers
 from gpu_elastic.assembly.storage import Register, Storage
 from gpu_elastic.cli import main
 from gpu_elastic.grids import partition
@@ -211,7 +212,7 @@ def test_offsets_pass_two_to_the_31():
     case = shot(grid=ge.Grid(spacing=0.012, absorbing_width=1.0))
     problem = discretise(case)
     (slabs,) = partition.slabs(problem.mesh)
-    matrix = ReceiverMap(problem).matrix(Storage(slabs), 0.0)
+    matrix = matrix_of(Receivers(problem, case), Storage(slabs), 0.0)
     assert matrix.indices.min() > 2**29
     assert matrix.indices.max() > 2**31
     np.testing.assert_allclose(matrix.sum(axis=1), 1.0)

@@ -8,10 +8,8 @@ import pytest
 import gpu_elastic as ge
 from bench.problems import cases
 from gpu_elastic.planning.planner import discretise
-from gpu_elastic.solver.blueprint import Blueprint, Hardware
-from gpu_elastic.solver.solver import Solver
 from gpu_elastic.verify.green import full_space
-from tests.cases import DATA, FAST, OPEN, RICKER, ROCK, SLOW, layers, misfit
+from tests.cases import DATA, FAST, OPEN, RICKER, ROCK, SLOW, layers, misfit, solver_of
 
 LIMITS = {"layer": 6e-4, "lamb": 1e-3, "near_interface": 3e-3}
 POINT_STEPS = {"layer": 5.2e6, "lamb": 2.6e6}
@@ -31,10 +29,7 @@ def test_default_settings_meet_the_reference(name, backend):
 def test_five_points_a_wavelength_meet_it_within_the_budget(name):
     case = ge.load_case(cases.REFERENCES / name / "case.toml")
     problem = discretise(replace(case, grid=ge.Grid(points_per_wavelength=5)))
-    assert (
-        problem.mesh.points * Solver(Blueprint(problem, Hardware("cpu"))).clock.total
-        <= POINT_STEPS[name]
-    )
+    assert problem.mesh.points * solver_of(problem.case).clock.total <= POINT_STEPS[name]
     assert (
         misfit(ge.run(problem.case, backend="cpu").displacement, cases.exact(name)) < LIMITS[name]
     )

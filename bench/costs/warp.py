@@ -16,7 +16,7 @@ import numpy as np
 
 import gpu_elastic as ge
 from bench.common import machine
-from gpu_elastic.timing.warp import Unwarper, WarpedInputs
+from gpu_elastic.timing.warp import SourceWarp, TraceWarp
 
 CELL = 16.0  # 5 points a wavelength
 STEP = 0.003  # about what is chosen for so long a run
@@ -52,8 +52,8 @@ def measure(case: ge.Case) -> tuple[ge.Result, float, float]:
 
     with (
         tempfile.TemporaryDirectory() as folder,
-        mock.patch.object(Unwarper, "_advance", timed(Unwarper._advance)),
-        mock.patch.object(WarpedInputs, "__call__", timed(WarpedInputs.__call__)),
+        mock.patch.object(TraceWarp, "_advance", timed(TraceWarp._advance)),
+        mock.patch.object(SourceWarp, "__call__", timed(SourceWarp.__call__)),
     ):
         began = time.process_time()
         result = ge.run(case, Path(folder, "long.h5"), backend="cpu", threads=1)

@@ -15,9 +15,10 @@ from bench.problems import models
 from bench.problems.cases import Row
 from bench.race.ladders import ORDER
 from gpu_elastic.planning.planner import discretise
-from gpu_elastic.solver.blueprint import Blueprint, Hardware
+from gpu_elastic.solver.building import build_solver
+from gpu_elastic.solver.decisions import Decisions
+from gpu_elastic.solver.resources import Hardware
 from gpu_elastic.solver.shot import Shot
-from gpu_elastic.solver.solver import Solver
 from gpu_elastic.timing.clock import Clock
 
 MOST_STEPS = 10**6
@@ -36,8 +37,8 @@ def throughput(
     problem = discretise(case)
     softening = (models.SAFE_STEP / 10) ** 2 if problem.mesh.operators.softened else 0.0
     clock = Clock(MOST_STEPS, softening=softening)
-    solver = Solver(Blueprint(problem, Hardware(backend, threads)), clock)
-    shot = Shot(solver, ())
+    solver = build_solver(problem, Hardware(backend, threads), decisions=Decisions(clock=clock))
+    shot = Shot(solver)
     shot.start()
 
     def pace(count: int) -> float:
@@ -59,7 +60,7 @@ def throughput(
     row = {
         "points": points,
         "rate": points / best,
-        "array_bytes_per_point": solver.blueprint.memory(solver.engine.system.storage) / points,
+        "array_bytes_per_point": solver.resources.memory(solver.engine.system.storage) / points,
         "peak_bytes_per_point": (machine.peak_memory() - before) / points,
         # Per point-step. The least: u and v read and written, and each coefficient read once.
         "least_bytes": real * (8 + planes),

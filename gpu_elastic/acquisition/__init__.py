@@ -1,1 +1,1 @@
-"""Sources and receivers, as sparse matrices."""
+"""Sources and receivers: where they lie, and their linear maps to and from the field."""

@@ -57,7 +57,7 @@ def _numbered(index: Array) -> tuple[Array, Array]:
     return np.flatnonzero(used), np.cumsum(used)[index] - 1
 
 
-def crowds(places: Places, kinds: Array, steps: int) -> Iterator[Array]:
+def clusters(places: Places, kinds: Array, steps: int) -> Iterator[Array]:
     """The numbers of each one's sources. Those of one ``kind`` share a wavelet; -1 joins none."""
     (free,) = np.nonzero(kinds >= 0)
     if free.size < FEWEST:

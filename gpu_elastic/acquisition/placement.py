@@ -1,32 +1,38 @@
 """Points between grid points: which block holds them, and their interpolation weights."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.grids.block import Axis, BlockGrid
+from gpu_elastic.grids.axis import Axis
+from gpu_elastic.grids.block import BlockGrid
+from gpu_elastic.grids.mesh import Contact, Mesh
 from gpu_elastic.grids.shapes.geometry import SLACK, Sheared, strips
 from gpu_elastic.grids.slab import Slab
 from gpu_elastic.model.domain import Domain
-from gpu_elastic.model.points import Point
+from gpu_elastic.model.points import PlaneWave, Point
 from gpu_elastic.model.surfaces import heights
-from gpu_elastic.operators.family import LineGrid
+from gpu_elastic.operators.family import SOFT_RATIO, LineGrid
 from gpu_elastic.planning.ground import inclusions
 from gpu_elastic.planning.problem import DiscreteProblem
 
-SHARP_ROWS = 4
-SOFT_RATIO = 2.5  # vp / vs
+SHARP_ROWS = 4  # beside a finer block
+ON_FLOOR = 0.02  # cells; two grids draw a curved sea floor a little differently
 
 
 @dataclass(frozen=True)
 class Places:
-    """Points at the positions really used, with their block and position in its box, in cells.
+    """Some points of the mesh. Every array has one entry for each.
 
-    ``sharp`` points are not smoothed. They lie in firm material, which has no need of it, or beside
-    a finer block, whose waves are as short as their own grid carries.
+    Attributes:
+        x, z: the position that is really used, in metres.
+        block: the number of the block that holds the point.
+        i, j: its position in that block's box, in cells.
+        sharp: whether its stencil is left unsmoothed. That is so in firm material, which has no
+            need of it, and beside a finer block, whose waves are as short as this grid carries.
     """
 
     x: Array
@@ -42,10 +48,16 @@ class Places:
 
 @dataclass(frozen=True)
 class Stencils:
-    """Weights on one slab's nodes; every array has an entry for each point and node.
+    """The weights of some points on one slab. Every array has an entry for each point and node.
 
-    ``value`` interpolates, and ``d_x`` and ``d_z`` differentiate (in 1/m). They never reach across
-    an interface. A force is the transpose of the first, and a moment tensor of the others.
+    They never reach across an interface. A force is the transpose of ``value``, and a moment tensor
+    that of ``d_x`` and ``d_z``.
+
+    Attributes:
+        point: the point's index among its `Places`.
+        i, j: the node's column and row.
+        value: the weight that interpolates.
+        d_x, d_z: the weights that differentiate, in 1/m.
     """
 
     point: Array
@@ -56,7 +68,7 @@ class Stencils:
     d_z: Array
 
     def weigh(self, weights: Array) -> Array:
-        """Apply an equation's weights, (VALUE/D_X/D_Z, component, entry): (component, entry)."""
+        """Combine an equation's weights, (VALUE/D_X/D_Z, component, entry), with these."""
         value, d_x, d_z = weights
         return value * self.value + d_x * self.d_x + d_z * self.d_z
 
@@ -64,84 +76,133 @@ class Stencils:
 def place_points(
     problem: DiscreteProblem, key: str, points: Sequence[Point], numbers: Sequence[int] = ()
 ) -> Places:
-    """``numbers`` are the points' own under their ``key``, if they are only some of its items."""
+    """Place sources or receivers. If they are only some of a ``key``'s, give their ``numbers``."""
 
     def label(k: int) -> str:
-        return f"{key}[{numbers[k] if numbers else k}]" + (
-            f" '{points[k].name}'" if points[k].name else ""
-        )
+        name = f" '{points[k].name}'" if points[k].name else ""
+        return f"{key}[{numbers[k] if numbers else k}]{name}"
 
     x = np.array([point.x for point in points], float)
     z = np.array([np.nan if point.z is None else point.z for point in points], float)
     buried = np.isnan(z)
     if buried.any():
         depth = np.array([point.depth for point in points if point.z is None], float)
-        z[buried] = problem.mesh.blocks[0].geometry.top(x[buried]) - depth
+        z[buried] = problem.mesh.top.geometry.top(x[buried]) - depth
     return place(problem, x, z, label)
 
 
 def place(problem: DiscreteProblem, x: Array, z: Array, label: Callable[[int], str]) -> Places:
-    """Find each point's block. A point on an interface belongs to the block above."""
+    """Find each point's block, or refuse it by its ``label``. An interface is the upper block's."""
+    mesh = problem.mesh
+    layered = isinstance(problem.case.domain, Domain)
     z = _onto_grid(problem, x, z)
-    number, index = np.full(x.size, -1), np.zeros((2, x.size))
-    for k, block in enumerate(problem.mesh.blocks):
-        (rest,) = np.nonzero(number < 0)
-        if not rest.size:
+    blocks = np.full(x.size, -1)
+    position = np.zeros((2, x.size))
+    for number in mesh.top_down:
+        (unplaced,) = np.nonzero(blocks < 0)
+        if not unplaced.size:
             break
+        block = mesh.blocks[number]
         last = np.array(block.layout.lattice)[:, None] - 1
         with np.errstate(all="ignore"):
-            found = block.geometry.locate(x[rest], z[rest])
-        inside = (found >= -SLACK) & (found <= last + SLACK)
-        if k and isinstance(problem.case.domain, Domain):
+            located = block.geometry.locate(x[unplaced], z[unplaced])
+        within = (located >= -SLACK) & (located <= last + SLACK)
+        if layered and block is not mesh.top:
             # Two grids draw their common surface slightly differently, which must leave no gap.
-            inside[1] = (found[1] >= -SLACK) & (
-                z[rest] <= problem.mesh.blocks[0].geometry.top(x[rest])
-            )
-        held = inside.all(axis=0)
-        number[rest[held]], index[:, rest[held]] = k, np.clip(found, 0, last)[:, held]
-    if (number < 0).any():
-        k = int(np.argmax(number < 0))
+            within[1] = (located[1] >= -SLACK) & (z[unplaced] <= mesh.top.geometry.top(x[unplaced]))
+        inside = within.all(axis=0)
+        blocks[unplaced[inside]] = number
+        position[:, unplaced[inside]] = np.clip(located, 0, last)[:, inside]
+    if (blocks < 0).any():
+        k = int(np.argmax(blocks < 0))
         raise InputError(
-            f"{label(k)} at x = {x[k]:g}, z = {z[k]:g} is outside the domain{_extent(problem, x[k])}"
+            f"{label(k)} at x = {x[k]:g}, z = {z[k]:g} is outside the domain{_extent(mesh, x[k])}"
         )
-    for k, block in enumerate(problem.mesh.blocks):
-        (mine,) = np.nonzero(number == k)
-        inclusions.refuse_hollow(block, x[mine], z[mine], lambda n: label(mine[n]))  # noqa: B023
-    nearest = np.rint(index)
-    i, j = np.where(np.abs(index - nearest) < 1e-11, nearest, index)
-    nr, ns = np.transpose([block.layout.lattice for block in problem.mesh.blocks])
-    above, below = (np.pad(nr, 1)[number + k] > nr[number] for k in (0, 2))
-    sharp = (below & (j < SHARP_ROWS)) | (above & (j > ns[number] - 1 - SHARP_ROWS))
-    ratios = np.array(
-        [problem.summaries[block.layout.layer].speed_ratio for block in problem.mesh.blocks]
-    )
-    return Places(x, z, number, i, j, sharp | (ratios[number] < SOFT_RATIO))
+
+    nearest = np.rint(position)
+    i, j = np.where(np.abs(position - nearest) < 1e-11, nearest, position)
+    sharp = np.zeros(x.size, bool)
+    for number, block in enumerate(mesh.blocks):
+        (points,) = np.nonzero(blocks == number)
+        inclusions.refuse_hollow(block, x[points], z[points], lambda k: label(points[k]))  # noqa: B023
+        sharp[points] = problem.summaries[block.layout.layer].speed_ratio < SOFT_RATIO
+        for side, distance in (("bottom", j[points]), ("top", block.layout.ns - 1 - j[points])):
+            neighbour = mesh.neighbour(number, side)
+            if neighbour is not None and mesh.blocks[neighbour].layout.nr > block.layout.nr:
+                sharp[points] |= distance < SHARP_ROWS
+    return Places(x, z, blocks, i, j, sharp)
+
+
+def beside_floors(mesh: Mesh, places: Places, in_fluid: Array | bool) -> Places:
+    """Give each point that lies where a fluid meets a solid to the fluid, or else to the solid."""
+    blocks = places.block.copy()
+    i = places.i.copy()
+    j = places.j.copy()
+    for interface in mesh.interfaces_of(Contact.FLUID_SOLID):
+        upper = interface.block_with("bottom")
+        lower = interface.block_with("top")
+        top_row = mesh.blocks[lower].geometry.s.cells
+        ratio = mesh.blocks[lower].geometry.r.cells / mesh.blocks[upper].geometry.r.cells
+        belongs_above = np.equal(in_fluid, mesh.blocks[upper].law.fluid)
+        down = (places.block == upper) & (places.j < ON_FLOOR) & ~belongs_above
+        blocks[down] = lower
+        i[down] *= ratio
+        j[down] = top_row
+        up = (places.block == lower) & (places.j > top_row - ON_FLOOR) & belongs_above
+        blocks[up] = upper
+        i[up] /= ratio
+        j[up] = 0.0
+    return replace(places, block=blocks, i=i, j=j)
+
+
+def reference_point(mesh: Mesh, key: str, wave: PlaneWave) -> tuple[float, float]:
+    """The x and z at which a plane wave is given. That may be in a void, or under the box."""
+    geometry = mesh.top.geometry
+    x, z = geometry.rows(np.array([geometry.ns - 1]))[:, 0]
+    slack = SLACK * mesh.top.spacing[0]
+    if not x.min() - slack <= wave.x <= x.max() + slack:
+        raise InputError(
+            f"{key}.x = {wave.x:g} is outside the domain, which runs from {x.min():g} to "
+            f"{x.max():g}"
+        )
+    if wave.z is None:
+        return wave.x, float(geometry.top(np.array([wave.x]))[0]) - (wave.depth or 0.0)
+    if wave.z > z.max() + mesh.top.spacing[1]:
+        raise InputError(
+            f"{key}.z = {wave.z:g} is above the domain, whose top reaches {z.max():g}. "
+            "z points up; use depth to measure from the surface"
+        )
+    return wave.x, wave.z
 
 
 def stencils(places: Places, slab: Slab) -> Iterator[Stencils]:
     """The weights that fall on a slab's rows, for some of the points at a time."""
-    block, width = slab.block, slab.block.operators.width
-    (mine,) = np.nonzero(places.block == slab.number)
-    for batch in strips(range(mine.size), width**2):
-        points = mine[batch]
+    block = slab.block
+    (inside,) = np.nonzero(places.block == slab.number)
+    for batch in strips(range(inside.size), block.operators.width**2):
+        points = inside[batch]
         i, j = places.i[points], places.j[points]
         columns, rows, value, d_i, d_j = _tensor(block.r, block.s, i, j, places.sharp[points])
         x_i, x_j, z_i, z_j = _metric(block, i, j)
-        area = x_i * z_j - x_j * z_i
-        d_x, d_z = (z_j * d_i - z_i * d_j) / area, (x_i * d_j - x_j * d_i) / area
+        jacobian = x_i * z_j - x_j * z_i
+        d_x = (z_j * d_i - z_i * d_j) / jacobian
+        d_z = (x_i * d_j - x_j * d_i) / jacobian
+        on_slab = np.broadcast_to((rows >= slab.rows.start) & (rows < slab.rows.stop), value.shape)
         arrays = np.broadcast_arrays(points[:, None, None], columns, rows, value, d_x, d_z)
-        owned = (arrays[2] >= slab.rows.start) & (arrays[2] < slab.rows.stop)
-        yield Stencils(*(array[owned] for array in arrays))
+        yield Stencils(*(array[on_slab] for array in arrays))
 
 
 def _tensor(
     r: Axis | LineGrid, s: Axis | LineGrid, i: Array, j: Array, *sharp: Array
 ) -> tuple[Array, ...]:
     """Columns, rows, and weights for the value, d/di and d/dj; they broadcast to (point, j, i)."""
-    (columns, a), (_, da) = (r.stencil(i, d, *sharp) for d in (0, 1))
-    (rows, b), (_, db) = (s.stencil(j, d, *sharp) for d in (0, 1))
-    a, da, b, db = a[:, None], da[:, None], b[:, :, None], db[:, :, None]
-    return columns[:, None], rows[:, :, None], a * b, da * b, a * db
+    columns, along_r = r.stencil(i, 0, *sharp)
+    rows, along_s = s.stencil(j, 0, *sharp)
+    d_r = r.stencil(i, 1, *sharp)[1][:, None]
+    d_s = s.stencil(j, 1, *sharp)[1][:, :, None]
+    along_r = along_r[:, None]
+    along_s = along_s[:, :, None]
+    return columns[:, None], rows[:, :, None], along_r * along_s, d_r * along_s, along_r * d_s
 
 
 def _metric(block: BlockGrid, i: Array, j: Array) -> list[Array]:
@@ -154,26 +215,30 @@ def _metric(block: BlockGrid, i: Array, j: Array) -> list[Array]:
 
 
 def _onto_grid(problem: DiscreteProblem, x: Array, z: Array) -> Array:
-    """A point inside the user's surfaces but outside the grid's rendering of them joins those."""
-    domain, lowest = problem.case.domain, problem.mesh.blocks[-1].geometry
+    """Move onto the grid any point between the user's surfaces that its rendering leaves out."""
+    domain = problem.case.domain
+    highest = problem.mesh.top.geometry
+    lowest = problem.mesh.bottom.geometry
     if not isinstance(domain, Domain) or not isinstance(lowest, Sheared):
         return z
-    at, slack = np.clip(x, *domain.x), SLACK * lowest.hx
-    top, bottom = heights("top", domain.top, at), heights("bottom", domain.layers[-1].bottom, at)
+    x = np.clip(x, *domain.x)
+    slack = SLACK * lowest.hx
+    top = heights("top", domain.top, x)
+    bottom = heights("bottom", domain.layers[-1].bottom, x)
     inside = (z <= top + slack) & (z >= bottom - slack)
-    return np.where(
-        inside, np.clip(z, lowest.bottom(at), problem.mesh.blocks[0].geometry.top(at)), z
-    )
+    return np.where(inside, np.clip(z, lowest.bottom(x), highest.top(x)), z)
 
 
-def _extent(problem: DiscreteProblem, x: float) -> str:
-    upper, lower = problem.mesh.blocks[0].geometry, problem.mesh.blocks[-1].geometry
-    if not (isinstance(upper, Sheared) and isinstance(lower, Sheared)):
+def _extent(mesh: Mesh, x: float) -> str:
+    """A clause that says where the domain lies, for the refusal of a point at some x."""
+    highest = mesh.top.geometry
+    lowest = mesh.bottom.geometry
+    if not (isinstance(highest, Sheared) and isinstance(lowest, Sheared)):
         return ""
-    if not lower.x[0] <= x <= lower.x[-1]:
-        return f", which runs from x = {lower.x[0]:g} to {lower.x[-1]:g}"
+    if not lowest.x[0] <= x <= lowest.x[-1]:
+        return f", which runs from x = {lowest.x[0]:g} to {lowest.x[-1]:g}"
     at = np.array([x])
     return (
-        f", which there runs from z = {lower.bottom(at)[0]:g} up to {upper.top(at)[0]:g}. "
+        f", which there runs from z = {lowest.bottom(at)[0]:g} up to {highest.top(at)[0]:g}. "
         "z points up; use depth to measure from the surface"
     )

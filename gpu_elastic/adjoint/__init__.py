@@ -1,1 +1,1 @@
-"""The derivative of a run by its parameters, and its transpose. See docs/inversion.md."""
+"""The adjoint pass, which is the exact transpose of a run, and the tangent run of a Jacobian."""

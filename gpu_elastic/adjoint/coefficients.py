@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gpu_elastic.adjoint.parameters import Parameters
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.materials import passivity
 from gpu_elastic.assembly.materials.averaging import Averages
@@ -22,6 +21,7 @@ from gpu_elastic.grids.block import BlockGrid
 from gpu_elastic.grids.sampling.detail import TILE
 from gpu_elastic.grids.slab import Slab, halo
 from gpu_elastic.model.materials import Stiffening
+from gpu_elastic.parameters.traced import Parameters
 from gpu_elastic.tracing import Sums, Traced, pull, push
 from gpu_elastic.tracing.graph import Node
 
@@ -31,7 +31,7 @@ Tile = tuple[Node, Callable[[], Any]]  # the leaf that stands for it, and what t
 def count(slab: Slab) -> int:
     """How many coefficients each point has."""
     law, entries = slab.block.law, slab.block.kind.entries
-    return 1 + entries + bool(law.loss) * (1 if law.fluid else entries)
+    return 1 + entries + law.relaxation_coefficients(entries)
 
 
 def pull_from(
@@ -103,7 +103,7 @@ def _bands(
         distinct, copies = np.unique(held[bands == band], return_inverse=True)
         whole, *rest = (own.coefficients(distinct) for own in averages)
         parts = [np.log(whole[:1]), whole[1:] / modulus]
-        if fit and block.law.fluid:
+        if fit and block.law.relaxes_inertia:
             parts.append((1 - whole[:1] / rest[0][:1]) / sum(fit.weights))
         elif fit:
             lost, n = (whole - rest[0])[1:], len(block.equation.entries)

@@ -1,26 +1,26 @@
 """One shot's run, with its derivative in both directions."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from gpu_elastic.adjoint import coefficients, hearing
-from gpu_elastic.adjoint.driving import Driving
-from gpu_elastic.adjoint.hearing import Hearing
-from gpu_elastic.adjoint.parameters import Parameters
+from gpu_elastic.acquisition.source_derivatives import LinearisedSources
+from gpu_elastic.acquisition.traces import LinearisedTraces
+from gpu_elastic.adjoint import coefficients
 from gpu_elastic.adjoint.run import AdjointRun
 from gpu_elastic.adjoint.tape import Tape
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import RunError
+from gpu_elastic.parameters.traced import Parameters
 from gpu_elastic.solver.shot import Shot
 from gpu_elastic.tracing import Sums, pull, push
 
 
 class Linearised:
-    """For a shot that has run onto the ``tape`` and returned these ``samples``. Collective.
+    """The Jacobian of a shot's traces with respect to the parameters. All ranks must use it.
 
-    ``numbers`` are its sources' own among the ``parameters``. Only the leader has the samples.
+    The shot has run onto the ``tape``. Only the root rank has its ``samples``. ``numbers`` are its
+    sources' own among the ``parameters``.
     """
 
     def __init__(
@@ -31,54 +31,64 @@ class Linearised:
         parameters: Parameters,
         numbers: Sequence[int],
     ) -> None:
-        self.solver, self.communicator, self.tape, self.unit = (
-            shot.solver,
-            shot.communicator,
-            tape,
-            shot.unit,
-        )
-        solver, self.parameters = shot.solver, parameters
-        sources: Any = solver.problem.filtered(solver.problem.case.sources)
-        self.driving = Driving(solver, parameters, sources, numbers)
-        self.hearing = None if samples is None else Hearing(solver, parameters, samples)
+        self.solver = solver = shot.solver
+        self.communicator = shot.communicator
+        self.receiver_map = shot.receiver_map
+        self.unit = shot.unit
+        self.tape = tape
+        self.parameters = parameters
+        timing = solver.clock, solver.warp
+        self.sources = LinearisedSources(shot.acquisition.sources, *timing, parameters, numbers)
+        self.traces = None
+        if samples is not None:
+            self.traces = LinearisedTraces(shot.receiver_map, *timing, samples, parameters)
 
-    def pull(self, weights: dict[str, Array], sweep: AdjointRun, sums: Sums) -> list[Array]:
-        """From the derivative by some quantities, which the leader has, back to the parameters.
+    def vjp(self, weights: dict[str, Array], adjoint: AdjointRun, sums: Sums) -> list[Array]:
+        """Multiply by the transpose, given the root rank's ``weights`` on some quantities.
 
-        What does not pass through the coefficients joins the leader's ``sums``. The derivative by
-        those is returned, for `coefficients.pull_from`.
+        What does not pass through the grid's coefficients is added to the root rank's ``sums``. The
+        derivative with respect to those coefficients is returned, for `coefficients.pull_from`.
         """
         table = np.zeros(0)
-        if heard := self.hearing:
-            pull([(heard.quantity(name).node, own) for name, own in weights.items()], sums)
-            table = sums.pop(heard.signals.node, np.zeros(heard.signals.shape))
-        table, ports = self.communicator.broadcast(table), hearing.matrices(self.solver, sweep)
+        if traces := self.traces:
+            pull([(traces.quantity(name).node, values) for name, values in weights.items()], sums)
+            table = sums.pop(traces.signals.node, np.zeros(traces.signals.shape))
+        table = self.communicator.broadcast(table)
+        receivers = adjoint.receiver_matrices(self.receiver_map)
         # The adjoint field is kept near 1, as the forward one is.
-        sizes = sum(abs(port).sum(axis=1) for port in ports) * abs(table).max(axis=0, initial=0.0)
-        size = max(self.communicator.gather(float(np.max(sizes, initial=0.0)))) or 1.0
-        by_loads = sweep.run(self.tape, ports, self.driving.matrix(sweep), table / size) * size
-        if heard and by_loads.size:
-            pull([(self.driving.table.node, _finite(by_loads))], sums)
-        found = [own * (size * self.unit) for own in sweep.weights()]
+        gains = sum(abs(matrix).sum(axis=1) for matrix in receivers)
+        size = self._largest(gains * abs(table).max(axis=0, initial=0.0))
+        sources = adjoint.source_matrix(self.sources)
+        by_loads = adjoint.run(self.tape, receivers, sources, table / size) * size
+        if traces and by_loads.size:
+            pull([(self.sources.table.node, _finite(by_loads))], sums)
+        by_coefficients = [values * (size * self.unit) for values in adjoint.weights()]
         with self.communicator.sharing_errors():
-            return list(map(_finite, found))
+            return [_finite(values) for values in by_coefficients]
 
-    def push(self, changes: Sums, names: Sequence[str]) -> list[Array]:
-        """How much some quantities change, to first order, for the parameters' ``changes``."""
-        solver, step = self.solver, self.solver.time_step
-        media = solver.engine.system.own
-        planes = [coefficients.push_onto(own, self.parameters, step, changes) for own in media]
-        table = push(changes, [self.driving.table.node])[0] / self.unit
-        largest = max(float(abs(own).max(initial=0.0)) for own in (table, *planes))
-        size = max(self.communicator.gather(largest)) or 1.0
-        sweep = AdjointRun(solver, [own / size for own in planes])
-        ports, sources = hearing.matrices(solver, sweep), self.driving.matrix(sweep)
-        signals = _finite(sweep.run(self.tape, ports, sources, table / size)) * (size * self.unit)
-        found = []
-        if heard := self.hearing:
-            nodes = [heard.quantity(name).node for name in names]
-            found = push(changes | {heard.signals.node: signals}, nodes)
-        return self.communicator.broadcast(found)
+    def jvp(self, changes: Sums, names: Sequence[str]) -> list[Array]:
+        """How much some quantities change, to first order, for ``changes`` in the parameters."""
+        solver = self.solver
+        planes = [
+            coefficients.push_onto(medium, self.parameters, solver.time_step, changes)
+            for medium in solver.engine.system.slab_media
+        ]
+        table = push(changes, [self.sources.table.node])[0] / self.unit
+        size = self._largest(table, *planes)
+        tangent = AdjointRun(solver, [values / size for values in planes])
+        receivers = tangent.receiver_matrices(self.receiver_map)
+        sources = tangent.source_matrix(self.sources)
+        signals = _finite(tangent.run(self.tape, receivers, sources, table / size))
+        quantities = []
+        if traces := self.traces:
+            nodes = [traces.quantity(name).node for name in names]
+            quantities = push(changes | {traces.signals.node: signals * (size * self.unit)}, nodes)
+        return self.communicator.broadcast(quantities)
+
+    def _largest(self, *arrays: Array) -> float:
+        """The largest magnitude on any rank, or 1 if all are zero."""
+        local = max(float(abs(values).max(initial=0.0)) for values in arrays)
+        return max(self.communicator.gather(local)) or 1.0
 
 
 def _finite(values: Array) -> Array:

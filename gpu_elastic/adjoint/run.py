@@ -1,76 +1,115 @@
-"""A second engine that runs the program over a tape: back for a gradient, or on for a change."""
+"""A second engine that goes over the tape: backward for a gradient, or forward for a change."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
-from functools import cache
-from itertools import chain
 
 import numpy as np
 from scipy import sparse
 
-from gpu_elastic.adjoint import coefficients
-from gpu_elastic.adjoint.operations import Operation, Operations
+from gpu_elastic.acquisition.receiver_map import ReceiverMap, assemble
+from gpu_elastic.acquisition.source_derivatives import START_ROWS, LinearisedSources
+from gpu_elastic.acquisition.source_map import HALF_STEP_WEIGHT, RATE_WEIGHT
+from gpu_elastic.adjoint.operations import StiffnessSums
 from gpu_elastic.adjoint.regions import Regions
-from gpu_elastic.adjoint.step import A_THEN, BY_SHARE, MASS, SCRATCH, SHARE, U_THEN, AdjointStep
+from gpu_elastic.adjoint.registers import (
+    BY_MASS,
+    BY_SHARE,
+    FORWARD_A,
+    FORWARD_U,
+    LAMBDA,
+    MU,
+    SHARE,
+    UNRELAXED_LAMBDA,
+)
+from gpu_elastic.adjoint.step import AdjointStage, AdjointStep
 from gpu_elastic.adjoint.tape import HALF_STEP, RATE, Tape
-from gpu_elastic.arrays import Array, aligned_zeros
-from gpu_elastic.assembly.medium import Coefficient, Medium
-from gpu_elastic.assembly.storage import Register, Storage
+from gpu_elastic.arrays import Array
+from gpu_elastic.assembly.medium import mass_from
+from gpu_elastic.assembly.storage import Operand, Register, RimCopy, Storage
 from gpu_elastic.backends.base.protocol import Launch, Loads, Wiring
 from gpu_elastic.grids.slab import Slab
 from gpu_elastic.solver.shot import MOST_STEPS, MOST_VALUES
 from gpu_elastic.solver.solver import Solver
-from gpu_elastic.stepping.softening import RAW
+from gpu_elastic.stepping.active_region import ActiveRegion
 from gpu_elastic.stepping.stepper import Stepper
 
-START = 2  # rows of a table of sources, for RATE and HALF_STEP, before that of step 0
-DAMPING = -3
+DISSIPATION = -3  # the number of that stage, beside RATE and HALF_STEP
+START_WEIGHTS = {RATE: RATE_WEIGHT, HALF_STEP: HALF_STEP_WEIGHT}
+StageMaker = Callable[[ActiveRegion | None], AdjointStage]
 
 
 def storage_of(solver: Solver, tangent: bool = False) -> Storage:
+    """The layout of the adjoint engine's state."""
     slabs = solver.engine.system.storage.slabs
-    lossy = any(block.law.loss for block in solver.problem.mesh.blocks)
-    sums = sum(s.block.kind.entries * s.plane * len(_stiffnesses(s)) for s in slabs)
-    return Storage(slabs, (SCRATCH if lossy or tangent else A_THEN) - Register.A, sums)
+    sums = sum(slab.block.kind.entries * slab.plane * len(_stiffnesses(slab)) for slab in slabs)
+    last = Register.SCRATCH if solver.problem.mesh.lossy or tangent else FORWARD_A
+    return Storage(slabs, last - Register.A, sums)
 
 
 class AdjointRun:
-    """Given each slab's ``changes`` of its coefficients, it is the tangent run. Collective.
+    """The adjoint pass of a solver's shots, on an engine of its own. All ranks must use it.
 
-    Its matrices read places of the whole state. As loads they are transposed, and over the mass.
+    Given each slab's ``changes`` of its coefficients, it is instead the tangent run: the transpose
+    of the adjoint pass, which gives the change in the receivers' signals.
     """
 
     def __init__(self, solver: Solver, changes: Sequence[Array] = ()) -> None:
-        self.tangent, system = bool(changes), copy(solver.engine.system)
-        system.storage = self.storage = storage_of(solver, self.tangent)
-        system.media, self.system, changed = list(system.media), system, {}
-        self.sums: list[list[int]] = []
-        place = self.storage.span(Register.SUMS).start
-        for k, slab in enumerate(self.storage.slabs):
-            self.sums.append([])
-            for part in _stiffnesses(slab):
-                self.sums[k].append(place)
-                if changes:
-                    changed[place] = len(system.media)
-                    system.media.append(_with_stiffness(system.media[k], changes[k][part]))
-                place += slab.block.kind.entries * slab.plane
-        self.engine = solver.blueprint.backend.engine(system)
-        stepper = Stepper(self.engine, solver.communicator, solver.stepper.halo.in_place)
-        stepper.softener.strength = solver.stepper.softener.strength
-        self.softener, self.ops = stepper.softener, Operations(stepper, SCRATCH, changed)
-        self.scale = (solver.time_step / system.units.time) ** 2
-        lossy = {block.law.fluid for block in solver.problem.mesh.blocks if block.law.loss}
-        self.relaxes, self.changes = True in lossy, changes
-        self.program = AdjointStep(self.ops, self.scale, self.sums, False in lossy, True in lossy)
-        self._prepare, self.communicator = cache(self.program.prepare), solver.communicator
+        self.changes = changes
+        self.tangent = bool(changes)
+        self.communicator = solver.communicator
+        self.storage = storage_of(solver, self.tangent)
+        self.system = system = copy(solver.engine.system)
+        system.storage = self.storage
+        system.media = list(system.media)
 
-        self.lightness = np.zeros(self.storage.stride)
-        for medium in system.own:
-            self._planes(self.lightness, medium.slab)[:] = medium.inverse_mass(
-                slice(0, medium.slab.ns)
-            )
+        self.sums: list[list[StiffnessSums]] = [[] for _ in self.storage.slabs]
+        start = self.storage.start(Register.SUMS)
+        for k, slab in enumerate(self.storage.slabs):
+            for entries in _stiffnesses(slab):
+                self.sums[k].append(StiffnessSums(start, len(system.media) if changes else None))
+                if changes:
+                    system.media.append(system.media[k].with_stiffness(changes[k][entries]))
+                start += slab.block.kind.entries * slab.plane
+
+        self.engine = solver.resources.backend.engine(system)
+        couplings = solver.stepper.couplings.members
+        stepper = Stepper(
+            self.engine, self.communicator, solver.resources.halos_in_place, couplings
+        )
+        stepper.soften(solver.clock.softening)
+        self.step = AdjointStep(stepper, solver.scale, self.sums)
+
+        self.inverse_mass = np.zeros(self.storage.stride)  # at each place of a register
+        for medium in system.slab_media:
+            slab = medium.slab
+            _fields(self.inverse_mass, slab)[:] = medium.inverse_mass(slice(0, slab.ns))
         for first in self.storage.rim_copies:
-            self.lightness[first + system.rim.copies] = self.lightness[system.rim.places]
+            self.inverse_mass[first + system.rim.copies] = self.inverse_mass[system.rim.places]
+
+    def receiver_matrices(self, receiver_map: ReceiverMap) -> list[sparse.csr_array]:
+        """What the receivers read from the state, at each `Port`."""
+        softener = self.step.softener
+        softening = softener.strength / self.step.scale if softener.active else 0.0
+        return receiver_map.ports(self.storage, softening)
+
+    def source_matrix(self, sources: LinearisedSources) -> sparse.csr_array:
+        """What reads the multiplier of each column of the sources' table from the state."""
+        start = self.storage.start
+        count = sources.source_of.size
+        integrated = sources.points.integrated[sources.source_of]
+        parts = []
+        for slab in self.storage.slabs:
+            for weights, channels, places in sources.entries(slab):
+                unrelaxed = self.step.lossy_fluid & ~integrated[channels]
+                predictor = np.where(unrelaxed, start(UNRELAXED_LAMBDA), start(LAMBDA))
+                parts.append((weights, channels, predictor + places))
+                parts.append((weights, count + channels, start(MU) + places))
+                if self.step.softener.active:
+                    on_rim, copies = self.system.rim.find(places)
+                    for first, register in ((0, LAMBDA), (count, MU)):
+                        deltas = start(Operand(register, RimCopy.DELTA)) + copies
+                        parts.append((weights[on_rim], first + channels[on_rim], deltas))
+        return assemble(parts, (2 * count, self.storage.total))
 
     def run(
         self,
@@ -79,121 +118,141 @@ class AdjointRun:
         sources: sparse.csr_array,
         table: Array,
     ) -> Array:
-        """From a row of the ``receivers``' weights for each step to a table of the ``sources``',
-        or in a tangent run the reverse. There is a matrix for each `Port`."""
-        given, taken = ([sources], receivers) if self.tangent else (receivers, [sources])
-        width, ticks = taken[0].shape[0], len(taken)
-        widest = max(self.communicator.gather(max(table.shape[1], width * ticks, 1)))
-        most = max(1, min(MOST_STEPS, MOST_VALUES // widest) // ticks)
-        probes = sparse.vstack(taken, "csr")
-        self.engine.wire(Wiring([self._loads(matrix) for matrix in given], probes, most * ticks))
+        """Map weights on the signals, (step, signal), to weights on the sources' table.
+
+        A tangent run maps a change in the sources' table to the change in the signals. Whichever
+        matrices take the input are transposed, and divided by the mass, to act as loads.
+        """
+        inputs, outputs = ([sources], receivers) if self.tangent else (receivers, [sources])
+        width = outputs[0].shape[0]
+        widest = max(self.communicator.gather(max(table.shape[1], width * len(outputs), 1)))
+        chunk = max(1, min(MOST_STEPS, MOST_VALUES // widest) // len(outputs))
+        loads = [self._as_loads(matrix) for matrix in inputs]
+        self.engine.wire(Wiring(loads, sparse.vstack(outputs, "csr"), chunk * len(outputs)))
         self._reset()
-        regions, last = None if self.tangent else Regions(tape.shot), None
-        # Both have a row for every frame here. The receivers' is empty for those of the start.
-        table = table if self.tangent else np.pad(table, ((START, 0), (0, 0)))
-        result = np.zeros((START + tape.count, width))
-        for name, steps in self._order(tape, most):
-            operations: list[Operation] = getattr(self.program, name)[:: -1 if self.tangent else 1]
-            ports = [op.port for op in operations if op.samples[self.tangent]]
-            rows = np.maximum(np.array(steps) + START, 0)
-            self.engine.begin(np.repeat(table[rows], 2 * max(len(ports), 1), axis=0))
+
+        if not self.tangent:  # the receivers record nothing in the stages of the start
+            table = np.pad(table, ((START_ROWS, 0), (0, 0)))
+        regions = None if self.tangent else Regions(tape.shot)
+        result = np.zeros((START_ROWS + tape.count, width))
+        compiled: tuple[StageMaker, ActiveRegion | None] | None = None
+        for make_stage, steps in self._order(tape, chunk):
+            read = self._outputs_read(make_stage(None))
+            rows = np.maximum(np.array(steps) + START_ROWS, 0)
+            # To sample is to go on to the next amplitudes, so each sample gets a copy of them.
+            self.engine.begin(np.repeat(table[rows], 2 * max(len(read), 1), axis=0))
             for step in steps:
-                reached = regions.at(step) if regions else None
-                if name != last or reached is not self.ops.reached:
-                    last, self.ops.reached = name, reached
-                    made = (op.turned() if self.tangent else op.written() for op in operations)
-                    launches = self._prepare() * (name != "damping")
-                    launch = self.engine.record(launches + list(chain.from_iterable(made)))
-                self._take(tape, step, launch)
-            samples = self.engine.samples(len(steps) * len(ports))
-            samples = samples.reshape(len(steps), len(ports), ticks, width)
-            for k, port in enumerate(ports):
-                result[rows] += samples[:, k, port]
-        return self.communicator.sum(result[START * self.tangent :])
+                region = regions.at(step) if regions else None
+                if not compiled or compiled[0] != make_stage or compiled[1] is not region:
+                    compiled = make_stage, region
+                    launch = self._record(make_stage(region))
+                self._recall(tape, step)
+                launch()
+            samples = self.engine.samples(len(steps) * len(read))
+            samples = samples.reshape(len(steps), len(read), len(outputs), width)
+            for k, output in enumerate(read):
+                result[rows] += samples[:, k, output]
+        return self.communicator.sum(result[START_ROWS:] if self.tangent else result)
 
     def weights(self) -> list[Array]:
-        """After a run back: for each slab, the derivative by each (coefficient, row, column)."""
-        storage, rim, found = self.storage, self.system.rim, []
-        by_mass = self.engine.read(MASS, 0, storage.stride).astype(float)
-        by_mass[rim.places] += by_mass[storage.rim_copies[RAW] + rim.copies]
+        """After the adjoint pass: each slab's derivatives, as (coefficient, row, column)."""
+        storage = self.storage
+        rim = self.system.rim
+        by_mass = self.engine.read(BY_MASS, 0, storage.stride).astype(float)
+        by_mass[rim.places] += by_mass[storage.rim_copies[RimCopy.RAW] + rim.copies]
+        weights = []
         for slab, sums in zip(storage.slabs, self.sums, strict=True):
-            light = self._planes(self.lightness, slab)[:1]
-            mass = np.divide(1.0, light, out=np.zeros(light.shape), where=light > 0)
-            parts = [mass * self._planes(by_mass, slab).sum(axis=0)]
-            first = sums[0] - storage.span(Register.SUMS).start
-            count = slab.block.kind.entries * len(sums)
-            planes = self.engine.read(Register.SUMS, first, first + count * slab.plane)
-            own = planes.reshape(count, -1, slab.pitch)[:, slab.pad : -slab.pad, : slab.nr]
-            parts.append(own * slab.block.r.moving() if slab.block.r.periodic else own)
-            if slab.block.law.loss and slab.block.law.fluid:
-                parts.append(mass * self._planes(self.engine.read(BY_SHARE, 0, storage.size), slab))
-            found.append(np.concatenate(parts))
-            assert len(found[-1]) == coefficients.count(slab)
-        return found
+            mass = mass_from(_fields(self.inverse_mass, slab)[:1])
+            first = sums[0].start - storage.start(Register.SUMS)
+            size = slab.block.kind.entries * len(sums) * slab.plane
+            by_stiffness = slab.points_of(self.engine.read(Register.SUMS, first, first + size))
+            by_stiffness[:, :, slab.block.r.ghost_nodes] = 0
+            parts = [mass * _fields(by_mass, slab).sum(axis=0), by_stiffness]
+            if slab.block.law.relaxes_inertia:
+                parts.append(mass * _fields(self.engine.read(BY_SHARE, 0, storage.size), slab))
+            weights.append(np.concatenate(parts))
+        return weights
 
-    def _order(self, tape: Tape, most: int) -> Iterator[tuple[str, Sequence[int]]]:
-        """The program's parts, each with some steps."""
-        start = [("damping", [DAMPING]), ("half_step", [HALF_STEP]), ("rate", [RATE])]
-        yield from start[::-1] if self.tangent else []
-        for frames in tape.forward() if self.tangent else tape.backward():
-            steps = range(max(frames.start, 1), frames.stop)
-            parts: list[tuple[str, Sequence[int]]] = [("first", [0])] * (frames.start == 0)
-            parts += [("step", steps[k : k + most]) for k in range(0, len(steps), most)]
-            yield from parts if self.tangent else ((n, s[::-1]) for n, s in parts[::-1])
-        yield from [] if self.tangent else start
+    def _order(self, tape: Tape, chunk: int) -> Iterator[tuple[StageMaker, Sequence[int]]]:
+        """The stages in the order that they run, each with up to a ``chunk`` of steps."""
+        step = self.step
+        start = [
+            (step.rate, [RATE]),
+            (step.half_step, [HALF_STEP]),
+            (step.dissipation, [DISSIPATION]),
+        ]
 
-    def _take(self, tape: Tape, step: int, launch: Launch) -> None:
-        first = tape.place(RATE if step == DAMPING else step)
-        self.ops.products.recall(self.ops.start(U_THEN), tape.size, tape.buffer, first)
-        if step in (RATE, HALF_STEP):  # as `Shot.start` weighs them
-            self.engine.combine(1 / 6 if step == RATE else -0.5, U_THEN, 0.0, U_THEN)
-        launch()
+        def stages(frames: range) -> list[tuple[StageMaker, Sequence[int]]]:
+            later = range(max(frames.start, 1), frames.stop)
+            parts: list[tuple[StageMaker, Sequence[int]]] = []
+            if frames.start == 0:
+                parts.append((step.first_step, [0]))
+            return parts + [(step.step, later[k : k + chunk]) for k in range(0, len(later), chunk)]
+
+        if self.tangent:
+            yield from start
+            for frames in tape.forward():
+                yield from stages(frames)
+        else:
+            for frames in tape.backward():
+                yield from ((make, steps[::-1]) for make, steps in reversed(stages(frames)))
+            yield from reversed(start)
+
+    def _outputs_read(self, stage: AdjointStage) -> Sequence[int]:
+        """Which output matrix each of a stage's samples is meant for, in order."""
+        if self.tangent:
+            return stage.ports[::-1]
+        return [0] if stage.reads_sources else []
+
+    def _record(self, stage: AdjointStage) -> Launch:
+        operation = stage.operation.T if self.tangent else stage.operation
+        # The one stage that reads no sources takes its frame as it is.
+        frame = self.step.complete_frame if stage.reads_sources else []
+        return self.engine.record(frame + operation.apply())
+
+    def _recall(self, tape: Tape, step: int) -> None:
+        """Load the forward fields of a step from the tape."""
+        frame = tape.place(RATE if step == DISSIPATION else step)
+        self.engine.products.recall(self.storage.start(FORWARD_U), tape.size, tape.buffer, frame)
+        if step in START_WEIGHTS:
+            self.engine.combine(START_WEIGHTS[step], FORWARD_U, 0.0, FORWARD_U)
 
     def _reset(self) -> None:
-        storage, engine = self.storage, self.engine
+        """Clear the state, and load the pointwise coefficients that it holds."""
+        storage = self.storage
+        engine = self.engine
         for register in (*range(storage.count), Register.MEMORY, Register.SUMS):
             if storage.span(register):
                 engine.clear(register)
-        for relaxation in self.system.relaxations:
-            if relaxation.share is not None:
-                engine.write(SHARE, storage.slabs[relaxation.slab].offset, relaxation.share)
-        if not self.tangent:
-            return
-        by_mass = np.zeros(storage.stride)
-        for slab, change in zip(storage.slabs, self.changes, strict=True):
-            by_mass[slab.offset :][: slab.size] = np.tile(change[0].ravel(), slab.components)
-            if slab.block.law.loss and slab.block.law.fluid:
-                engine.write(BY_SHARE, slab.offset, change[-1].ravel())
-        by_mass[storage.rim_copies[RAW] + self.system.rim.copies] = by_mass[self.system.rim.places]
-        engine.write(MASS, 0, by_mass * (self.lightness > 0))
+        for fluid in self.system.lossy_fluids:
+            offset = storage.slabs[fluid.slab].offset
+            engine.write(SHARE, offset, fluid.share)
+            if self.tangent:
+                engine.write(BY_SHARE, offset, self.changes[fluid.slab][-1].ravel())
+        if self.tangent:
+            rim = self.system.rim
+            of_mass = np.zeros(storage.stride)
+            for slab, change in zip(storage.slabs, self.changes, strict=True):
+                of_mass[slab.offset :][: slab.size] = np.tile(change[0].ravel(), slab.components)
+            of_mass[storage.rim_copies[RimCopy.RAW] + rim.copies] = of_mass[rim.places]
+            engine.write(BY_MASS, 0, of_mass * (self.inverse_mass > 0))
 
-    def _loads(self, matrix: sparse.csr_array) -> Loads:
+    def _as_loads(self, matrix: sparse.csr_array) -> Loads:
+        """The transpose of a matrix that reads the state, in the inner product of the mass."""
         entries = matrix.tocoo()
         targets, rows = np.unique(entries.col, return_inverse=True)
-        weights = entries.data * self.lightness[entries.col % self.storage.stride]
+        weights = entries.data * self.inverse_mass[entries.col % self.storage.stride]
         shape = targets.size, matrix.shape[0]
         return Loads(sparse.csr_array((weights, (rows, entries.row)), shape), targets)
 
-    @staticmethod
-    def _planes(register: Array, slab: Slab) -> Array:
-        """A view of a slab's (component, row, column)."""
-        planes = register[slab.offset :][: slab.size].reshape(slab.components, -1, slab.pitch)
-        return planes[:, slab.pad : -slab.pad, : slab.nr]
+
+def _fields(register: Array, slab: Slab) -> Array:
+    """A view of a slab's (component, row, column) in a copy of a register."""
+    return slab.points_of(register[slab.offset : slab.offset + slab.size])
 
 
 def _stiffnesses(slab: Slab) -> list[slice]:
-    """Where K's entries lie among the coefficients, and K_Q's."""
-    law, entries = slab.block.law, slab.block.kind.entries
-    count = 1 + bool(law.loss and not law.fluid)
+    """Where K's entries lie among a slab's coefficients, and K_Q's if it has them."""
+    entries = slab.block.kind.entries
+    count = 2 if slab.block.law.relaxes_stiffness else 1
     return [slice(1 + k * entries, 1 + (k + 1) * entries) for k in range(count)]
-
-
-def _with_stiffness(medium: Medium, planes: Array) -> Medium:
-    other = copy(medium)
-    if medium.kind.pointwise:
-        other.planes = aligned_zeros(medium.planes.shape, medium.planes.dtype.type)
-        other.planes[:] = np.concatenate([medium.planes[: -len(planes)], planes])
-    else:
-        other.rows = medium.rows.copy()
-        other.rows[Coefficient.STIFFNESS :] = planes[:, :, 0]
-    return other

@@ -17,7 +17,7 @@ from gpu_elastic.errors import InputError
 from gpu_elastic.limits import size_text
 from gpu_elastic.solver.shot import Shot
 from gpu_elastic.solver.solver import Solver
-from gpu_elastic.stepping.stepper import Stage
+from gpu_elastic.stepping.stepper import Event
 
 U, V, A = Register.U, Register.V, Register.A
 # The frames of `Shot.start`: its rate, with v^0 in place of a', and its half step.
@@ -45,7 +45,7 @@ class Tape:
                 f"the gradient may use {size_text(memory)} of memory for the forward field, but "
                 f"needs {size_text(1.005 * (least + SPARE_FRAMES) * max(sizes))} or more"
             )
-        self.products = solver.engine.products()
+        self.products = solver.engine.products
         size, real = (SPARE_FRAMES + self.room) * self.size, solver.engine.system.dtype
         fits = (
             spare is not None
@@ -64,7 +64,7 @@ class Tape:
             self._keep(U, range(self.storage.size), step, 0)
         with self._listening():
             yield
-            self._note(Stage.BEGINS)
+            self._note(Event.STEP_BEGINS)
 
     def backward(self) -> Iterator[range]:
         """Stretches of steps from the last back, each while its frames are held."""
@@ -94,15 +94,15 @@ class Tape:
 
     @contextmanager
     def _listening(self) -> Iterator[None]:
-        def taps(stage: Stage) -> list[Launch]:
-            return [partial(self._note, stage)]
+        def hook(event: Event) -> list[Launch]:
+            return [partial(self._note, event)]
 
         stepper = self.solver.stepper
-        silent, stepper.taps = stepper.taps, taps
+        silent, stepper.hook = stepper.hook, hook
         try:
             yield
         finally:
-            stepper.taps = silent
+            stepper.hook = silent
 
     def _replay(self, leg: Leg, going_on: bool = False) -> None:
         shot, self.leg, self._fresh = self.shot, leg, False
@@ -116,19 +116,19 @@ class Tape:
             while shot.done < last:
                 shot.advance(last - shot.done)
             if leg.frames.stop == self.count:
-                self._note(Stage.BEGINS)
+                self._note(Event.STEP_BEGINS)
 
-    def _note(self, stage: Stage) -> None:
+    def _note(self, event: Event) -> None:
         step, leg, storage = self._step, self.leg, self.storage
         rim = range(storage.rim_copies[0], storage.rim_copies[-1])
         if step < 0:
-            if stage == Stage.APPLIED:
+            if event == Event.APPLIED:
                 self._keep(A, rim, self._applied, 0)
                 self._applied += 1
             else:
                 self._keep(A, range(rim.stop), HALF_STEP, 1)
                 self._step = 0
-        elif stage == Stage.BEGINS:
+        elif event == Event.STEP_BEGINS:
             if step == 0:
                 self._keep(V, range(storage.size), RATE, 1)
             if step in leg.checkpoints[leg.held :]:
@@ -136,9 +136,9 @@ class Tape:
             if step in leg.frames:
                 self._keep(U, range(storage.size), step, 0)
                 self._keep(V, rim, step, 0)
-        elif stage == Stage.RELAXES and step in leg.frames:
+        elif event == Event.FLUID_RELAXES and step in leg.frames:
             self._keep(A, range(storage.size), step, 2)
-        elif stage == Stage.CORRECTED:
+        elif event == Event.CORRECTED:
             if step in leg.frames:
                 self._keep(A, range(rim.stop), step, 1)
             self._step += 1

@@ -9,6 +9,7 @@ share of the stretching. Nearly every factor depends on the column alone or on t
 it lives in a 1D table, and the kernels form N as they go. Only the rest is stored by point.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -19,7 +20,8 @@ from gpu_elastic.arrays import Array, aligned_zeros
 from gpu_elastic.assembly.materials.averaging import Averages, Reader
 from gpu_elastic.errors import within
 from gpu_elastic.grids import absorbing
-from gpu_elastic.grids.block import Axis, BlockGrid, Shape
+from gpu_elastic.grids.axis import Axis
+from gpu_elastic.grids.block import BlockGrid, Shape
 from gpu_elastic.grids.shapes.geometry import Sheared, area, strips
 from gpu_elastic.grids.slab import Slab, halo
 from gpu_elastic.operators.family import Operators
@@ -82,6 +84,25 @@ class Medium:
             for j in strips(stored, slab.nr if self.kind.planes else 8):
                 self._fill(j, rows[:, j], averages)
 
+    @property
+    def stiffness(self) -> Array:
+        """A view of the stiffness entries, by point or else by row."""
+        if self.kind.pointwise:
+            return self.planes[-self.kind.entries :]
+        return self.rows[Coefficient.STIFFNESS :]
+
+    def with_stiffness(self, planes: Array) -> "Medium":
+        """A copy with other stiffness entries, given as padded planes."""
+        other = copy(self)
+        if self.kind.pointwise:
+            other.planes = aligned_zeros(self.planes.shape, self.planes.dtype.type)
+            other.planes[:] = self.planes
+            other.stiffness[:] = planes
+        else:
+            other.rows = self.rows.copy()
+            other.stiffness[:] = planes[:, :, 0]
+        return other
+
     def inverse_mass(self, rows: slice, columns: slice | None = None) -> Array:
         """1 / (w rho J / phi) as the kernels see it, or 0 at fixed points; rows count from 0."""
         i = columns or slice(0, self.slab.nr)
@@ -133,6 +154,11 @@ class Medium:
         self.rows[: Coefficient.STIFFNESS, at] = tables
 
 
+def mass_from(inverse_mass: Array) -> Array:
+    """The mass, with 0 in place of the infinite mass of a fixed point."""
+    return np.divide(1.0, inverse_mass, out=np.zeros(inverse_mass.shape), where=inverse_mass > 0)
+
+
 def _tables(axis: Axis, operators: Operators, cell: Array | float = 1.0) -> Array:
     """The factors that one direction contributes. P scales that direction's own gradient.
 
@@ -159,7 +185,7 @@ def _block_tables(block: BlockGrid, operators: Operators, units: Units) -> tuple
         rows[Coefficient.DISSIPATION :] *= absorbing.FLUID_SHARE
     if not isinstance(geometry, Sheared):
         return _tables(block.r, operators), rows
-    hz, lower_slope, hz_slope = block.onward.columns(geometry, block.r.position())
+    hz, lower_slope, hz_slope = block.continuation.columns(geometry, block.r.position())
     cell = geometry.hx * hz
     columns = _tables(block.r, operators, cell / units.length**2)
     scale = columns[Coefficient.Q] / np.sqrt(cell)

@@ -1,58 +1,63 @@
-"""The arrays of attenuation on one slab."""
-
-from dataclasses import dataclass
+"""The arrays of attenuation on one slab. docs/physics.md gives the method."""
 
 import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.materials import passivity
-from gpu_elastic.assembly.medium import Coefficient, Medium
+from gpu_elastic.assembly.medium import Medium
 from gpu_elastic.grids.shapes.geometry import strips
 from gpu_elastic.physics.attenuation import Mechanisms
 
 
-@dataclass(frozen=True)
-class Relaxation:
-    """That of the system's slab number ``slab``.
+class StiffnessRelaxation:
+    """The attenuation of a solid: K_Q, the part of its stiffness that the mechanisms relax.
 
-    A solid has K_Q, as the system's medium number ``medium``, and loses at ``most`` so much of its
-    stiffness at rest. A fluid relaxes through its inertia instead,
-    so it has ``share``, M_Q / M_U at each of the slab's places.
+    The ``relaxed`` medium is turned into that of K_Q, in place.
+
+    Attributes:
+        slab: the index of the slab in the system.
+        medium: the index of K_Q among the system's media.
+        largest_share: the most of its stiffness that the solid loses at zero frequency.
     """
 
-    slab: int
-    mechanisms: Mechanisms
-    medium: int | None = None
-    most: float = 0.0
-    share: Array | None = None
+    def __init__(
+        self, slab: int, mechanisms: Mechanisms, unrelaxed: Medium, relaxed: Medium, medium: int
+    ) -> None:
+        self.slab = slab
+        self.mechanisms = mechanisms
+        self.medium = medium
+        stiffness = unrelaxed.stiffness
+        loss = np.subtract(stiffness, relaxed.stiffness, out=relaxed.stiffness)
+        if passivity.is_needed(unrelaxed.slab.block):
+            tensor = slice(len(unrelaxed.kind.equation.entries))
+            for rows in strips(range(loss.shape[1]), loss[0, 0].size):
+                loss[tensor, rows] = passivity.passive(
+                    stiffness[tensor, rows].astype(float), loss[tensor, rows].astype(float)
+                )
+        np.maximum(loss[-1], 0, out=loss[-1])  # the remainder must take energy too
+        self.largest_share = max(
+            float((loss[k] / np.where(stiffness[k], stiffness[k], 1)).max()) for k in (0, -1)
+        )
+        loss /= sum(mechanisms.weights)
 
 
-def relaxing(unrelaxed: Medium, relaxed: Medium, weight: float) -> float:
-    """Turn the ``relaxed`` medium into that of M_Q, given the sum of the mechanisms' weights.
+class InertiaRelaxation:
+    """The attenuation of a fluid, whose bulk modulus is the inverse of its equation's inertia.
 
-    Returns the largest share that relaxes, of the first and the last stiffness entry.
+    Attributes:
+        slab: the index of the slab in the system.
+        share: M_Q / M_U, the part of the inverse mass that relaxes, at each of the slab's places.
     """
-    kind = unrelaxed.kind
-    whole, rest = (
-        medium.planes[-kind.entries :] if kind.pointwise else medium.rows[Coefficient.STIFFNESS :]
-        for medium in (unrelaxed, relaxed)
-    )
-    np.subtract(whole, rest, out=rest)
-    if passivity.is_needed(unrelaxed.slab.block):
-        tensor = slice(len(kind.equation.entries))
-        for rows in strips(range(rest.shape[1]), rest[0, 0].size):
-            given = (part[tensor, rows].astype(float) for part in (whole, rest))
-            rest[tensor, rows] = passivity.passive(*given)
-    np.maximum(rest[-1], 0, out=rest[-1])  # the remainder must take energy too
-    most = max(float((rest[k] / np.where(whole[k], whole[k], 1)).max()) for k in (0, -1))
-    rest /= weight
-    return most
 
-
-def share(unrelaxed: Medium, relaxed: Medium, weight: float) -> Array:
-    slab = unrelaxed.slab
-    whole, rest = (medium.inverse_mass(slice(0, slab.ns)) for medium in (unrelaxed, relaxed))
-    places = np.zeros((slab.ns + 2 * slab.pad, slab.pitch), unrelaxed.rows.dtype)
-    own = places[slab.pad : -slab.pad, : slab.nr]
-    np.divide(whole - rest, weight * whole, out=own, where=whole > 0)
-    return places.ravel()
+    def __init__(
+        self, slab: int, mechanisms: Mechanisms, unrelaxed: Medium, relaxed: Medium
+    ) -> None:
+        self.slab = slab
+        self.mechanisms = mechanisms
+        grid = unrelaxed.slab
+        self.share: Array = np.zeros(grid.plane, unrelaxed.rows.dtype)
+        (self.share_by_point,) = grid.points_of(self.share)  # a view, as (row, column)
+        inverse_mass = unrelaxed.inverse_mass(slice(0, grid.ns))
+        loss = inverse_mass - relaxed.inverse_mass(slice(0, grid.ns))
+        scale = sum(mechanisms.weights) * inverse_mass
+        np.divide(loss, scale, out=self.share_by_point, where=inverse_mass > 0)

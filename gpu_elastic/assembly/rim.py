@@ -5,13 +5,11 @@ a fixed point, whose mass is infinite, that mean is zero. Phi is a projection, o
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.assembly.interfaces import Interface, Row
-from gpu_elastic.assembly.medium import Medium
+from gpu_elastic.assembly.medium import Medium, mass_from
 from gpu_elastic.grids import rim
 from gpu_elastic.grids.rim import Strip
 
@@ -24,23 +22,12 @@ class Rim:
     """
 
     def __init__(self, strips: Sequence[Strip], media: Sequence[Medium]) -> None:
-        self.strips, self._numbers = strips, [medium.slab.number for medium in media]
         whole, real = np.zeros(0, np.int64), np.zeros(0)
         parts: list[tuple[Array, ...]] = [(whole, whole, whole, whole, real, whole, whole, real)]
         parts += [_entries(strip, media[strip.slab]) for strip in strips]
         joined = [np.concatenate(part) for part in zip(*parts, strict=True)]
         self.places, self.copies, *self.labels, self.mass = joined[:5]
         self.phi = joined[5:]
-
-    def rows(self, interface: Interface, offset: int) -> tuple[Row, Row]:
-        """An interface's fine and coarse row, in the copy that starts at ``offset``."""
-
-        def moved(row: Row, block: int, j: int) -> Row:
-            (strip,) = (s for s in self.strips if self._numbers[s.slab] == block and j in s.rows)
-            return replace(row, start=offset + int(strip.index(0, 0, j)), plane=strip.plane)
-
-        fine, coarse = interface.sides
-        return moved(interface.fine, *fine), moved(interface.coarse, *coarse)
 
     def find(self, places: Array) -> tuple[Array, Array]:
         """Which of some places in a register lie on the rim, and those places in the copy."""
@@ -57,7 +44,7 @@ def _entries(strip: Strip, medium: Medium) -> tuple[Array, ...]:
     j, i = (a.ravel() for a in np.meshgrid(strip.rows, strip.columns, indexing="ij"))
     row, component = j + slab.rows.start, np.arange(slab.components)[:, None]
     light = medium.inverse_mass_at(i, row) * medium.units.mass
-    mass = np.divide(1.0, light, out=np.zeros(light.size), where=light > 0)
+    mass = mass_from(light)
 
     across, down = (rim.groups(axis.size, axis.softened()) for axis in (block.r, block.s))
     _, group = np.unique(down[row] * slab.nr + across[i], return_inverse=True)

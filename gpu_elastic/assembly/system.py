@@ -1,18 +1,15 @@
-"""The arrays of one process's part of the problem: all that a back end needs."""
+"""The coefficients of one rank's part of the problem: all that a back end needs."""
 
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
-from gpu_elastic.assembly import relaxation
-from gpu_elastic.assembly.floor import Floor
-from gpu_elastic.assembly.interfaces import Interface
+from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.medium import Medium, Units
-from gpu_elastic.assembly.relaxation import Relaxation
+from gpu_elastic.assembly.relaxation import InertiaRelaxation, StiffnessRelaxation
 from gpu_elastic.assembly.rim import Rim
-from gpu_elastic.assembly.storage import Storage
+from gpu_elastic.assembly.storage import GridRow, Storage
 from gpu_elastic.grids.block import BlockGrid
 from gpu_elastic.grids.slab import Slab
 from gpu_elastic.model.materials import Stiffening
@@ -20,56 +17,74 @@ from gpu_elastic.planning.problem import DiscreteProblem
 
 
 class System:
-    """The operator M^-1 K on a storage's slabs. Attenuation is fitted for a time ``step``.
+    """The operator M^-1 K on a storage's slabs, each as if its sides were free.
 
-    ``media`` has one for each slab, and then those of K_Q.
+    Attenuation is fitted for a time ``step`` in seconds.
+
+    Attributes:
+        media: the coefficients of each slab, and after them those of each K_Q.
+        lossy_solids, lossy_fluids: the arrays of attenuation, for the slabs that have any.
     """
 
     def __init__(self, problem: DiscreteProblem, storage: Storage, step: float = 0.0) -> None:
-        self.operators, self.storage, self.size = problem.mesh.operators, storage, storage.size
+        self.mesh = problem.mesh
+        self.operators = problem.mesh.operators
+        self.storage = storage
+        self.size = storage.size
         self.dtype: type = np.dtype(problem.case.grid.precision).type
         self.units = units_of(problem)
-        fits = [slab.block.law.mechanisms(step) for slab in storage.slabs]
-        pairs = zip(storage.slabs, fits, strict=True)
-        self.media = [self._medium(slab, fit.unrelaxed if fit else None) for slab, fit in pairs]
-        self.interfaces: list[Interface] = []
-        self.floors: list[Floor] = []
-        for k, (upper, lower) in enumerate(pairwise(self.media)):
-            if upper.kind.equation.fluid == lower.kind.equation.fluid:
-                self.interfaces.append(Interface(upper, lower, self.operators))
-            else:
-                self.floors.append(Floor(k, upper, lower))
-        self.rim = Rim(storage.strips, self.media)
 
-        self.relaxations: list[Relaxation] = []
+        fits = [slab.block.law.mechanisms(step) for slab in storage.slabs]
+        self.media = [
+            self._medium(slab, fit.unrelaxed if fit else None)
+            for slab, fit in zip(storage.slabs, fits, strict=True)
+        ]
+        self.rim = Rim(storage.strips, self.media)
+        self.lossy_solids: list[StiffnessRelaxation] = []
+        self.lossy_fluids: list[InertiaRelaxation] = []
         for k, (slab, fit) in enumerate(zip(storage.slabs, fits, strict=True)):
             if fit is None:
                 continue
-            both = self.media[k], self._medium(slab, fit.relaxed), sum(fit.weights)
-            if slab.block.law.fluid:
-                self.relaxations.append(Relaxation(k, fit, share=relaxation.share(*both)))
+            relaxed = self._medium(slab, fit.relaxed)
+            if slab.block.law.relaxes_inertia:
+                self.lossy_fluids.append(InertiaRelaxation(k, fit, self.media[k], relaxed))
             else:
-                most = relaxation.relaxing(*both)
-                self.relaxations.append(Relaxation(k, fit, len(self.media), most))
-                self.media.append(both[1])
+                relaxation = StiffnessRelaxation(k, fit, self.media[k], relaxed, len(self.media))
+                self.lossy_solids.append(relaxation)
+                self.media.append(relaxed)
 
     @property
-    def own(self) -> list[Medium]:
-        """The slabs' own media."""
+    def slab_media(self) -> list[Medium]:
+        """The medium of each slab, without those of K_Q."""
         return self.media[: len(self.storage.slabs)]
 
+    def medium(self, block: int) -> Medium:
+        """The medium of this rank's slab of a block."""
+        return self.media[self.storage.slab_index[block]]
+
+    def holds(self, row: GridRow) -> bool:
+        """Whether this rank has a row of the mesh."""
+        return row.block in self.storage.slab_index and row.j in self.medium(row.block).slab.rows
+
+    def inverse_mass(self, row: GridRow) -> Array:
+        """1 / M along a row of the mesh, in the system's units. It is 0 at a fixed point."""
+        medium = self.medium(row.block)
+        j = row.j - medium.slab.rows.start
+        return medium.inverse_mass(slice(j, j + 1))[0]
+
     def _medium(self, slab: Slab, factor: Stiffening | None) -> Medium:
-        block, units = slab.block, self.units
-        inertia, _ = block.law.scales(units.density, units.speed, units.length)
-        read = factor and partial(block.law.moduli, block.material, factor=factor)
-        return Medium(slab, replace(units, density=inertia), self.dtype, read)
+        block = slab.block
+        inertia, _ = block.law.scales(self.units.density, self.units.speed, self.units.length)
+        read = partial(block.law.moduli, block.material, factor=factor) if factor else None
+        return Medium(slab, replace(self.units, density=inertia), self.dtype, read)
 
 
 def units_of(problem: DiscreteProblem) -> Units:
+    """The scales in which a problem's coefficients are stored."""
     return Units(
-        density=max(seen.density for seen in problem.summaries),
-        speed=max(block.fastest for block in problem.mesh.blocks),
-        length=min(min(block.spacing) for block in problem.mesh.blocks),
+        density=max(summary.density for summary in problem.summaries),
+        speed=problem.mesh.fastest,
+        length=problem.mesh.smallest_cell,
     )
 
 

@@ -12,13 +12,13 @@ import numpy as np
 
 from gpu_elastic import checks
 from gpu_elastic.acquisition.placement import place_points
-from gpu_elastic.adjoint.parameters import Key
 from gpu_elastic.cli import options
 from gpu_elastic.errors import InputError, within
 from gpu_elastic.exports.recording import FIBRE_QUANTITIES
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.settings import QUANTITIES
 from gpu_elastic.model.shots import fired_together, shot_case
+from gpu_elastic.parameters.traced import Key
 from gpu_elastic.planning.planner import discretise
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.readers import observed

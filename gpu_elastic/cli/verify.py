@@ -9,7 +9,7 @@ from tqdm import tqdm
 from gpu_elastic import backends, checks
 from gpu_elastic.cli import options
 from gpu_elastic.errors import InputError
-from gpu_elastic.solver.blueprint import Hardware
+from gpu_elastic.solver.resources import Hardware
 from gpu_elastic.verify import experiments, table
 from gpu_elastic.verify.trial import FOURTH, FULL_STEP, MATTSSON, Row, Scheme
 

@@ -1,45 +1,44 @@
-"""Periodic sides: filling the ghost columns, which every sweep needs of its input.
-
-A ghost has the coefficients of the column that it stands for, and no inverse mass. So it is no
-unknown: sweeps give it nothing, and products, loads and probes pass it by.
-"""
-
-from collections.abc import Sequence
-from functools import cache
+"""Periodic sides, which join a block's left side to its right one through ghost columns."""
 
 import numpy as np
 
+from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.storage import Register
-from gpu_elastic.backends.base.launches import assign
+from gpu_elastic.backends.base.operations import Entries, Operation, assign
 from gpu_elastic.backends.base.protocol import Engine, Launch
-from gpu_elastic.physics.equation import TOTAL
+from gpu_elastic.couplings.coupling import Coupling
+from gpu_elastic.grids.mesh import Contact
 
 
-class PeriodicHalo:
-    def __init__(self, engine: Engine) -> None:
-        self.engine, self.storage = engine, engine.system.storage
-        self._fill = cache(self._make_fill)
+class PeriodicCoupling(Coupling):
+    """The periodic sides of one rank's slabs.
 
-    def fill(self, registers: Sequence[Register]) -> list[Launch]:
-        """MEMORY stands for the total of a lossy solid's mechanisms."""
-        if not self.storage.seam_size:
+    A ghost column has the coefficients of the column that it stands for, and no inverse mass. So it
+    is no unknown: sweeps give it nothing, and inner products, loads and receivers pass it by.
+    Filling the ghosts thus leaves the unknowns as they are, and its transpose does nothing. A
+    transposed sweep fills the ghosts of its own input.
+    """
+
+    contact = Contact.PERIODIC
+
+    def fill_ghosts(self, engine: Engine, register: Register) -> Operation:
+        return Operation(lambda: self._copy_across(engine, register), list)
+
+    def unknowns(self, block: int, columns: Array) -> Array:
+        return self.system.mesh.blocks[block].r.own(columns)
+
+    def _copy_across(self, engine: Engine, register: Register) -> list[Launch]:
+        storage = engine.system.storage
+        pairs = []
+        for slab in storage.swept_slabs(register):
+            ghosts = slab.block.r.ghost_nodes
+            owners = self.unknowns(slab.number, ghosts)
+            component, j, _ = np.ix_(np.arange(slab.components), np.array(slab.rows), ghosts)
+            pairs.append([slab.index(component, i, j).ravel() for i in (ghosts, owners)])
+        if not pairs:
             return []
-        return [launch for register in registers for launch in self._fill(register)]
-
-    def _make_fill(self, register: Register) -> list[Launch]:
-        storage, slabs = self.storage, self.storage.slabs
-        if register == Register.MEMORY:
-            lossy = (s for s in slabs if s.block.law.loss and not s.block.law.fluid)
-            slabs = [storage.home(TOTAL, slab.number)[1] for slab in lossy]
-        if not slabs:
-            return []
-        parts = []
-        for slab in slabs:
-            r = slab.block.r
-            ghosts = np.flatnonzero(r.moving() == 0)
-            c, j, _ = np.ix_(np.arange(slab.components), np.array(slab.rows), ghosts)
-            parts.append([slab.index(c, i, j).ravel() for i in (ghosts, r.own(ghosts))])
-        targets, sources = storage.span(register).start + np.hstack(parts)
-        # A Mix may not read the field that it writes, so the values pass through a copy.
-        copy = storage.span(Register.A).start + storage.seam_copy + np.arange(targets.size)
-        return assign(self.engine, (copy, sources, 1.0)) + assign(self.engine, (targets, copy, 1.0))
+        targets, sources = storage.start(register) + np.hstack(pairs)
+        # A sparse map may not read the field that it writes, so the values pass through a copy.
+        copy = storage.start(Register.A) + storage.ghost_copy + np.arange(targets.size)
+        gather = assign(engine, Entries(copy, sources, 1.0))
+        return gather + assign(engine, Entries(targets, copy, 1.0))

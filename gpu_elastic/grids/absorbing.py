@@ -90,7 +90,7 @@ def design(
     # So many would shorten the dominant wave to one cell.
     folds = math.log(min(max(wavelength / spacing, 15.0), 1e4) * surplus)
     cells = width and max(math.ceil(min(width / spacing, 1e12) - 1e-9), LEAST_CELLS)
-    return (_bent if family == "wide" else _exponential)(folds, math.sqrt(surplus), int(cells or 0))
+    return PROFILES[family](folds, math.sqrt(surplus), int(cells or 0))
 
 
 def _exponential(folds: float, care: float, cells: int) -> Absorber:
@@ -113,6 +113,9 @@ def _bent(folds: float, care: float, cells: int) -> Absorber:
     shape = {"buffer": 0.5, "onset": 3.8 * care, "bend": 0.37, "lead": 0.5, "fade": 0.88}
     ramps = {"ramp": 0.77 * cells, "fine_ramp": 1.2 * cells, "fine_weight": 2.5}
     return Absorber(cells, folds, 1, **shape, **ramps)
+
+
+PROFILES = {"narrow": _exponential, "wide": _bent}  # by the family of the operators
 
 
 def dissipation(mass: Array, low: Absorber, high: Absorber) -> Array:

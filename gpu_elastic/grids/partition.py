@@ -1,50 +1,68 @@
-"""Sharing the rows of all blocks between processes, by work."""
+"""Sharing the rows of all blocks between MPI ranks, so that each has the same work."""
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from gpu_elastic.errors import InputError
 from gpu_elastic.grids.block import KernelKind
+from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.grids.slab import Slab, halo
-from gpu_elastic.planning.problem import DiscreteProblem
 
 
-def least_rows(problem: DiscreteProblem) -> int:
-    return 2 * halo(problem.mesh.operators)
+class TooManyRanks(InputError):
+    """The refusal of a grid that cannot be cut into as many parts as there are ranks."""
 
 
-def allowed_cuts(problem: DiscreteProblem) -> list[range]:
-    """For each block, the rows j at which it may be cut, between j - 1 and j.
+class Cut(NamedTuple):
+    """The border between two ranks, which runs just below a ``row`` of a ``block``."""
 
-    No cut enters a closure, so both rows of an interface stay with one process.
+    block: int
+    row: int
+
+
+def least_rows(mesh: Mesh) -> int:
+    """The fewest rows that may lie between two cuts."""
+    return 2 * halo(mesh.operators)
+
+
+def allowed_cuts(mesh: Mesh) -> list[range]:
+    """For each block, the rows below which it may be cut.
+
+    No cut enters a closure, so both rows of an interface stay with one rank.
     """
-    least = least_rows(problem)
-    depth = max(problem.mesh.operators.depth, least)
-    margins = [[depth if closed else least for closed in b.s.closed] for b in problem.mesh.blocks]
-    pairs = zip(problem.mesh.blocks, margins, strict=True)
-    return [range(low, block.s.size - high + 1) for block, (low, high) in pairs]
+    least = least_rows(mesh)
+    closure = max(mesh.operators.depth, least)
+    allowed = []
+    for block in mesh.blocks:
+        low, high = (closure if closed else least for closed in block.s.closed)
+        allowed.append(range(low, block.s.size - high + 1))
+    return allowed
 
 
-def balanced_cuts(
-    problem: DiscreteProblem, parts: int, cost: Callable[[KernelKind], float]
-) -> list[tuple[int, int]]:
-    """The (block, row) of each cut, from the top down. ``cost`` is the time of a point."""
+def balanced_cuts(mesh: Mesh, parts: int, cost: Callable[[KernelKind], float]) -> list[Cut]:
+    """The cuts into so many ``parts``, from the top down. ``cost`` gives the time of a point."""
     if parts == 1:
         return []
-    done, options, least = 0.0, [], least_rows(problem)
-    for number, (block, rows) in enumerate(
-        zip(problem.mesh.blocks, allowed_cuts(problem), strict=True)
-    ):
+    allowed = allowed_cuts(mesh)
+    options: list[Cut] = []
+    work_above = []  # each option
+    total = 0.0
+    for number in mesh.top_down:
+        block = mesh.blocks[number]
         per_row = block.r.size * cost(block.kind)
-        options += [(done + (block.s.size - j) * per_row, number, j) for j in reversed(rows)]
-        done += block.s.size * per_row
+        for row in reversed(allowed[number]):
+            options.append(Cut(number, row))
+            work_above.append(total + (block.s.size - row) * per_row)
+        total += block.s.size * per_row
+    least = least_rows(mesh)
 
     def follower(k: int) -> int:
         """The first option after k that leaves enough rows between the two."""
-        _, number, row = options[k]
-        while k < len(options) and options[k][1] == number and row - options[k][2] < least:
+        block, row = options[k]
+        while k < len(options) and options[k].block == block and row - options[k].row < least:
             k += 1
         return k
 
@@ -56,28 +74,33 @@ def balanced_cuts(
         while k >= 0 and follower(k) > latest[-1]:
             k -= 1
     if len(latest) < parts - 1:
-        raise InputError(
+        raise TooManyRanks(
             f"this grid has rows for at most {len(latest) + 1} ranks, not {parts}. "
             "Use fewer, or share out shots with --each-source"
         )
-    work = np.array([option[0] for option in options])
-    cuts, earliest = [], 0
+
+    cuts = []
+    earliest = 0
     for part, limit in enumerate(reversed(latest), 1):
-        k = int(np.clip(np.abs(work - done * part / parts).argmin(), earliest, limit))
-        cuts.append(options[k][1:])
+        ideal = np.abs(np.array(work_above) - total * part / parts).argmin()
+        k = int(np.clip(ideal, earliest, limit))
+        cuts.append(options[k])
         earliest = follower(k)
     return cuts
 
 
-def slabs(problem: DiscreteProblem, cuts: Sequence[tuple[int, int]] = ()) -> list[list[Slab]]:
-    """Each process's slabs, from the top down, packed into a register."""
-    marks = [(0, problem.mesh.blocks[0].s.size), *cuts, (len(problem.mesh.blocks) - 1, 0)]
-    result = []
-    for (first, top), (last, bottom) in pairwise(marks):
-        own: list[Slab] = []
-        for number in range(first, last + 1):
-            block = problem.mesh.blocks[number]
-            rows = range(bottom if number == last else 0, top if number == first else block.s.size)
-            own.append(Slab(number, block, rows, sum(slab.size for slab in own)))
-        result.append(own)
-    return result
+def slabs(mesh: Mesh, cuts: Sequence[tuple[int, int]] = ()) -> list[list[Slab]]:
+    """Each rank's slabs, packed into a register. Rank 0 has the top of the mesh."""
+    by_rank: list[list[Slab]] = [[] for _ in range(len(cuts) + 1)]
+    rank = 0
+    for number in mesh.top_down:
+        block = mesh.blocks[number]
+        edges = [block.s.size, *(row for cut, row in cuts if cut == number), 0]
+        for top, bottom in pairwise(edges):
+            below = rank + 1 if bottom else None
+            above = rank - 1 if top < block.s.size else None
+            offset = sum(slab.size for slab in by_rank[rank])
+            by_rank[rank].append(Slab(number, block, range(bottom, top), offset, (below, above)))
+            if below:
+                rank = below
+    return by_rank

@@ -25,6 +25,7 @@ class Slab:
     block: BlockGrid
     rows: range
     offset: int
+    ranks_across: tuple[int | None, int | None] = (None, None)  # the cut below, and above
 
     @property
     def nr(self) -> int:
@@ -75,6 +76,11 @@ class Slab:
         """Places in a register, from the block's own column and row numbers."""
         row = np.asarray(j, np.int64) - self.rows.start
         return self.origin + np.asarray(component, np.int64) * self.plane + row * self.pitch + i
+
+    def points_of(self, planes: Array) -> Array:
+        """A view of a flat array of padded planes, as (plane, row, column), without the padding."""
+        padded = planes.reshape(-1, self.ns + 2 * self.pad, self.pitch)
+        return padded[:, self.pad : -self.pad, : self.nr]
 
     def places(self, i: Array, j: Array) -> Array:
         """Those of every component of some points: (component, point)."""

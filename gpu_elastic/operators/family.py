@@ -14,6 +14,7 @@ from gpu_elastic.arrays import Array
 Closed: TypeAlias = tuple[bool, bool]  # whether a line has a closure at its low and its high end
 BOTH: Closed = (True, True)
 NEITHER: Closed = (False, False)
+SOFT_RATIO = 2.5  # the vp / vs from which sources and receivers are smoothed
 
 
 class Operators(ABC):
@@ -24,6 +25,18 @@ class Operators(ABC):
     # step's must be warped away: see docs/method.md.
     softened: ClassVar[bool]
     arc_scaled: ClassVar[bool]  # whether `interpolation` is to be scaled by the arc length
+    has_remainder: ClassVar[bool]  # whether K has a term that takes the slowest wave's modulus
+    averages_by_cell: ClassVar[bool]  # whether a gridded model is averaged one cell at a time
+    sweeps_rectangles: ClassVar[bool]  # whether kernels can take part of a row, to skip the rest
+    # Whether the planner merges thin layers and allows for guided waves. Otherwise each layer gets
+    # the grid that its bulk waves need, as in the paper, and a warning tells of anything more.
+    adapts_grids: ClassVar[bool]
+    # How many cells from an interface a source, and from a source a receiver, loses accuracy.
+    near_interface: ClassVar[float]
+    near_source: ClassVar[int]
+    # The least share of the step that spacing and speeds suggest, which sound grids still reach.
+    least_step_share: ClassVar[float]
+    points_per_wavelength: float  # the default resolution
 
     order: int
     reach: int  # the half width of the interior's first derivative
@@ -40,6 +53,18 @@ class Operators(ABC):
     @abstractmethod
     def points_for(self, cells: float, closed: Closed) -> int:
         """The lattice across a layer, which the waves would have so many cells thick."""
+
+    def min_rows(self, closed: Closed) -> int:
+        """The smallest lattice across a block."""
+        return self.min_points
+
+    def point_width(self, speed_ratio: float) -> int:
+        """The most nodes each way that a source or a receiver takes, at this ratio vp / vs."""
+        return self.width
+
+    def surface_wave_points(self, speed_ratio: float) -> float:
+        """The points per wavelength that surface waves need at a large vp / vs, or else 0."""
+        return 0.0
 
     @abstractmethod
     def coarse_points(self, closed: Closed) -> int:

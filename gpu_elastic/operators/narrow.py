@@ -22,6 +22,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.operators import lagrange
 from gpu_elastic.operators.family import BOTH, Closed, Operators
 
+POINTS_PER_WAVELENGTH = {4: 12.0, 6: 8.0}
 TABLES = {(4, None): "order4", (6, "mattsson"): "order6", (6, "full-step"): "order6_full_step"}
 
 
@@ -49,9 +50,17 @@ class Narrow(Operators):
     family: ClassVar = "narrow"
     softened: ClassVar = False
     arc_scaled: ClassVar = True
+    has_remainder: ClassVar = False
+    averages_by_cell: ClassVar = True
+    sweeps_rectangles: ClassVar = False
+    adapts_grids: ClassVar = False
+    near_interface: ClassVar = 1.5
+    near_source: ClassVar = 0
+    least_step_share: ClassVar = 0.5
 
     def __init__(self, name: str, exact: dict[str, Any]) -> None:
         self.name, self.exact, self.order = name, exact, int(exact["order"])
+        self.points_per_wavelength = POINTS_PER_WAVELENGTH[self.order]
         self.reach = self.spread = self.order // 2
         self.pad, self.width, self.min_points = 8, self.order + 2, 2 * len(self.closure)
         self.depth = max(rule.start + rule.slope.size + 1 for rule in self.closure)
@@ -62,6 +71,12 @@ class Narrow(Operators):
     def points_for(self, cells: float, closed: Closed) -> int:
         # Where the rows go on, only the interpolation needs room.
         return max(math.ceil(cells) + 1, self.min_points if all(closed) else self.width)
+
+    def surface_wave_points(self, speed_ratio: float) -> float:
+        # Their error grows as lambda / mu (Kreiss and Petersson, 2012).
+        if speed_ratio <= 3.5:
+            return 0.0
+        return 0.8 * self.points_per_wavelength * (speed_ratio**2 / 3) ** (1 / self.order)
 
     def coarse_points(self, closed: Closed) -> int:
         return self.min_points

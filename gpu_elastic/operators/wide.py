@@ -18,7 +18,7 @@ from scipy import sparse
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.operators import lagrange
-from gpu_elastic.operators.family import BOTH, Closed, Operators
+from gpu_elastic.operators.family import BOTH, SOFT_RATIO, Closed, Operators
 
 _SLOPE = np.array([5 / 6, -5 / 21, 5 / 84, -5 / 504, 1 / 1260])
 _SIXTH = np.array([1, -6, 15, -20, 15, -6, 1])
@@ -35,6 +35,14 @@ class Wide(Operators):
     family: ClassVar = "wide"
     softened: ClassVar = True
     arc_scaled: ClassVar = False
+    has_remainder: ClassVar = True
+    averages_by_cell: ClassVar = False
+    sweeps_rectangles: ClassVar = True
+    adapts_grids: ClassVar = True
+    near_interface: ClassVar = 0.5
+    near_source: ClassVar = 6  # it leaves a zigzag along its row and column
+    least_step_share: ClassVar = 0.25  # Gauss-Lobatto rows and voids shorten the step by design
+    points_per_wavelength = 5.0
     order, reach, spread, pad, depth, width, min_points = 10, 5, 10, 16, 13, 12, 14
 
     def __init__(self, table: dict[str, Array]) -> None:
@@ -52,6 +60,12 @@ class Wide(Operators):
         if cells < THIN:
             return math.ceil(0.75 * cells + 2.5)
         return max(math.ceil(cells) + 1, self.min_points)
+
+    def min_rows(self, closed: Closed) -> int:
+        return 3 if all(closed) else self.min_points
+
+    def point_width(self, speed_ratio: float) -> int:
+        return POINT_WIDTH if speed_ratio >= SOFT_RATIO else self.width
 
     def coarse_points(self, closed: Closed) -> int:
         return len(self.table["prolongation"]) if all(closed) else self.min_points

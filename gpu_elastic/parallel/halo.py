@@ -1,6 +1,6 @@
 """Exchanging the rows next to a cut, while the rest of the grid is computed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +8,9 @@ import numpy as np
 
 from gpu_elastic.assembly.storage import Register, Storage
 from gpu_elastic.backends.base.protocol import Area, Engine, Launch
-from gpu_elastic.couplings.periodic import PeriodicHalo
 from gpu_elastic.grids import absorbing
 from gpu_elastic.grids.slab import halo
 from gpu_elastic.parallel.communicator import Communicator
-from gpu_elastic.physics.equation import TOTAL
 
 
 @dataclass(frozen=True)
@@ -28,46 +26,44 @@ class Message:
     tag: int
 
 
-def messages(storage: Storage, rank: int, registers: Sequence[Register]) -> list[Message]:
-    """What a rank sends.
+def messages(storage: Storage, registers: Sequence[Register]) -> Iterator[Message]:
+    """What a rank sends, for a sweep that reads some registers.
 
-    V is for the dissipation, so only cuts in an absorbing layer need it. MEMORY stands for the
-    total of a lossy solid's mechanisms.
+    V is read only by the dissipation, so beside U it crosses only the cuts in an absorbing layer.
     """
-    slabs = storage.slabs
-    result = []
-    for slab, upper in ((slabs[0], True), (slabs[-1], False)):
-        if not slab.cut[upper]:
-            continue
-        s, row = slab.block.s, slab.rows.stop if upper else slab.rows.start
-        calm = s.box.start + absorbing.REACH <= row <= s.box.stop - absorbing.REACH
-        depth, neighbour = halo(slab.block.operators), rank - 1 if upper else rank + 1
-        rows = (row - depth, row) if upper else (row, row - depth)
-        law = slab.block.law
-        for register in registers:
-            home = slab
-            if register == Register.MEMORY and law.loss and not law.fluid:
-                home = storage.home(TOTAL, slab.number)[1]
-            elif register == Register.MEMORY or (calm and register != registers[0]):
-                continue
-            for c in range(slab.components):
-                send, receive = (int(home.index(c, 0, j)) for j in rows)
-                tag = 1 + slab.components * register + c
-                size = depth * slab.pitch
-                result.append(Message(slab.number, neighbour, register, send, receive, size, tag))
-    return result
+    for register in registers:
+        for slab in storage.swept_slabs(register):
+            depth = halo(slab.block.operators)
+            box = slab.block.s.box
+            below, above = slab.ranks_across
+            for neighbour, cut, sent, received in (
+                (above, slab.rows.stop, slab.rows.stop - depth, slab.rows.stop),
+                (below, slab.rows.start, slab.rows.start, slab.rows.start - depth),
+            ):
+                undamped = box.start + absorbing.REACH <= cut <= box.stop - absorbing.REACH
+                if neighbour is None or (undamped and register == Register.V != registers[0]):
+                    continue
+                for component in range(slab.components):
+                    yield Message(
+                        block=slab.number,
+                        neighbour=neighbour,
+                        register=register,
+                        send=int(slab.index(component, 0, sent)),
+                        receive=int(slab.index(component, 0, received)),
+                        size=depth * slab.pitch,
+                        tag=1 + slab.components * register + component,
+                    )
 
 
 class Halo:
-    """``in_place`` hands MPI the back end's own memory; otherwise rows pass through the host.
+    """The rows that one rank shares with its neighbours, and their exchange.
 
-    Before any sweep, `wrap` fills its inputs' ghost columns, and then `exchange` their halos.
+    ``in_place`` hands MPI the back end's own memory. Otherwise rows pass through the host.
     """
 
     def __init__(self, engine: Engine, communicator: Communicator, in_place: bool) -> None:
         self.engine, self.communicator, self.in_place = engine, communicator, in_place
         self.slabs = engine.system.storage.slabs
-        self.wrap = PeriodicHalo(engine).fill
         inner, edges, depth = [], [], halo(engine.system.operators)
         for k, slab in enumerate(self.slabs):
             first, last = depth * slab.cut[0], slab.ns - depth * slab.cut[1]
@@ -81,8 +77,11 @@ class Halo:
     ) -> tuple[Launch, Launch]:
         """The launches that start and finish it, across every cut or those in some ``blocks``."""
         engine, comm = self.engine, self.communicator.comm
-        traffic = messages(engine.system.storage, self.communicator.rank, registers)
-        traffic = [m for m in traffic if blocks is None or m.block in blocks]
+        traffic = [
+            m
+            for m in messages(engine.system.storage, registers)
+            if blocks is None or m.block in blocks
+        ]
         take = engine.view if self.in_place else engine.read
         inbox: list[Any] = [
             engine.view(m.register, m.receive, m.receive + m.size)

@@ -9,7 +9,8 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.medium import Medium
 from gpu_elastic.assembly.storage import Register, Storage
 from gpu_elastic.backends.base.protocol import Engine
-from gpu_elastic.grids.block import Axis, BlockGrid
+from gpu_elastic.grids.axis import Axis
+from gpu_elastic.grids.block import BlockGrid
 from gpu_elastic.grids.slab import Slab
 from gpu_elastic.parallel.communicator import Communicator
 
@@ -29,7 +30,7 @@ class Transfer:
 
     def own(self) -> Iterator[tuple[Medium, range]]:
         """This process's strips, by the block's row numbers."""
-        for medium in self.engine.system.own:
+        for medium in self.engine.system.slab_media:
             for rows in _strips(medium.slab):
                 yield medium, rows
 

@@ -19,6 +19,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.model import voigt
 from gpu_elastic.model.materials import Material, Stiffening
 from gpu_elastic.model.points import Force, Moment
+from gpu_elastic.model.settings import SCALARS, TENSORS
 from gpu_elastic.physics.attenuation import Loss, Mechanisms, fit
 from gpu_elastic.physics.site import SignalTerm, Site
 
@@ -39,6 +40,7 @@ class Equation(ABC):
     components: ClassVar[tuple[str, ...]]
     strains: ClassVar[tuple[str, ...]]  # the components of strain and stress that are recorded
     fluid: ClassVar[bool] = False  # whether the field is a potential, and not the displacement
+    material_signals: ClassVar[tuple[str, ...]] = ()  # whose weights depend on the material
     kernel: ClassVar[str]  # the file in kernels/ that has the same flux in C++
     positive: ClassVar[int]  # how many of `laminar`'s quantities, from the first, must be positive
 
@@ -51,6 +53,26 @@ class Equation(ABC):
     def motion(self) -> tuple[str, ...]:
         """The components of the displacement."""
         return self.components
+
+    @property
+    def relaxes_stiffness(self) -> bool:
+        """Whether it is lossy as a solid is: its mechanisms take from K."""
+        return self.loss is not None
+
+    @property
+    def relaxes_inertia(self) -> bool:
+        """Whether it is lossy as a fluid is: its mechanisms take from M^-1."""
+        return False
+
+    def relaxation_coefficients(self, stiffness_coefficients: int) -> int:
+        """How many coefficients attenuation adds to each point, whose K has so many."""
+        return stiffness_coefficients if self.loss else 0
+
+    def shape_of(self, quantity: str) -> tuple[int, ...]:
+        """The shape of a recorded quantity at one place and time."""
+        if quantity in SCALARS:
+            return ()
+        return (len(self.strains if quantity in TENSORS else self.motion),)
 
     def mechanisms(self, step: float) -> Mechanisms | None:
         """The loss, fitted for a time step in seconds."""
@@ -128,6 +150,10 @@ class Equation(ABC):
         """The `load` of sources at a site's points, along a last axis."""
         return np.stack([self.load(source) for source in sources], axis=-1)
 
+    def unit_moments(self, names: Sequence[str]) -> dict[str, dict[str, float]]:
+        """For each named component of a moment, the moment whose load is the derivative by it."""
+        return {name: {name: 1.0} for name in names}
+
     def integrates(self, source: Force | Moment) -> bool:
         """Whether a source acts through the second integral of its wavelet."""
         return False
@@ -157,6 +183,10 @@ class Equation(ABC):
                 SignalTerm("memory", 0, self.stress(site.relaxed - site.moduli) / site.weight)
             )
         return terms
+
+    def trace_recipe(self, quantity: str, site: Site, step: float) -> list[SignalTerm]:
+        """The `recipe` for signals as they are sampled at the end of each time ``step``."""
+        return self.recipe(quantity, site)
 
     def share(self, site: Site) -> Array:
         """The part of the inertia's inverse that relaxes, over the mechanisms' total weight."""

@@ -24,6 +24,7 @@ class Water(ScalarWave):
     components: ClassVar = ("potential",)
     strains: ClassVar = ("xx", "zz", "xz")
     fluid: ClassVar = True
+    material_signals: ClassVar = ("displacement", "rotation")
 
     @property
     def motion(self) -> tuple[str, ...]:
@@ -32,6 +33,17 @@ class Water(ScalarWave):
     @property
     def entries(self) -> tuple[str, ...]:
         return ("bxx", "bxz", "bzz") if self.anisotropic else ("buoyancy",)
+
+    @property
+    def relaxes_stiffness(self) -> bool:
+        return False
+
+    @property
+    def relaxes_inertia(self) -> bool:
+        return self.loss is not None
+
+    def relaxation_coefficients(self, stiffness_coefficients: int) -> int:
+        return 1 if self.loss else 0
 
     def moduli(
         self, material: Material, x: Array, z: Array, factor: Stiffening | None = None
@@ -59,6 +71,10 @@ class Water(ScalarWave):
 
     def loads(self, sources: Sequence[Force | Moment], site: Site) -> Array:
         return super().loads(sources, site) * site.moduli[[0, 1, 1], None]
+
+    def unit_moments(self, names: Sequence[str]) -> dict[str, dict[str, float]]:
+        """A fluid takes explosions alone, so xx and zz each count for half of one."""
+        return {name: {"xx": 0.5, "zz": 0.5} for name in ("xx", "zz")}
 
     def integrates(self, source: Force | Moment) -> bool:
         return isinstance(source, Force)
@@ -91,6 +107,17 @@ class Water(ScalarWave):
         if site.mechanisms:  # whose memory is of dt^2 kappa div u
             share = self.share(site)[:, None, None] / site.step**2
             terms.append(SignalTerm("memory", 0, softness * share * [1.0, 0.0, 0.0]))
+        return terms
+
+    def trace_recipe(self, quantity: str, site: Site, step: float) -> list[SignalTerm]:
+        """The memory is sampled a step late, so Taylor's series takes it a step on."""
+        terms = []
+        for term in self.recipe(quantity, site):
+            if term.signal == "memory" and term.matrix is not None:
+                series = enumerate((1, step, step**2 / 2))
+                terms += [SignalTerm("memory", n, term.matrix * factor) for n, factor in series]
+            else:
+                terms.append(term)
         return terms
 
     def strain(self) -> NoReturn:

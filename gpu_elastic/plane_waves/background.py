@@ -31,6 +31,7 @@ class Background:
 
     def __init__(self, wave: Incidence, edges: list[list[Array]]) -> None:
         self.wave, self.blocks, ends = wave, wave.problem.mesh.blocks, wave.ends()
+        self.mesh = wave.problem.mesh
         columns = [EdgeColumn(wave, tables, bool(k), ends) for k, tables in enumerate(edges)]
         leaving = np.mean([column.leaving for column in columns], axis=0)
         amplitudes = np.hstack([np.ones((len(leaving), 1)), leaving])
@@ -63,7 +64,7 @@ class Background:
         rates = (column[:, nodes] * (weights * slopes[:, None])[..., None]).sum(axis=2)
         edge, held = right * ground.r.cells, frame.holding(s)
         field = field + rates[:, :, None] * (cells - edge)[:, None]
-        for top in (top for top in self._ends if self.blocks[top - 1] is block):
+        for top in (top for top in self._ends if frame.end(self.mesh, top) == window.block):
             first, stop = (s.box.stop, held.stop) if top else (held.start, s.box.start)
             if (rows := (window.j >= first) & (window.j < stop)).any():
                 part = window._replace(j=window.j[rows])
@@ -73,10 +74,16 @@ class Background:
 
     def _beyond(self, top: bool, window: NodeWindow, x: Array, chosen: slice) -> Array:
         """``x`` counts from the left edge. Of the next block, only the interface is ever read."""
-        block = self.blocks[top - 1]
+        number = frame.end(self.mesh, top)
+        block = self.blocks[number]
         ground, own = frame.shape(block), self.blocks[window.block] is block
-        down = self._positions[top - 1][1][window.j if own else [top - 1]] - top * ground.s.cells
-        hz = block.onward.columns(ground, x / ground.hx - 1e-9)[0]  # not past a node by rounding
+        down = (
+            self._positions[number][1][window.j if own else [0 if top else -1]]
+            - top * ground.s.cells
+        )
+        hz = block.continuation.columns(ground, x / ground.hx - 1e-9)[
+            0
+        ]  # not past a node by rounding
         hz = hz if np.ptp(hz) > 1e-12 * hz[0] else hz[:1]
         waves = Waves(*(part[chosen] for part in self._ends[top]))
         field = waves.total(self.wave.synthesis.omega[chosen], np.outer(down, hz).ravel())

@@ -10,15 +10,18 @@ from scipy.linalg.lapack import zgbsv
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.medium import Coefficient
+from gpu_elastic.assembly.storage import GridRow
 from gpu_elastic.assembly.system import System, units_of
 from gpu_elastic.backends.numpy import windows
+from gpu_elastic.couplings import fluid_solid
 from gpu_elastic.errors import InputError
 from gpu_elastic.grids.absorbing import REACH
 from gpu_elastic.grids.block import BlockGrid
+from gpu_elastic.grids.mesh import Contact
 from gpu_elastic.operators.family import NEITHER
 from gpu_elastic.physics.halfspace import Waves
 from gpu_elastic.plane_waves import frame, stiffness
-from gpu_elastic.plane_waves.terms import DAMPING, MASS, STIFFNESS, OperatorTerm, masses
+from gpu_elastic.plane_waves.terms import DAMPING, STIFFNESS, OperatorTerm, masses
 from gpu_elastic.plane_waves.wave import Incidence
 
 ROWS = 32  # assembled at a time
@@ -26,14 +29,14 @@ BATCH_VALUES = 2**19
 LIGHT, SHARE, DISSIPATION, MODULI = 0, 1, 2, 3 + 2 * REACH  # where a profile's quantities begin
 
 
-def profiles(system: System, right: bool) -> list[tuple[int, Array]]:
-    """For each slab, its block's number and (quantity, row) on an edge.
+def profiles(system: System, right: bool) -> dict[GridRow, Array]:
+    """For each slab, by its first row, (quantity, row) on an edge.
 
     They are the inverse mass, its share that relaxes, M^-1 C, and the entries of K and of K_Q.
     """
-    result, relaxations = [], {r.slab: r for r in system.relaxations}
-    for k, medium in enumerate(system.own):
-        slab, r, relaxation = medium.slab, medium.slab.block.r, relaxations.get(k)
+    result = {}
+    for k, medium in enumerate(system.slab_media):
+        slab, r = medium.slab, medium.slab.block.r
         i, rows = r.box.stop - 1 if right else r.box.start, slice(slab.pad, -slab.pad)
         table = np.zeros((MODULI + 2 * medium.kind.entries, slab.ns))
         table[LIGHT] = medium.inverse_mass(slice(0, slab.ns), slice(i, i + 1))[:, 0]
@@ -41,14 +44,13 @@ def profiles(system: System, right: bool) -> list[tuple[int, Array]]:
         table[DISSIPATION:MODULI] = medium.rows[
             Coefficient.DISSIPATION : Coefficient.STIFFNESS, rows
         ]
-        media = [medium]
-        if relaxation and relaxation.share is not None:
-            table[SHARE] = relaxation.share.reshape(-1, slab.pitch)[rows, i]
-        elif relaxation and relaxation.medium is not None:
-            media.append(system.media[relaxation.medium])
+        media = [medium, *(system.media[s.medium] for s in system.lossy_solids if s.slab == k)]
+        for fluid in system.lossy_fluids:
+            if fluid.slab == k:
+                table[SHARE] = fluid.share_by_point[:, i]
         for own, moduli in zip(media, np.split(table[MODULI:], 2), strict=False):
             moduli[:] = windows.coefficients(own, range(slab.ns), range(i, i + 1))[2][..., 0]
-        result.append((slab.number, table))
+        result[GridRow(slab.number, slab.rows.start)] = table
     return result
 
 
@@ -64,20 +66,20 @@ class EdgeColumn:
     ) -> None:
         self.wave, self.omega, self.right = wave, wave.synthesis.omega, right
         self.blocks, self._units = wave.problem.mesh.blocks, units_of(wave.problem)
+        self.mesh = wave.problem.mesh
         self._factors = [np.ones(self.omega.size, complex)]
         self._entries: list[tuple[Array, ...]] = []
         self._number()
         for k, table in enumerate(tables):
             self._add_stiffness(k, table)
             self._add_inertia(k, table)
-            if k and self.blocks[k].law.fluid != self.blocks[k - 1].law.fluid:
-                self._add_floor(k)
+        self._add_couplings()
 
         count = sum(waves.q.shape[1] for waves in ends.values())
         carried, first = np.zeros((self.omega.size, self.size, count), complex), 0
         loaded, gates = np.zeros((self.size, count), bool), []
         for top, waves in ends.items():
-            number, own = top - 1, slice(first, first := first + waves.q.shape[1])
+            number, own = frame.end(self.mesh, top), slice(first, first := first + waves.q.shape[1])
             s, ground = self.blocks[number].s, frame.shape(self.blocks[number])
             held, inner = np.array(frame.holding(s)), frame.inner(s)
             heights = (frame.positions(s)[held] - top * ground.s.cells) * ground.hz[-right]
@@ -102,10 +104,11 @@ class EdgeColumn:
     def _number(self) -> None:
         """The unknowns go from the bottom up. Two blocks share the row of their interface."""
         self._origins, self.size = [0] * len(self.blocks), 0
-        for k, block in reversed(list(enumerate(self.blocks))):
+        welded = [joint.block_with("bottom") for joint in self.mesh.interfaces_of(Contact.WELDED)]
+        for k in reversed(self.mesh.top_down):
+            block = self.blocks[k]
             n = len(block.law.components)
-            joined = self.size and self.blocks[k + 1].law.fluid == block.law.fluid
-            self._origins[k] = self.size - n * bool(joined)
+            self._origins[k] = self.size - n if k in welded else self.size
             self.size = self._origins[k] + n * block.s.size
 
     def _places(self, number: int, j: Array) -> Array:
@@ -166,14 +169,13 @@ class EdgeColumn:
         for offset, values in enumerate(table[DISSIPATION:MODULI], -REACH):
             self._add(own, self._places(number, j + offset), mass * values, damping)
 
-    def _add_floor(self, lower: int) -> None:
-        # The last component is the potential, or the vertical motion.
-        above = self._places(lower - 1, np.array([0]))[-1]
-        below = self._places(lower, np.array([self.blocks[lower].s.size - 1]))[-1]
-        wet = self.blocks[lower].law.fluid
-        fluid, solid, normal = (below, above, 1.0) if wet else (above, below, -1.0)
-        self._add(fluid, solid, -normal, 0)
-        self._add(solid, fluid, normal, self._factor(MASS))
+    def _add_couplings(self) -> None:
+        for part in fluid_solid.level_matrix_blocks(self.mesh):
+            equation = self._places(part.equations.block, np.array([part.equations.j]))
+            unknown = self._places(part.unknowns.block, np.array([part.unknowns.j]))
+            rows = equation[part.equation_nodes[0]]
+            columns = unknown[part.unknown_nodes[0]]
+            self._add(rows, columns, part.values, self._factor(OperatorTerm(part.matrix)))
 
     def _solve(self, fields: Array, loaded: Array) -> Array:
         """Overwrite (frequency, unknown, wave) by the response to L times it, where ``loaded``."""

@@ -5,7 +5,9 @@ import numpy as np
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.grids.absorbing import Absorber
-from gpu_elastic.grids.block import Axis, BlockGrid
+from gpu_elastic.grids.axis import Axis
+from gpu_elastic.grids.block import BlockGrid
+from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.grids.shapes.geometry import Sheared
 from gpu_elastic.planning.sizing.block_sizes import WAVE_BUFFER
 
@@ -20,6 +22,11 @@ def shape(block: BlockGrid) -> Sheared:
             f"{block.key} does not have. Describe it as a Domain of layers"
         )
     return block.geometry
+
+
+def end(mesh: Mesh, top: bool) -> int:
+    """The number of the block at the top of the mesh, or else at its bottom."""
+    return mesh.block_at("top" if top else "bottom")
 
 
 def inner(axis: Axis) -> range:

@@ -10,9 +10,11 @@ from functools import cache, lru_cache, partial
 
 import numpy as np
 
-from gpu_elastic.acquisition.forcing import Distributed
+from gpu_elastic.acquisition.channels import Channels
 from gpu_elastic.arrays import Array
+from gpu_elastic.assembly.medium import Units
 from gpu_elastic.backends.numpy.windows import as_slice
+from gpu_elastic.grids.mesh import Contact
 from gpu_elastic.grids.slab import Slab
 from gpu_elastic.model.points import AnySource
 from gpu_elastic.plane_waves import column, patches
@@ -20,7 +22,8 @@ from gpu_elastic.plane_waves.background import Background
 from gpu_elastic.plane_waves.patches import Assembler, LoadPatch, Rows
 from gpu_elastic.plane_waves.terms import OperatorTerm
 from gpu_elastic.plane_waves.wave import Incidence, incidences
-from gpu_elastic.solver.solver import Solver
+from gpu_elastic.planning.problem import DiscreteProblem
+from gpu_elastic.stepping.stepper import Stepper
 
 TOLERANCE = 1e-5  # of the incident wave: about what the shapes left out of a patch would radiate
 SKETCHES, SPARE = 32, 6  # random sums of the loads to start with, and how many must add nothing
@@ -28,47 +31,57 @@ NEGLIGIBLE = 0.03  # of the tolerance: a single weight that is left out
 FREQUENCIES, KEPT_CHUNKS = 512, 8  # in a chunk, and how many of those are not worked out twice
 
 
-def of_plane_waves(solver: Solver, sources: Sequence[AnySource]) -> list[Distributed]:
-    """This process's part of each. Collective."""
-    problem, communicator, system = solver.problem, solver.communicator, solver.engine.system
+def inject(
+    channels: Channels,
+    problem: DiscreteProblem,
+    sources: Sequence[AnySource],
+    stepper: Stepper,
+    step: float,
+) -> None:
+    """Add this rank's loads for the plane waves among some sources. All ranks must call it."""
+    communicator = stepper.communicator
+    system = stepper.engine.system
     with communicator.sharing_errors():
-        waves = [w for w in incidences(problem, sources, solver.time_step) if w.onset(0) < math.inf]
+        waves = [w for w in incidences(problem, sources, step) if w.onset(0) < math.inf]
     if not waves:
-        return []
-    edges = [
-        _whole(solver, right) for right in (False, True)[: 2 - problem.mesh.blocks[0].r.periodic]
-    ]
+        return
+    edges = [_whole(stepper, right=False)]
+    if not problem.mesh.interfaces_of(Contact.PERIODIC):
+        edges.append(_whole(stepper, right=True))
     pairs = zip(edges[0], edges[-1], strict=True)
     if all(
         np.allclose(left, right, 1e-9, 1e-12 * left[column.MODULI :].max()) for left, right in pairs
     ):
         del edges[1:]
-    assembler = Assembler(problem, system, solver.time_step)
+    assembler = Assembler(system, stepper.couplings.members, step)
     mine = [patch for patch in patches.patches(problem, waves[0].sides) if assembler.own(patch)]
     # Each rank that shares a patch works on all of it, so that the cuts do not change the result.
     cut = [patch for patch in mine if assembler.own(patch) != patch.rows and communicator.size > 1]
     shared = communicator.gather({patch: assembler.rows(patch) for patch in cut})
     with communicator.sharing_errors():
-        made = [_Loads(solver, wave, edges) for wave in waves]
+        made = [_Loads(system.units, wave, edges) for wave in waves]
         for patch in mine:
             parts = [own[patch] for own in shared if patch in own] or [assembler.rows(patch)]
             for loads in made:
-                loads.add(patch, assembler.medium(patch.block).slab, parts)
-        return [loads.finished() for loads in made]
+                loads.add(patch, system.medium(patch.block).slab, parts)
+        for loads in made:
+            loads.add_to(channels)
 
 
-def _whole(solver: Solver, right: bool) -> list[Array]:
+def _whole(stepper: Stepper, right: bool) -> list[Array]:
     """Each block's profile on an edge, from all ranks."""
-    gathered = solver.communicator.gather(column.profiles(solver.engine.system, right))
-    parts = [part for theirs in gathered for part in theirs][::-1]
+    gathered = stepper.communicator.gather(column.profiles(stepper.engine.system, right))
+    by_first_row = {row: table for profiles in gathered for row, table in profiles.items()}
+    rows = sorted(by_first_row)
     return [
-        np.hstack([t for n, t in parts if n == k]) for k in range(len(solver.problem.mesh.blocks))
+        np.hstack([by_first_row[row] for row in rows if row.block == number])
+        for number in range(len(stepper.mesh.blocks))
     ]
 
 
 class _Loads:
-    def __init__(self, solver: Solver, wave: Incidence, edges: list[list[Array]]) -> None:
-        self.wave, self.units, omega = wave, solver.engine.system.units, wave.synthesis.omega
+    def __init__(self, units: Units, wave: Incidence, edges: list[list[Array]]) -> None:
+        self.wave, self.units, omega = wave, units, wave.synthesis.omega
         self.background = Background(wave, edges)
         self.factor = cache(
             partial(OperatorTerm.factor, omega=omega, step=wave.step, time=self.units.time)
@@ -132,10 +145,11 @@ class _Loads:
         self.entries.append((weights, slab.index(c, i, j)[node], self.channels + channel))
         self.channels += rank
 
-    def finished(self) -> Distributed:
-        weights, places, channels = map(np.concatenate, zip(*self.entries, strict=True))
+    def add_to(self, channels: Channels) -> None:
+        weights, places, numbers = map(np.concatenate, zip(*self.entries, strict=True))
         signal = partial(self.wave.signals, np.hstack(self.splines))
-        return Distributed(weights, places, channels, signal, self.channels, self.wave.start)
+        first = channels.open(signal, self.channels, relaxed=True, start=self.wave.start)
+        channels.add(weights, places, first + numbers)
 
     def _make_mixture(self, terms: tuple[OperatorTerm, ...], count: int) -> Array:
         """Random weights of the frequencies: (frequency, real or imaginary, term, sum)."""

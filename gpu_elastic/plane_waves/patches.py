@@ -4,7 +4,7 @@ An interface's fine row is P times its coarse row, and passes its own equations 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -13,11 +13,13 @@ from scipy import sparse
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.medium import GUARD, Coefficient, Medium
+from gpu_elastic.assembly.storage import GridRow
 from gpu_elastic.assembly.system import System
 from gpu_elastic.backends.numpy import windows
 from gpu_elastic.backends.numpy.windows import as_slice
+from gpu_elastic.couplings.coupling import Coupling
 from gpu_elastic.grids import absorbing
-from gpu_elastic.grids.block import Axis
+from gpu_elastic.grids.axis import Axis
 from gpu_elastic.plane_waves import frame, stiffness
 from gpu_elastic.plane_waves.background import NodeWindow
 from gpu_elastic.plane_waves.stiffness import Entries
@@ -73,27 +75,28 @@ def _spans(axis: Axis, low: str, high: str) -> Iterator[tuple[range, str]]:
 class Assembler:
     """Of the rows that one process's system holds."""
 
-    def __init__(self, problem: DiscreteProblem, system: System, step: float) -> None:
-        self.blocks, self.system, self.step = problem.mesh.blocks, system, step
-        self.slabs = {medium.slab.number: k for k, medium in enumerate(system.own)}
-        self._holding = [(frame.holding(b.s), frame.holding(b.r)) for b in problem.mesh.blocks]
-        # By the block and the row of the fine side: those of the coarse side, and P.
-        self._joints: dict[tuple[int, int], tuple[int, int, sparse.csr_array]] = {}
-        for interface in system.interfaces:
-            fine, coarse = ((n, row + self.medium(n).slab.rows.start) for n, row in interface.sides)
-            self._joints[fine] = *coarse, sparse.csr_array(interface.interpolation)
+    def __init__(self, system: System, couplings: Sequence[Coupling], step: float) -> None:
+        self.blocks, self.system, self.step = system.mesh.blocks, system, step
+        self.slabs = system.storage.slab_index
+        self.couplings = couplings
+        self._holding = [(frame.holding(b.s), frame.holding(b.r)) for b in self.blocks]
+        self._joints = {
+            constraint.dependent: (*constraint.independent, constraint.matrix)
+            for coupling in couplings
+            for constraint in coupling.constraints()
+        }
 
     def own(self, patch: LoadPatch) -> range:
         """Its rows that have their own equations here."""
         if patch.block not in self.slabs:
             return range(0)
-        held = self.medium(patch.block).slab.rows
+        held = self.system.medium(patch.block).slab.rows
         first, stop = max(patch.rows.start, held.start), min(patch.rows.stop, held.stop)
         low, high = ((patch.block, j) in self._joints for j in (first, stop - 1))
         return range(first + low, stop - high)
 
     def rows(self, patch: LoadPatch) -> Rows:
-        medium, rows, columns = self.medium(patch.block), self.own(patch), patch.columns
+        medium, rows, columns = self.system.medium(patch.block), self.own(patch), patch.columns
         light = np.zeros((medium.slab.components, len(patch.rows), len(columns)))
         local = as_slice(rows, -medium.slab.rows.start)
         light[:, as_slice(rows, -patch.rows.start)] = medium.inverse_mass(local, as_slice(columns))
@@ -107,19 +110,16 @@ class Assembler:
                     )
                     moved = {t: _passed(e, passing, j, columns.start) for t, e in terms.items()}
                     parts.append((number, moved))
-        parts += self._floors(patch.block, rows, columns)
+        parts += self._coupled(patch.block, rows, columns)
         for number, terms in parts.copy():
             for (block, row), (other, j, interpolation) in self._joints.items():
                 if block == number:
                     parts.append((other, _taken(terms, row, interpolation, j)))
         return Rows(light.ravel(), [piece for part in parts for piece in self._piece(patch, *part)])
 
-    def medium(self, number: int) -> Medium:
-        return self.system.own[self.slabs[number]]
-
     def _terms(self, number: int, rows: range, columns: range) -> dict[OperatorTerm, Entries]:
         """By the block's own rows and columns, as if its sides were free."""
-        medium, block = self.medium(number), self.blocks[number]
+        medium, block = self.system.medium(number), self.blocks[number]
         slab, mechanisms = medium.slab, block.law.mechanisms(self.step)
         local = range(rows.start - slab.rows.start, rows.stop - slab.rows.start)
         r = stiffness.line(block.operators, slab.nr, block.r.closed, columns)
@@ -127,15 +127,13 @@ class Assembler:
         light = medium.inverse_mass(as_slice(local), as_slice(columns))
         mass, share = np.divide(1, light, out=np.zeros(light.shape), where=light > 0), 0 * light
         terms = {STIFFNESS: _stiffness(medium, r, s, 1.0)}
-        for relaxation in self.system.relaxations:
-            if relaxation.slab != self.slabs[number]:
-                continue
-            if relaxation.medium is not None:
-                lossy = self.system.media[relaxation.medium]
+        for solid in self.system.lossy_solids:
+            if solid.slab == self.slabs[number]:
+                lossy = self.system.media[solid.medium]
                 terms[OperatorTerm("stiffness", mechanisms, 1)] = _stiffness(lossy, r, s, -1.0)
-            elif relaxation.share is not None:
-                shares = relaxation.share.reshape(-1, slab.pitch)
-                share = shares[as_slice(local, slab.pad), as_slice(columns)].astype(float)
+        for fluid in self.system.lossy_fluids:
+            if fluid.slab == self.slabs[number]:
+                share = fluid.share_by_point[as_slice(local), as_slice(columns)].astype(float)
         nodes = np.mgrid[: slab.components, as_slice(local), as_slice(columns)].reshape(3, -1)
         for term, values in masses(mass, mechanisms, share).items():
             terms[term] = Entries(nodes, nodes, np.tile(values.ravel(), slab.components))
@@ -143,22 +141,20 @@ class Assembler:
         up = np.array([[0], [slab.rows.start], [0]], np.int32)
         return {term: Entries(e.rows + up, e.columns + up, e.values) for term, e in terms.items()}
 
-    def _floors(
+    def _coupled(
         self, number: int, rows: range, columns: range
     ) -> Iterator[tuple[int, dict[OperatorTerm, Entries]]]:
-        for floor in self.system.floors:
-            slabs = [self.system.own[side.slab].slab for side in (floor.fluid, floor.solid)]
-            at = floor.fluid.row + slabs[0].rows.start, floor.solid.row + slabs[1].rows.start
-            fluid = np.stack(np.broadcast_arrays(0, at[0], floor.fluid_column))
-            solid = np.stack(np.broadcast_arrays(floor.component, at[1], floor.solid_column))
-            sides = (
-                (slabs, at[0], STIFFNESS, Entries(fluid, solid, -floor.weights)),
-                (slabs[::-1], at[1], MASS, Entries(solid, fluid, floor.weights)),
-            )
-            for (own, other), row, term, entries in sides:
-                if own.number == number and row in rows:
-                    mine = (entries.rows[2] >= columns.start) & (entries.rows[2] < columns.stop)
-                    yield other.number, {term: entries.only(mine)}
+        """The couplings' entries in some equations of a block, each with the block that it reads."""
+        for coupling in self.couplings:
+            for part in coupling.matrix_blocks():
+                if part.equations.block == number and part.equations.j in rows:
+                    entries = Entries(
+                        _nodes(part.equations, *part.equation_nodes),
+                        _nodes(part.unknowns, *part.unknown_nodes),
+                        part.values,
+                    )
+                    inside = (entries.rows[2] >= columns.start) & (entries.rows[2] < columns.stop)
+                    yield part.unknowns.block, {OperatorTerm(part.matrix): entries.only(inside)}
 
     def _piece(
         self, patch: LoadPatch, number: int, terms: dict[OperatorTerm, Entries]
@@ -188,7 +184,13 @@ class Assembler:
             shape = n * height * width, m * size.prod()
             matrices[term] = sparse.csr_array((values, (row, column)), shape)
         j, i = (start + np.arange(count) for start, count in zip(first, size, strict=True))
-        yield WindowCoupling(NodeWindow(number, j, block.r.own(i)), matrices)
+        for coupling in self.couplings:
+            i = coupling.unknowns(number, i)
+        yield WindowCoupling(NodeWindow(number, j, i), matrices)
+
+
+def _nodes(row: GridRow, component: Array | int, i: Array) -> Array:
+    return np.stack(np.broadcast_arrays(component, row.j, i))
 
 
 def _stiffness(

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from gpu_elastic.acquisition import forcing, readings, source_positions
+from gpu_elastic.acquisition import placement, readings
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.system import field_unit
 from gpu_elastic.errors import InputError
+from gpu_elastic.grids.block import BlockGrid
 from gpu_elastic.model.conditions import SIDES
 from gpu_elastic.model.points import AnySource, PlaneWave
 from gpu_elastic.physics import halfspace
@@ -17,7 +18,8 @@ from gpu_elastic.physics.halfspace import HalfSpace, Waves
 from gpu_elastic.plane_waves.frame import reach, shape
 from gpu_elastic.plane_waves.synthesis import Synthesis, rise
 from gpu_elastic.planning.problem import DiscreteProblem
-from gpu_elastic.planning.sizing.block_sizes import POINTS_PER_WAVELENGTH, WAVE_BUFFER
+from gpu_elastic.planning.sizing.block_sizes import WAVE_BUFFER
+from gpu_elastic.timing.wavelet_samples import sampled
 
 LEVEL = 1e-9  # cells
 QUIET = 1e-5  # of a wavelet's peak
@@ -39,9 +41,9 @@ class Incidence:
         self.problem, self.key, self.source, self.step = problem, f"sources[{number}]", source, step
         for block in problem.mesh.blocks:
             shape(block)
-        lowest, self.ground = problem.mesh.blocks[-1], shape(problem.mesh.blocks[-1])
+        lowest, self.ground = problem.mesh.bottom, shape(problem.mesh.bottom)
         self._check_frame()
-        self.x, self.z = source_positions.reference(problem, self.key, source)
+        self.x, self.z = placement.reference_point(problem.mesh, self.key, source)
         self.bottom = float(self.ground.lower[0])
         moduli = self._moduli(np.clip([self.x], *self.ground.x[[0, -1]]))[:, 0]
         if lowest.law.fluid and source.kind != "p":
@@ -50,7 +52,7 @@ class Incidence:
         self._check_ray(HalfSpace(lowest.law, moduli[:, None], self.ray.p))
         self.advance = self._advance(0.0, 0.0)
 
-        points = POINTS_PER_WAVELENGTH[problem.mesh.operators.order]
+        points = problem.mesh.operators.points_per_wavelength
         carried = min(b.slowest / max(b.spacing) for b in problem.mesh.blocks) / points
         self.dominant, highest = problem.band or (carried / 2.5, carried)
         lossy = any(block.law.loss for block in problem.mesh.blocks)
@@ -62,7 +64,7 @@ class Incidence:
 
     def changes(self, top: bool = False) -> Array:
         """By what share the material differs from its first, at each node of the bottom or top."""
-        moduli = self._moduli(shape(self.problem.mesh.blocks[top - 1]).x, top)
+        moduli = self._moduli(shape(self._end(top)).x, top)
         sizes = np.maximum(
             abs(moduli[:, :1]), moduli[-1, 0] * (np.arange(len(moduli)) > 0)[:, None]
         )
@@ -70,7 +72,7 @@ class Incidence:
 
     def half_space(self, omega: Array, top: bool = False) -> HalfSpace:
         """What goes on below the box, or above it, as the time step has it."""
-        block = self.problem.mesh.blocks[top - 1]
+        block = self._end(top)
         site = readings.site(block, np.array([self.x]), np.array([self._inside(top)]), self.step)
         moduli = site.moduli
         if site.mechanisms:
@@ -90,9 +92,7 @@ class Incidence:
         below = self.half_space(omega)
         q, fields = below.incident(omega, self.ray)
         factor = np.exp(1j * omega * q[:, 0] * (self.z - self.bottom)) / self._gain(below, omega)
-        fields = (
-            fields * factor[:, None, None] / field_unit(self.problem, self.problem.mesh.blocks[-1])
-        )
+        fields = fields * factor[:, None, None] / field_unit(self.problem, self.problem.mesh.bottom)
         down = np.broadcast_to(below.down.fields, (omega.size, *below.down.fields.shape[1:]))
         ends = {False: Waves(np.hstack([q, below.down.q]), np.dstack([fields, down]))}
         if "top" in self.sides:
@@ -105,7 +105,7 @@ class Incidence:
         sides = [
             name for name in SIDES if getattr(self.problem.case.boundaries, name) == "absorbing"
         ]
-        level = np.ptp(shape(self.problem.mesh.blocks[0]).upper) < LEVEL * self.ground.hx
+        level = np.ptp(shape(self.problem.mesh.top).upper) < LEVEL * self.ground.hx
         if "top" in sides and not (level and self.changes(top=True).max() < 1e-6):
             sides.remove("top")
         return sides
@@ -163,7 +163,7 @@ class Incidence:
     @cached_property
     def _earliest(self) -> float:
         """As `advance`, for the nodes in the absorbing layers."""
-        r, s, ground = self.problem.mesh.blocks[-1].r, self.problem.mesh.blocks[-1].s, self.ground
+        r, s, ground = self.problem.mesh.bottom.r, self.problem.mesh.bottom.s, self.ground
         aside, below = (reach(layer).max(initial=0.0) for layer in (r.low, s.low))
         return 1.1 * max(self._advance(aside * ground.hx, below * ground.hz.max()), 0.0)
 
@@ -172,7 +172,7 @@ class Incidence:
         return float((ray.p * (self.x - ends)).max() + ray.q * (self.z - self.bottom + below))
 
     def _wavelet(self, times: Array) -> Array:
-        return forcing.sampled(f"{self.key}.wavelet", self.source.wavelet, times)[:, 0]
+        return sampled(f"{self.key}.wavelet", self.source.wavelet, times)[:, 0]
 
     def _gain(self, below: HalfSpace, omega: Array) -> Array:
         """The motion that the user gave, over the incident one."""
@@ -182,16 +182,19 @@ class Incidence:
 
     def _moduli(self, x: Array, top: bool = False) -> Array:
         """As stated, along the bottom or the top: (entry, place)."""
-        block = self.problem.mesh.blocks[top - 1]
+        block = self._end(top)
         return block.law.moduli(block.material, x, np.full(x.size, self._inside(top)))
 
+    def _end(self, top: bool) -> BlockGrid:
+        return self.problem.mesh.top if top else self.problem.mesh.bottom
+
     def _inside(self, top: bool) -> float:
-        block = self.problem.mesh.blocks[top - 1]
+        block = self._end(top)
         ground, nudge = shape(block), 1e-7 * block.spacing[1]
         return float(ground.upper[0] - nudge if top else ground.lower[0] + nudge)
 
     def _check_frame(self) -> None:
-        if self.problem.mesh.blocks[-1].s.low.buffer < WAVE_BUFFER:
+        if self.problem.mesh.bottom.s.low.buffer < WAVE_BUFFER:
             raise InputError(
                 f"{self.key} is a plane wave, which needs other absorbing layers than the plan's: "
                 "take the plan from a case that has one"

@@ -60,7 +60,7 @@ class Scene:
                 x, z, depth = np.array([(p.x, p.z, p.depth) for p in given], float).T
                 buried = np.isnan(z)
                 if buried.any():
-                    z[buried] = problem.mesh.blocks[0].geometry.top(x[buried]) - depth[buried]
+                    z[buried] = problem.mesh.top.geometry.top(x[buried]) - depth[buried]
                 points.append(np.stack([x, z]))
         fibres = [np.asarray(fibre.points).T for fibre in case.fibres]
         for k, (x, z) in enumerate(fibres):

@@ -7,10 +7,10 @@ import h5py
 import numpy as np
 
 from gpu_elastic.acquisition.placement import Places
-from gpu_elastic.adjoint.parameters import Key
 from gpu_elastic.arrays import Array
 from gpu_elastic.hdf5 import read_hdf5
 from gpu_elastic.model.fields import Gridded
+from gpu_elastic.parameters.traced import Key
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.results import schema, storage
 from gpu_elastic.version import __version__

@@ -11,14 +11,13 @@ import h5py
 import numpy as np
 
 from gpu_elastic.acquisition.placement import Places
-from gpu_elastic.acquisition.receivers import ReceiverMap
+from gpu_elastic.acquisition.receivers import Receivers
 from gpu_elastic.arrays import Array
 from gpu_elastic.grids.block import BlockGrid
 from gpu_elastic.grids.shapes.geometry import Geometry, strips
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.points import Point
 from gpu_elastic.model.settings import SCALARS, TENSORS
-from gpu_elastic.physics.equation import Equation
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.results import model
 from gpu_elastic.results.tree import TEXT, Group, Variable
@@ -42,21 +41,21 @@ def lay_out(
     case: Case,
     problem: DiscreteProblem,
     sources: Places,
-    probes: ReceiverMap,
+    receivers: Receivers,
     samples: int,
 ) -> None:
     """Add all that is known before the run but for `fill_grids`, and empty series for the rest."""
-    chunk = time_chunk(probes.count, samples)
+    chunk = time_chunk(receivers.count, samples)
     if problem.band:
         file.attrs["max_frequency"] = problem.band[1]
     slowest = np.concatenate([seen.slowest for seen in problem.summaries])
     file.attrs["slow_speeds"] = slowest.min(), slowest.max()
     _points(file.require_group("sources"), "source", case.sources, sources)
     group = file.require_group("receivers")
-    _points(group, "receiver", case.receivers, probes.receivers)
+    _points(group, "receiver", case.receivers, receivers.places)
     _time(group)
     for quantity in case.output.quantities:
-        axes = _parts(group, quantity, probes)
+        axes = _parts(group, quantity, receivers)
         _series(group, quantity, ("receiver", *axes, "time"), UNITS[quantity], "name x z", chunk)
 
     for k, fibre in enumerate(case.fibres):
@@ -81,16 +80,20 @@ def lay_out(
             group, name = file.require_group(f"snapshots/block_{k}"), case.snapshots.quantity
             _grid(group, block, case.snapshots.stride)
             _time(group)
-            axes = _parts(group, name, probes)
+            axes = _parts(group, name, receivers)
             _series(group, name, ("time", *axes, "row", "column"), UNITS[name], "x z", 1)
     _outlines(file, problem)
 
 
-def add_outcrop(file: Group, probes: ReceiverMap, times: Array, displacement: Array) -> None:
+def add_outcrop(file: Group, receivers: Receivers, times: Array, displacement: Array) -> None:
     group = file.require_group("outcrop")
     _scale(group, "time", times, "s")
     _data(
-        group, "displacement", (*_parts(group, "displacement", probes), "time"), "m", displacement
+        group,
+        "displacement",
+        (*_parts(group, "displacement", receivers), "time"),
+        "m",
+        displacement,
     )
 
 
@@ -109,18 +112,13 @@ def fill_grids(file: h5py.File, problem: DiscreteProblem) -> None:
 
 def size(case: Case, problem: DiscreteProblem, samples: int, frames: int) -> int:
     """About how many bytes the result will take."""
-    equation = problem.mesh.blocks[0].equation
+    equation = problem.mesh.top.equation
     width = len(equation.motion)
-    widths = sum(math.prod(parts(q, equation)) for q in case.output.quantities)
+    widths = sum(math.prod(equation.shape_of(q)) for q in case.output.quantities)
     signals = 1 + widths * len(case.receivers) + 2 * sum(f.channels().size for f in case.fibres)
     points = sum(block.layout.nr * block.layout.ns for block in problem.mesh.blocks)
     kept = points // min(case.snapshots.stride, points) ** 2 if case.snapshots else 0
     return 8 * (signals * samples + kept * (width * frames + 2) + 5 * points * case.output.model)
-
-
-def parts(quantity: str, law: Equation) -> tuple[int, ...]:
-    """The shape of a quantity at one place and time."""
-    return () if quantity in SCALARS else (len(law.strains if quantity in TENSORS else law.motion),)
 
 
 def time_chunk(signals: int, samples: int) -> int:
@@ -142,13 +140,17 @@ def outline(geometry: Geometry) -> Array:
     )
 
 
-def _parts(group: Group, quantity: str, probes: ReceiverMap) -> tuple[str, ...]:
+def _parts(group: Group, quantity: str, receivers: Receivers) -> tuple[str, ...]:
     """The axis of a quantity's components, if it has any."""
     if quantity in SCALARS:
         return ()
     axis = "tensor" if quantity in TENSORS else "component"
     if axis not in group:
-        _scale(group, axis, list(probes.strains if quantity in TENSORS else probes.components))
+        _scale(
+            group,
+            axis,
+            list(receivers.law.strains if quantity in TENSORS else receivers.law.motion),
+        )
     return (axis,)
 
 

@@ -20,6 +20,7 @@ from gpu_elastic.results import storage
 from gpu_elastic.results.traces import TraceWriter
 from gpu_elastic.resuming import fingerprint, incremental_copy
 from gpu_elastic.resuming.incremental_copy import Turns, Watched
+from gpu_elastic.solver.decisions import Decisions
 from gpu_elastic.solver.shot import Shot
 from gpu_elastic.timing.clock import Clock
 from gpu_elastic.version import __version__
@@ -39,6 +40,11 @@ class CheckpointState:
     unit: float
     loop_seconds: float
     overwrite: bool
+
+    @property
+    def decisions(self) -> Decisions:
+        """What the run must go on with."""
+        return Decisions(self.layout, self.clock)
 
 
 def save(

@@ -52,7 +52,7 @@ class ExistingOutput:
         before = fingerprint.of_functions(self.fingerprint)
         if not before:
             return
-        if not (ready and (layout_of(ready.problem), ready.steps) == (self.layout, self.steps)):
+        if not (ready and (ready.problem.mesh.layouts, ready.steps) == (self.layout, self.steps)):
             with communicator.sharing_errors():
                 ready = Functions(discretise(case, self.layout), self.steps, communicator)
         if any(key.startswith(fingerprint.VALUES) for key in before):
@@ -63,11 +63,7 @@ class ExistingOutput:
         fingerprint.compare_functions(self.path, before, now)
 
 
-def layout_of(problem: DiscreteProblem) -> list[Layout]:
-    return [block.layout for block in problem.mesh.blocks]
-
-
 def leave(result: Group, marks: dict[str, str], problem: DiscreteProblem) -> None:
     """Store what `ExistingOutput.result` will need."""
     fingerprint.store(result, marks)
-    result["provenance"].attrs["layout"] = json.dumps([asdict(b) for b in layout_of(problem)])
+    result["provenance"].attrs["layout"] = json.dumps([asdict(b) for b in problem.mesh.layouts])

@@ -8,7 +8,6 @@ import h5py
 import numpy as np
 
 from gpu_elastic import checks
-from gpu_elastic.acquisition.forcing import sampled
 from gpu_elastic.arrays import Array
 from gpu_elastic.grids.layout import Layout
 from gpu_elastic.model.case import Case
@@ -16,6 +15,7 @@ from gpu_elastic.model.conditions import SIDES, Dirichlet, Traction
 from gpu_elastic.model.wavelets import Wavelet
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.resuming.fingerprint import VALUES
+from gpu_elastic.timing.wavelet_samples import sampled
 
 
 def layout(result: h5py.File) -> list[Layout]:
@@ -49,7 +49,7 @@ def _samples(problem: DiscreteProblem, case: Case) -> Iterator[tuple[str, Any]]:
     moments = [(t,) for t in times[::16].tolist()]
 
     def data(key: str, function: Any, x: Array, z: Array, when: list[Any]) -> tuple[str, Any]:
-        names = problem.mesh.blocks[0].equation.components
+        names = problem.mesh.top.equation.components
         return key, [checks.evaluated_field(key, function(x, z, *t), x.shape, names) for t in when]
 
     for k, block in enumerate(problem.mesh.blocks):

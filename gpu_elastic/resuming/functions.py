@@ -12,7 +12,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gpu_elastic import checks
-from gpu_elastic.acquisition.forcing import sampled
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.materials import averaging
 from gpu_elastic.errors import within
@@ -24,6 +23,7 @@ from gpu_elastic.parallel.communicator import Communicator
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.resuming.fingerprint import LONG_LIST, SKETCH, is_function
 from gpu_elastic.resuming.sketch import Sketch
+from gpu_elastic.timing.wavelet_samples import sampled
 
 T = TypeVar("T")
 

@@ -6,10 +6,10 @@ The figures are bytes that tracemalloc counted, rounded up.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gpu_elastic.acquisition.placement import SOFT_RATIO
-from gpu_elastic.acquisition.receivers import GAUSS_POINTS
+from gpu_elastic.acquisition.fibres import GAUSS_POINTS
+from gpu_elastic.errors import InputError
 from gpu_elastic.grids.slab import Slab
-from gpu_elastic.operators.wide import POINT_WIDTH
+from gpu_elastic.limits import size_text
 from gpu_elastic.physics.equation import RATES
 from gpu_elastic.planning.problem import DiscreteProblem
 
@@ -28,12 +28,9 @@ class MemoryDemand:
 
 def of_points(problem: DiscreteProblem) -> list[MemoryDemand]:
     """Sources, receivers and fibres. Any one rank may hold them all."""
-    case, equation = problem.case, problem.mesh.blocks[0].equation
-    components, width = len(equation.motion), problem.mesh.operators.width
-    if problem.mesh.operators.family == "wide" and any(
-        s.speed_ratio >= SOFT_RATIO for s in problem.summaries
-    ):
-        width = POINT_WIDTH
+    case, equation = problem.case, problem.mesh.top.equation
+    components = len(equation.motion)
+    width = problem.mesh.operators.point_width(max(s.speed_ratio for s in problem.summaries))
     stencil = components * width**2 * WEIGHT
     readings = 1 + components * bool(set(case.output.quantities) - set(RATES)) * (
         1 + bool(equation.loss)
@@ -54,6 +51,18 @@ def of_points(problem: DiscreteProblem) -> list[MemoryDemand]:
             "the fibres", fibres, "Space their channels more widely, or shorten the gauges"
         ),
     ]
+
+
+def enforce(problem: DiscreteProblem, demands: list[MemoryDemand], where: str, free: int) -> None:
+    """Refuse demands that exceed the bytes that are ``free``, and name the largest."""
+    total = sum(demand.size for demand in demands)
+    if total > free:
+        most = max(demands, key=lambda demand: demand.size)
+        message = (
+            f"the run needs {size_text(total)} of memory on {where}, but {size_text(free)} are "
+            f"free: {size_text(most.size)} for {most.what}. {most.remedy}"
+        )
+        raise InputError(problem.findings.explain(message))
 
 
 def of_body_forces(problem: DiscreteProblem, slabs: Sequence[Slab]) -> MemoryDemand:

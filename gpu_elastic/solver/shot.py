@@ -1,7 +1,7 @@
 """One run on a prepared solver: its start, and its steps."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -9,210 +9,253 @@ from typing import Any
 import numpy as np
 
 from gpu_elastic import checks
-from gpu_elastic.acquisition.forcing import Forcing, place
-from gpu_elastic.acquisition.inputs import Inputs
+from gpu_elastic.acquisition import distributed_sources
+from gpu_elastic.acquisition.acquisition import Acquisition
+from gpu_elastic.acquisition.channels import Channels
+from gpu_elastic.acquisition.source_map import HALF_STEP_WEIGHT, RATE_WEIGHT, SourceMap
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.medium import Medium
-from gpu_elastic.assembly.storage import Register
-from gpu_elastic.backends.base.launches import run
+from gpu_elastic.assembly.storage import Operand, Register
+from gpu_elastic.backends.base.operations import run
 from gpu_elastic.backends.base.protocol import Wiring
-from gpu_elastic.model.points import AnySource
-from gpu_elastic.plane_waves.loads import of_plane_waves
+from gpu_elastic.plane_waves import loads as plane_wave_loads
 from gpu_elastic.solver.solver import Solver
 from gpu_elastic.stepping import energy
 from gpu_elastic.stepping.active_region import Wavefront
 from gpu_elastic.stepping.softening import Load
-from gpu_elastic.stepping.stepper import A, U, V
-from gpu_elastic.timing.warp import unwarpable
+from gpu_elastic.timing.warp_conditions import unwarpable
 
+U, V, A = Register.U, Register.V, Register.A
 MOST_STEPS = 256  # in a chunk
 MOST_VALUES = 2**21  # amplitudes or samples in a chunk
-HEADROOM = 2.0**10
+HEADROOM = 2.0**10  # by which an input may exceed the unit
 
 
 class Shot:
-    """The engine holds the displacement in multiples of ``unit`` metres.
+    """One simulation on a solver, with the solver's own acquisition unless another is given.
 
-    The unit is a power of two that follows the strongest input so far, so float32 serves any
-    amplitude. Inputs are evaluated for fixed spans of ``chunk`` steps, which makes the result
-    independent of how a run is divided. Every method is collective.
+    All ranks must call its methods.
+
+    Attributes:
+        done: the number of steps taken.
+        unit: the engine holds the displacement in multiples of so many metres. It is a power of two
+            that follows the strongest input so far, so float32 serves any amplitude.
+        chunk: inputs are evaluated for fixed spans of so many steps, which makes the result
+            independent of how a run is divided.
     """
 
-    def __init__(self, solver: Solver, sources: Sequence[AnySource]) -> None:
-        self.solver, self.engine, self.communicator = solver, solver.engine, solver.communicator
-        self.stepper, self.dt = solver.stepper, solver.time_step
-        self.scale = (self.dt / self.engine.system.units.time) ** 2
-        self.done, self.unit = 0, 2.0**-900
-        sources = solver.problem.filtered(sources)
-        waves = of_plane_waves(solver, sources)
-        with self.communicator.sharing_errors():
-            self.forcing = Forcing(solver.problem, sources, self.engine.system.own, self.dt, waves)
+    def __init__(self, solver: Solver, acquisition: Acquisition | None = None) -> None:
+        self.solver = solver
+        self.acquisition = acquisition = acquisition or solver.acquisition
+        self.engine = solver.engine
+        self.stepper = solver.stepper
+        self.communicator = solver.communicator
+        self.dt = solver.time_step
+        self.done = 0
+        self.unit = 2.0**-900
 
-        self.inputs = Inputs(self.forcing, solver)
-        width = max(
-            1, solver.blueprint.probes.count, *self.communicator.gather(self.forcing.channels)
-        )
+        self.receiver_map = solver.receiver_map(acquisition.receivers)
+        self.source_map = self._source_map()
+        counts = self.communicator.gather(self.source_map.channels.count)
+        width = max(1, acquisition.receivers.count, *counts)
         self.chunk = min(MOST_STEPS, 2 ** max(0, (MOST_VALUES // width).bit_length() - 1))
-        early = self.forcing.early if self.stepper.memory.fluids else None
-        loads = self.stepper.softener.loads(self.inputs.loads, early, self.scale)
-        self.engine.wire(Wiring(loads, solver.probe_matrix, self.chunk))
-        # A plane wave comes from all round the box, so there is no front to follow.
-        self.front = Wavefront(
-            solver.problem, place(solver.problem, []) if waves else self.forcing.places, self.dt
-        )
-        self._settle, self._until = self.stepper.settle(), -math.inf
+        relaxed = self.source_map.relaxed if self.stepper.memory.fluids else None
+        loads = self.stepper.softener.loads(self.source_map.loads, relaxed, solver.scale)
+        self.engine.wire(Wiring(loads, self.receiver_map.sampling, self.chunk))
+
+        places = acquisition.sources.places
+        origins = np.array([places.x, places.z])
+        if (places.block < 0).any():  # a plane wave comes from all round the box
+            origins = np.zeros((2, 0))
+        self.wavefront = Wavefront(solver.problem, origins, self.dt)
+        self._settle = self.stepper.settle()
+        self._step_lapses = -math.inf  # the step from which `_step` must be made again
         for register in (*self.engine.system.storage.carried, A):
             self.engine.clear(register)
 
     def start(self) -> Array:
-        """Set u(0) and v = u(0) - u(-dt), and return what the probes read."""
-        engine, storage = self.engine, self.engine.system.storage
-        self.done = -self.forcing.lead
+        """Set u(0) and v = u(0) - u(-dt), and return what the receivers read."""
+        engine = self.engine
+        storage = engine.system.storage
+        self.done = -self.source_map.lead
         if not self.done:
-            self._from_initial()
+            self._from_initial_fields()
         while self.done < 0:
             self.advance(-self.done)
-            engine.begin(self._loads[0])
-        # The probes read V, so for once it holds u. The rim's copies stay as they are.
-        u, v, a = (storage.span(register).start for register in (U, V, A))
-        there = engine.add(0.0, a, 1.0, v, storage.size) + engine.add(0.0, v, 1.0, u, storage.size)
-        run(there + engine.sample(V) + engine.add(0.0, v, 1.0, a, storage.size))
+            engine.begin(self._present_loads[U])
+
+        def copy(target: Register, source: Register) -> None:
+            run(engine.add(0.0, storage.start(target), 1.0, storage.start(source), storage.size))
+
+        # The receivers read V, so for once it holds u. The rim's copies stay as they are.
+        copy(A, V)
+        copy(V, U)
+        run(engine.sample(V))
+        copy(V, A)
         return self._samples(1)
-
-    def _from_initial(self) -> None:
-        """By Taylor's series v = w - d / 2.
-
-        Here w = dt u' + dt^3 u''' / 6, and d is what a step would add to v.
-        """
-        engine, initial = self.engine, self.solver.problem.case.initial
-        given = [
-            (U, "displacement", initial.displacement, 1.0),
-            (V, "velocity", initial.velocity, self.dt),
-        ]
-        values = {
-            f: partial(_initial, key, function, c) for f, key, function, c in given if function
-        }
-        with self.communicator.sharing_errors():
-            peaks = [
-                np.abs(at(*strip)).max()
-                for at in values.values()
-                for strip in self.solver.transfer.own()
-            ]
-        self._accommodate(max(peaks, default=0.0))
-        self._evaluate()
-        for register, at in values.items():
-            self.solver.transfer.fill(register, partial(_divided, at, self.unit))
-
-        prescribed, inputs = self.forcing.prescribed, self.inputs.values[:3] / self.unit
-        rate = (inputs[2] - inputs[0]) / 2
-        # A prescribed point's rate is already w, but like its neighbours it needs dt u' for B.
-        with self.communicator.sharing_errors():
-            far = self.inputs.at(np.array([-2.0, 2.0])) / self.unit
-        third = (far[1] - far[0]) / 2 - 2 * rate
-        engine.begin(np.array([[inputs[1], rate - third / 6]]) * prescribed)
-        run(
-            engine.inject(Load.FIELD, 0, U) + engine.inject(Load.FIELD, 1, V) + engine.project(U, 2)
-        )
-        engine.begin(np.where(prescribed, third, rate))
-        self._unsoften(V)
-        self.stepper.apply(self.scale, V, A, loaded=True)
-        engine.combine(1.0, V, 1 / 6, A)
-
-        table = self.inputs.table(0, 1, self.unit)
-        engine.begin(table[:2] * [[1.0], [-0.5]])
-        self._unsoften(U)
-        self.stepper.apply(self.scale, U, A, loaded=True)
-        engine.combine(-0.5, A, 0.0, A)
-        self.stepper.correct(self.scale)
-        engine.combine(1.0, U, -1.0, V)  # the corrector also moves u
-        self._loads = table[0], np.where(prescribed, 0.0, inputs[1] - inputs[0])
-        run(self.stepper.memory.after_step + self._settle)
 
     def resume(self, done: int, unit: float) -> None:
         """Go on from fields that were written into the engine."""
-        self.done, self.unit, self._until = done, unit, 0.0
+        self.done = done
+        self.unit = unit
+        self._step_lapses = 0.0
 
     def advance(self, most: int) -> Array:
-        """Take up to ``most`` steps. Returns how much each changed the probes: (step, signal).
-
-        The signals that `Solver.with_values` adds are values, not changes.
-        """
-        if self.done >= self._until:
-            reached = self.front.reached(max(self.done, 0))
-            self._step = self.stepper.step(self.scale, reached)
-            self._until = reached.until if reached else math.inf
-        if self._until < math.inf:
+        """Take up to ``most`` steps, and return what `ReceiverMap.sampling` read after each."""
+        if self.done >= self._step_lapses:
+            region = self.wavefront.region(max(self.done, 0))
+            self._step = self.stepper.step(self.solver.scale, region)
+            self._step_lapses = region.until if region else math.inf
+        if self._step_lapses < math.inf:
             self.engine.clear(A)
-        count = int(min(most, self.chunk - self.done % self.chunk, self._until - self.done))
-        self._evaluate()
-        table = self.inputs.table(self.done, count, self.unit)
+        count = int(min(most, self.chunk - self.done % self.chunk, self._step_lapses - self.done))
+        self._evaluate_sources()
+        table = self.source_map.table(self.done, count, self.unit)
         self.engine.begin(table)
         run(self._settle)
         for _ in range(count):
             self._step()
-        self.done, self._loads = self.done + count, (table[-1], table[-1] - table[-3])
+        self.done += count
+        self._present_loads = {U: table[-1], V: table[-1] - table[-3]}
         return self._samples(count)
 
     @contextmanager
     def showing(self, derivative: int) -> Iterator[None]:
-        """Have u' where `Transfer` looks, or for the first ``derivative`` in time its increment.
+        """Soften u for `Transfer` to read, or its increment for the first ``derivative`` in time.
 
-        For the first and the second, A holds B times that field, with its loads.
+        For the first and the second derivative, A holds B times that field, with its loads.
         """
-        softener, register = self.stepper.softener, V if derivative == 1 else U
-        self.engine.begin(self._loads[register])
+        softener = self.stepper.softener
+        register = V if derivative == 1 else U
+        self.engine.begin(self._present_loads[register])
         if derivative:
-            self.stepper.apply(self.scale, register, A, loaded=True)
-        run(softener.measure(register, A, (Load.RIM, 0)) + softener.shift(register, A))
+            self.stepper.apply(self.solver.scale, register, A, loaded=True)
+        run(softener.find_delta(register, A, (Load.RIM, 0)) + softener.soften(register, A))
         yield
         run(softener.restore(register, A))
 
     def is_finite(self) -> bool:
-        return math.isfinite(self.stepper.dot(Register.V, Register.V))
+        return math.isfinite(self.stepper.dot(V, V))
 
     def energy(self) -> float:
         """The discrete energy half a step ago, in J/m."""
         speed = self.unit / self.dt
-        total = energy.total(self.stepper, self.solver.transfer, self.scale)
+        total = energy.total(self.stepper, self.solver.transfer, self.solver.scale)
         return total / 2 * self.engine.system.units.mass * speed * speed
 
-    def _evaluate(self) -> None:
+    def _source_map(self) -> SourceMap:
+        solver = self.solver
+        mesh = solver.problem.mesh
+        case = self.acquisition.case
+        media = self.engine.system.slab_media
+        channels = Channels()
+        with self.communicator.sharing_errors():
+            self.acquisition.sources.inject(channels, media, self.dt)
+            for k, force in enumerate(case.body_forces):
+                distributed_sources.add_body_force(channels, f"body_forces[{k}]", force, media)
+            for medium in media:
+                distributed_sources.add_boundary_data(channels, mesh, medium)
+        plane_wave_loads.inject(channels, solver.problem, case.sources, self.stepper, self.dt)
+        return SourceMap(channels, self.dt, solver.clock, solver.warp, mesh.operators.softened)
+
+    def _from_initial_fields(self) -> None:
+        """Start by Taylor's series, v = w - d / 2.
+
+        Here w = dt u' + dt^3 u''' / 6, and d is what a step would add to v.
+        """
+        engine = self.engine
+        stepper = self.stepper
+        scale = self.solver.scale
+        self._write_initial_fields()
+        prescribed = self.source_map.prescribed
+        before, now, after = self.source_map.values[:3] / self.unit
+        rate = (after - before) / 2
+        # A prescribed point's rate is already w, but like its neighbours it needs dt u' for B.
+        with self.communicator.sharing_errors():
+            earlier, later = self.source_map.at(np.array([-2.0, 2.0])) / self.unit
+        third = (later - earlier) / 2 - 2 * rate
+        engine.begin(np.array([[now, rate - third / 6]]) * prescribed)
+        run(engine.inject(Load.FIELD, 0, U) + engine.inject(Load.FIELD, 1, V))
+        run(stepper.couplings.project(Operand(U), 2).apply())
+
+        engine.begin(np.where(prescribed, third, rate))
+        self._unsoften(V)
+        stepper.apply(scale, V, A, loaded=True)
+        engine.combine(1.0, V, RATE_WEIGHT, A)
+
+        table = self.source_map.table(0, 1, self.unit)
+        engine.begin(table[:2] * [[1.0], [HALF_STEP_WEIGHT]])
+        self._unsoften(U)
+        stepper.apply(scale, U, A, loaded=True)
+        engine.combine(HALF_STEP_WEIGHT, A, 0.0, A)
+        stepper.correct(scale)
+        engine.combine(1.0, U, -1.0, V)  # the corrector also moves u
+        self._present_loads = {U: table[0], V: np.where(prescribed, 0.0, now - before)}
+        run(stepper.memory.relax_solids + self._settle)
+
+    def _write_initial_fields(self) -> None:
+        """Put the user's u and dt u' into U and V, in a unit that suits them and the sources."""
+        initial = self.acquisition.case.initial
+        transfer = self.solver.transfer
+        fields = {}
+        if initial.displacement:
+            fields[U] = partial(_initial_field, "displacement", initial.displacement, 1.0)
+        if initial.velocity:
+            fields[V] = partial(_initial_field, "velocity", initial.velocity, self.dt)
+        with self.communicator.sharing_errors():
+            peaks = [
+                np.abs(field(medium, rows)).max()
+                for field in fields.values()
+                for medium, rows in transfer.own()
+            ]
+        self._accommodate(max(peaks, default=0.0))
+        self._evaluate_sources()
+        for register, field in fields.items():
+            transfer.fill(register, lambda medium, rows: field(medium, rows) / self.unit)  # noqa: B023
+
+    def _evaluate_sources(self) -> None:
         first = self.done - self.done % self.chunk
-        if first != self.inputs.first:
+        if first != self.source_map.first:
             with self.communicator.sharing_errors():
-                self.inputs.evaluate(first, self.chunk)
-            self._accommodate(np.abs(self.inputs.values).max(initial=0.0))
+                self.source_map.evaluate(first, self.chunk)
+            self._accommodate(np.abs(self.source_map.values).max(initial=0.0))
 
     def _unsoften(self, register: Register) -> None:
-        """The user's initial field is u'. A run that starts from rest has none."""
-        if unwarpable(self.solver.problem.case):
+        """Take a register's field as the softened one. A run with the warp starts from rest."""
+        if unwarpable(self.acquisition.case):
             self.stepper.softener.invert(register)
 
     def _accommodate(self, peak: float) -> None:
+        """Raise the unit, if an input of ``peak`` metres needs that."""
         peak = max(self.communicator.gather(float(peak)))
         if peak > HEADROOM * self.unit:
-            unit = math.ldexp(0.5, math.frexp(peak)[1])
+            unit = unit_for(peak)
             for register in self.engine.system.storage.carried:
                 self.engine.combine(self.unit / unit, register, 0.0, register)
             self.unit = unit
 
     def _samples(self, count: int) -> Array:
-        own = self.engine.samples(count).astype(float) * self.unit
-        parts = [self.communicator.send(own, rank, 0) for rank in range(self.communicator.size)]
-        return sum(parts[1:], parts[0]) if self.communicator.is_root else own
+        """The samples of some steps in SI units. The root rank gets their sum over all ranks."""
+        communicator = self.communicator
+        samples = self.engine.samples(count).astype(float) * self.unit
+        parts = [communicator.send(samples, rank, 0) for rank in range(communicator.size)]
+        return sum(parts[1:], parts[0]) if communicator.is_root else samples
 
 
-def _divided(values: Callable[..., Array], unit: float, *strip: Any) -> Array:
-    return values(*strip) / unit
+def unit_for(peak: float) -> float:
+    """The largest power of two that is at most ``peak``."""
+    return math.ldexp(0.5, math.frexp(peak)[1])
 
 
-def _initial(
+def _initial_field(
     key: str, function: Callable[..., Any], factor: float, medium: Medium, rows: range
 ) -> Array:
-    r, s, j = medium.slab.block.r, medium.slab.block.s, np.array(rows)[:, None]
-    x, z = medium.slab.block.geometry.coordinates(r.held(np.arange(r.size)), s.held(j))
-    if medium.kind.equation.fluid:  # it starts from rest, and a warning says so
+    """``factor`` times the user's initial field on some rows, as (component, row, column)."""
+    block = medium.slab.block
+    r, s = block.r, block.s
+    j = np.array(rows)[:, None]
+    x, z = block.geometry.coordinates(r.held(np.arange(r.size)), s.held(j))
+    if block.law.fluid:  # it starts from rest, and a warning says so
         return np.zeros((1, *x.shape))
-    names = medium.slab.block.equation.components
-    values = checks.evaluated_field(f"initial.{key}", function(x, z), x.shape, names)
+    values = checks.evaluated_field(f"initial.{key}", function(x, z), x.shape, block.law.components)
     return values * (factor * r.moving() * s.moving()[j])

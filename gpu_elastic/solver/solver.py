@@ -1,125 +1,58 @@
-"""A blueprint, built: the arrays and the time step that any number of shots can share."""
+"""A solver: the arrays and the time step that any number of shots can share."""
 
-import gc
-from copy import copy
-from functools import partial
+from functools import lru_cache
 
-import numpy as np
-from scipy import sparse
-
-from gpu_elastic.assembly.system import System
-from gpu_elastic.backends.base.protocol import Engine
-from gpu_elastic.model.case import Case
+from gpu_elastic.acquisition.acquisition import Acquisition
+from gpu_elastic.acquisition.receiver_map import ReceiverMap
+from gpu_elastic.acquisition.receivers import Receivers
 from gpu_elastic.parallel.transfer import Transfer
-from gpu_elastic.planning.ground import losses
-from gpu_elastic.solver.blueprint import Blueprint
-from gpu_elastic.stepping import eigenvalues
-from gpu_elastic.stepping.softening import DELTA
+from gpu_elastic.planning.problem import DiscreteProblem
+from gpu_elastic.solver.decisions import Decisions
+from gpu_elastic.solver.resources import Resources
 from gpu_elastic.stepping.stepper import Stepper
-from gpu_elastic.timing.clock import Clock, choose
+from gpu_elastic.timing.clock import Clock
 from gpu_elastic.timing.warp import Warp
-
-COLLECTED_BYTES = 2**24  # less is not worth the 30 ms that a collection takes
 
 
 class Solver:
-    """A given ``clock`` is imposed, with no check of stability. Collective."""
+    """A discrete problem that is ready to run on a back end. `build_solver` makes one.
 
-    engine: Engine
-    stepper: Stepper
-    transfer: Transfer
+    Attributes:
+        acquisition: the sources and receivers of the problem's own case.
+        time_step: dt in seconds.
+        scale: dt^2 in the system's units.
+        warp: the time warp, if the run has one.
+        receiver_map: gives the map of some `Receivers`, and keeps the last. All ranks must call it.
+    """
 
-    def __init__(self, blueprint: Blueprint, clock: Clock | None = None) -> None:
-        self.blueprint, self.problem, self.communicator = (
-            blueprint,
-            blueprint.problem,
-            blueprint.communicator,
-        )
-        problem, end = self.problem, self.problem.case.time.end
-        if clock:
-            self._build(end / clock.steps)
-            self._soften(clock.softening)
-        self.clock = clock or self._measure()
-        self.steps, self.time_step = self.clock.steps, problem.case.time.end / self.clock.steps
-        clock = self.clock
+    def __init__(
+        self,
+        problem: DiscreteProblem,
+        acquisition: Acquisition,
+        resources: Resources,
+        stepper: Stepper,
+        clock: Clock,
+    ) -> None:
+        self.problem = problem
+        self.acquisition = acquisition
+        self.resources = resources
+        self.stepper = stepper
+        self.clock = clock
+        self.communicator = communicator = resources.communicator
+        self.engine = engine = stepper.engine
+        self.transfer = Transfer(engine, communicator, resources.storages)
+        self.steps = clock.steps
+        self.time_step = step = problem.case.time.end / clock.steps
+        self.scale = (step / engine.system.units.time) ** 2
         self.warp = Warp(clock.warp, clock.total, clock.origin) if clock.warp else None
-        self._listen()
 
-    def of_shot(self, case: Case) -> "Solver":
-        """The same arrays and step, for the sources and receivers of another case."""
-        other = copy(self)
-        other.blueprint = self.blueprint.of_shot(case)
-        other.problem = other.blueprint.problem
-        if other.blueprint.probes is not self.blueprint.probes:
-            other._listen()
-        return other
+        @lru_cache(1)
+        def receiver_map(receivers: Receivers) -> ReceiverMap:
+            return ReceiverMap(receivers, engine.system, step, communicator)
 
-    def _listen(self) -> None:
-        with self.communicator.sharing_errors():
-            probes = self.blueprint.probes.matrix(self.engine.system.storage, self.time_step)
-        self._add_values(probes)
+        self.receiver_map = receiver_map
 
-    def _build(self, step: float) -> None:
-        blueprint, communicator = self.blueprint, self.communicator
-        if vars(self).pop("engine", None):  # so that its memory is free for the next
-            del self.stepper, self.transfer
-            if blueprint.memory(blueprint.storages[communicator.rank]) > COLLECTED_BYTES:
-                gc.collect()
-        with communicator.sharing_errors():
-            system = System(self.problem, blueprint.storages[communicator.rank], step)
-            self.engine = blueprint.backend.engine(system)
-        in_place = blueprint.hardware.cuda_aware_mpi or not blueprint.backend.on_device
-        self.stepper = Stepper(self.engine, communicator, in_place)
-        self.transfer = Transfer(self.engine, communicator, blueprint.storages)
-
-    def _soften(self, softening: float) -> None:
-        self.stepper.softener.strength = softening / self.engine.system.units.time**2
-
-    def most_softening(self) -> float:
-        """The c in s^2 that leaves K definite. `clock_for` must follow."""
-        share = max((r.most for r in self.stepper.memory.solids), default=0.0)
-        kept = losses.softening(self.problem.mesh.blocks, max(self.communicator.gather(share)))
-        return kept and kept * eigenvalues.softening(self.stepper)
-
-    def clock_for(self, softening: float, fewest: int = 0) -> Clock:
-        """Soften by that c, and find a stable step. A stated one that is not is refused."""
-        self._soften(softening)
-        limit = partial(
-            eigenvalues.step_limit, self.stepper, self.transfer, self.problem.mesh.points
-        )
-        return choose(self.problem, limit, softening, fewest)
-
-    def _measure(self) -> Clock:
-        """Build, and choose the step. Attenuation is fitted for the step that it then limits, so
-        a lossy case is built again until the two agree."""
-        problem, end, fewest = self.problem, self.problem.case.time.end, 0
-        step = losses.guessed_step(problem.case, problem.mesh.blocks)
-        while True:
-            self._build(step)
-            clock = self.clock_for(self.most_softening(), fewest)
-            if not step or step == end / clock.steps:
-                return clock
-            step, fewest = end / clock.steps, clock.steps
-
-    def _add_values(self, probes: sparse.csr_array) -> None:
-        """Probes read increments. Some signals, ``with_values``, get a second row for what is to
-        be added to the sum of those: what softening adds to u, or a field that has no increment."""
-        system, entries = self.engine.system, probes.tocoo()
-        found, copies = system.rim.find(entries.col)
-        remembered = entries.col >= system.storage.stride
-        signals = np.concatenate([entries.row[found], entries.row[remembered]])
-        self.with_values = np.unique(np.concatenate(self.communicator.gather(signals)))
-        self.probe_matrix = probes
-        if self.with_values.size:
-            rows = (
-                entries.row[~remembered],
-                probes.shape[0] + np.searchsorted(self.with_values, signals),
-            )
-            copies += system.storage.rim_copies[DELTA]
-            columns = entries.col[~remembered], copies, entries.col[remembered]
-            weights = np.concatenate(
-                [entries.data[part] for part in (~remembered, found, remembered)]
-            )
-            places = np.concatenate(rows), np.concatenate(columns)
-            shape = probes.shape[0] + self.with_values.size, probes.shape[1]
-            self.probe_matrix = sparse.csr_array((weights, places), shape)
+    @property
+    def decisions(self) -> Decisions:
+        """What makes this solver again, for the same case."""
+        return Decisions(self.problem.mesh.layouts, self.clock)

@@ -7,19 +7,19 @@ from scipy import sparse
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.medium import Medium
-from gpu_elastic.assembly.storage import Register
-from gpu_elastic.backends.base.launches import run
+from gpu_elastic.assembly.storage import Operand, Register
+from gpu_elastic.backends.base.operations import Entries, assign, run
 from gpu_elastic.parallel.transfer import Transfer
 from gpu_elastic.stepping.softening import DELTA, RAW
 from gpu_elastic.stepping.stepper import Stepper
+from gpu_elastic.timing.clock import MARGIN
 
-MARGIN = 0.05  # on the eigenvalue, so 2.5% on the step
 SOFTENING_MARGIN = 1.07  # softening any more than 1 would make K indefinite
 RISK = 1e-5
 SEED = 20211
 
 
-def step_limit(stepper: Stepper, transfer: Transfer, points: int, margin: float = MARGIN) -> float:
+def step_limit(stepper: Stepper, transfer: Transfer, margin: float = MARGIN) -> float:
     """The limit in seconds. Lanczos errs high, but by less than ``margin`` in the eigenvalue.
 
     After k steps from a random start, the chance of a larger error is at most
@@ -27,7 +27,7 @@ def step_limit(stepper: Stepper, transfer: Transfer, points: int, margin: float 
     SIAM J. Matrix Anal. Appl. 13, 1992). That sets k. The fields are left in disorder.
     """
     engine = stepper.engine
-    count = _iterations(2 * points, margin)
+    count = _iterations(2 * stepper.mesh.points, margin)
     # A run applies the operator from these two to A too, so those launches are made only once.
     other, current, work = Register.V, Register.U, Register.A
     engine.clear(other)
@@ -35,7 +35,7 @@ def step_limit(stepper: Stepper, transfer: Transfer, points: int, margin: float 
     _randomise(stepper, transfer, current)
 
     def inner(x: Register, y: Register) -> float:
-        return stepper.inner(x, y, work) if stepper.coupled else stepper.dot(x, y)
+        return stepper.dot(x, y) if stepper.symmetric_in_mass else stepper.inner(x, y, work)
 
     applying = {source: stepper.applying(-1.0, source, work) for source in (current, other)}
     lengths, diagonal = [math.sqrt(inner(current, current))], []
@@ -74,8 +74,12 @@ def softening(stepper: Stepper) -> float:
     softener.strength, work, first = 1.0, Register.A, storage.rim_copies
     launches = []
     if storage.strips:
-        placing = softener.assign((softener.field(Register.U), softener.copy(work, DELTA), 1.0))
-        launches = softener.project(work, DELTA) + placing + softener.measure(Register.U, work)
+        placing = Entries(softener.places(Register.U), softener.places(work, DELTA), 1.0)
+        launches = [
+            *stepper.couplings.project(Operand(work, DELTA)).apply(),
+            *assign(engine, placing),
+            *softener.find_delta(Register.U, work),
+        ]
     engine.clear(Register.U)
     previous, current = 0 * current, phi @ current
     lengths, diagonal = [math.sqrt(dot(current, current))], []
@@ -143,7 +147,7 @@ def _randomise(stepper: Stepper, transfer: Transfer, register: Register) -> floa
         return radius * np.stack([np.cos(angle), np.sin(angle)][: slab.components])
 
     transfer.fill(register, noise)
-    run(stepper.engine.project(register))
+    run(stepper.couplings.project(Operand(register)).apply())
     return math.sqrt(stepper.dot(register, register))
 
 

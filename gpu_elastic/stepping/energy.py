@@ -12,10 +12,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpu_elastic.assembly.relaxation import Relaxation
+from gpu_elastic.assembly.relaxation import InertiaRelaxation
 from gpu_elastic.assembly.storage import Register
-from gpu_elastic.backends.base.launches import run
+from gpu_elastic.backends.base.operations import run
 from gpu_elastic.parallel.transfer import Transfer
+from gpu_elastic.stepping.memory_variables import Relaxation
 from gpu_elastic.stepping.stepper import Stepper
 
 U, V, A, SPARE = Register.U, Register.V, Register.A, Register.SPARE
@@ -26,7 +27,7 @@ def total(stepper: Stepper, transfer: Transfer, scale: float) -> float:
     engine, dot = stepper.engine, stepper.dot
     stepper.apply(scale, U, A)
     stepper.apply(scale, V, SPARE)
-    if not stepper.has_fluid:
+    if not stepper.mesh.has_fluid:
         elastic = dot(V, V) + (dot(A, V) - dot(A, U)) - (dot(A, A) - dot(A, SPARE)) / 12
         return elastic + _in_solids(stepper, scale)
     own = sum(_in_fluid(stepper, transfer, r) for r in stepper.memory.fluids) / scale
@@ -47,7 +48,7 @@ def _terms(relaxation: Relaxation) -> Iterator[tuple[float, float, float, float,
     for k, (rate, gain, weight) in enumerate(rows):
         # A solid's mechanisms have taken in the present x already, and a fluid's have not.
         stored, present = (1.0, gain / 2)
-        if relaxation.share is None:
+        if not isinstance(relaxation, InertiaRelaxation):
             stored, present = 1 / (1 - gain), -gain / 2 / (1 - gain)
         yield weight * (1 + rate**2 / 4) / (1 - rate / 2) ** 2, 1 - present, -0.5, -stored, k
 
@@ -74,11 +75,11 @@ def _in_solids(stepper: Stepper, scale: float) -> float:
     return result
 
 
-def _in_fluid(stepper: Stepper, transfer: Transfer, relaxation: Relaxation) -> float:
+def _in_fluid(stepper: Stepper, transfer: Transfer, relaxation: InertiaRelaxation) -> float:
     """This process's part. A holds B u, which the mechanisms follow, and SPARE its increment."""
     system, result = stepper.engine.system, 0.0
     medium, slab = system.media[relaxation.slab], system.storage.slabs[relaxation.slab]
-    shares = np.reshape(relaxation.share, (-1, slab.pitch))[slab.pad :, : slab.nr]  # type: ignore[arg-type]
+    shares = relaxation.share_by_point
     for rows in (rows for own, rows in transfer.own() if own is medium):
         local = slice(rows.start - slab.rows.start, rows.stop - slab.rows.start)
         light = medium.inverse_mass(local)

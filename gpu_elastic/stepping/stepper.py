@@ -1,169 +1,202 @@
-"""The fourth-order predictor-corrector, composed from an engine's launches.
+"""The fourth-order predictor-corrector, composed once for every back end.
 
-With B = -dt^2 M^-1 K, v = u^n - u^(n-1) and the load f::
+With B = -dt^2 M^-1 K, v = u^n - u^(n-1) and the load f, a step is
 
-    a = B u + M^-1 (dt^2 f - C v),    v += a + (B a + dt^4 M^-1 f'') / 12,    u += v
+    a = B u + M^-1 (dt^2 f - C v),    v += a + (B a + dt^4 M^-1 f'') / 12,    u += v.
 
-M^-1 includes the interface system, applied as a projection after each stage, and the coupling of
-fluids to solids. Where the operators are softened, so is the input of each B. Attenuation adds to
-the predictor alone.
+K and M^-1 include the couplings between blocks. Where the operators are softened, so is the input
+of each B. Attenuation adds to the predictor alone. adjoint/step.py composes the transposes of the
+same parts.
 """
 
 from collections.abc import Callable, Sequence
-from enum import Enum
-from functools import cache
+from enum import Enum, auto
+from functools import cached_property
 
-from gpu_elastic.assembly.storage import Register
-from gpu_elastic.backends.base.launches import run
+from gpu_elastic import couplings
+from gpu_elastic.assembly.storage import Operand, Register
+from gpu_elastic.backends.base.operations import Entries, assign, run
 from gpu_elastic.backends.base.protocol import Area, Engine, Launch, Update
-from gpu_elastic.couplings.fluid_solid import Coupling
+from gpu_elastic.couplings.coupling import Coupling
+from gpu_elastic.couplings.stages import Couplings
+from gpu_elastic.grids.mesh import Contact
 from gpu_elastic.parallel.communicator import Communicator
 from gpu_elastic.parallel.halo import Halo
 from gpu_elastic.stepping.active_region import ActiveRegion
 from gpu_elastic.stepping.memory_variables import MemoryVariables
 from gpu_elastic.stepping.softening import Load, Softener
+from gpu_elastic.stepping.sweeps import Sweeps
 
-U, V, A, SPARE = Register.U, Register.V, Register.A, Register.SPARE
+U, V, A = Register.U, Register.V, Register.A
 
 
-# Before a step, before a lossy fluid relaxes, after a corrector, and after `Stepper.apply`.
-Stage = Enum("Stage", ["BEGINS", "RELAXES", "CORRECTED", "APPLIED"])
+class Event(Enum):
+    """A moment in the time step at which `Stepper.hook` may add launches."""
+
+    STEP_BEGINS = auto()
+    FLUID_RELAXES = auto()  # next
+    CORRECTED = auto()
+    APPLIED = auto()  # after `Stepper.apply`
 
 
 class Stepper:
-    """``scale`` is always dt^2 in the system's units. Every method is collective.
+    """The time step on one engine, and the operator that it is made of.
 
-    ``taps`` gives launches for each `Stage`, by which a gradient keeps the forward field.
+    All ranks must call its methods. ``scale`` is always dt^2 in the system's units. Halos go to MPI
+    ``in_place``, or else through the host. The couplings are built for the engine's system, unless
+    those of a system with the same media are given.
+
+    Attributes:
+        hook: gives launches for each `Event`. A gradient keeps the forward field by it.
     """
 
-    def __init__(self, engine: Engine, communicator: Communicator, in_place: bool) -> None:
-        self.engine, self.communicator, self.slabs = (
-            engine,
-            communicator,
-            engine.system.storage.slabs,
-        )
-        self.halo = Halo(engine, communicator, in_place)
-        self.coupling, self.memory = Coupling(engine), MemoryVariables(engine)
-        self.softener = Softener(engine, self.halo, self.coupling)
-        kinds = {
-            fluid
-            for own in communicator.gather([s.block.law.fluid for s in self.slabs])
-            for fluid in own
-        }
-        self.has_fluid, self.coupled = True in kinds, len(kinds) > 1
-        self.project = cache(engine.project)
-        self.taps: Callable[[Stage], list[Launch]] = lambda _: []
-        # The rim's launches write along whole rows, also where no sweep will overwrite them.
-        rim = self.softener.field(A)
-        self._wipe = cache(lambda: self.softener.assign((rim, rim, 0.0)))
+    def __init__(
+        self,
+        engine: Engine,
+        communicator: Communicator,
+        in_place: bool,
+        shared_couplings: Sequence[Coupling] = (),
+    ) -> None:
+        self.engine = engine
+        self.communicator = communicator
+        self.mesh = engine.system.mesh
+        self.couplings = Couplings(engine, shared_couplings or couplings.build(engine.system))
+        self.sweeps = Sweeps(engine, Halo(engine, communicator, in_place), self.couplings)
+        self.softener = Softener(self.sweeps)
+        self.memory = MemoryVariables(engine)
+        self.hook: Callable[[Event], list[Launch]] = lambda _: []
 
-    def step(self, scale: float, reached: ActiveRegion | None = None) -> Launch:
-        """One whole step, for the engine's present wiring. It needs `settle`, and ends with it.
+    def soften(self, softening: float) -> None:
+        """Set the constant c of the softened operator, in s^2."""
+        self.softener.strength = softening / self.engine.system.units.time**2
 
-        If it covers only the points ``reached``, A must be zero elsewhere.
+    def step(self, scale: float, region: ActiveRegion | None = None) -> Launch:
+        """One whole step, for the engine's present loads and receivers.
+
+        It must follow `settle`, and it ends with that. If it covers only a ``region``, A must be
+        zero elsewhere.
         """
-        engine, memory = self.engine, self.memory
-
-        def predict(areas: list[Area]) -> list[Launch]:
-            launches = engine.sweep(Update.PREDICT, scale, areas)
-            lossy = memory.areas(areas)
-            return launches + (
-                engine.sweep(Update.ADD, -scale, lossy, Register.MEMORY) if lossy else []
-            )
-
-        launches = self.taps(Stage.BEGINS) + self.softener.shift(U, V)
-        launches += self._wipe() if reached else []
-        launches += self._sweep(predict, (U, V, Register.MEMORY), reached)
-        launches += self.coupling.onto_fluid(scale, U, A) + self._early(0, A)
-        if memory.fluids:
-            launches += self.project(A) + self.taps(Stage.RELAXES) + memory.in_predictor
-        launches += engine.inject(Load.FIELD, 0, A) + self.project(A) + self.coupling.onto_solid(A)
-        launches += self._corrector(scale, True, reached) + memory.after_step
-        return engine.record(launches + self.settle(2) + engine.sample(V))
+        launches = [
+            *self.hook(Event.STEP_BEGINS),
+            *self.softener.soften(U, V),
+            *self._predictor(scale, region),
+            *self._corrector(scale, region, restore_u=True),
+            *self.memory.relax_solids,
+            *self.settle(slot=2),
+            *self.engine.sample(V),
+        ]
+        return self.engine.record(launches)
 
     def settle(self, slot: int = 0) -> list[Launch]:
-        """Find the softening of u for the loads in a slot. V's copies of the rim hold it."""
-        return self.softener.measure(U, V, (Load.RIM, slot))
+        """Find the softening of u, for the loads in a slot. V's copies of the rim hold it."""
+        return self.softener.find_delta(U, V, (Load.RIM, slot))
+
+    def correct(self, scale: float) -> None:
+        """Run the corrector alone."""
+        run(self._corrector(scale))
 
     def apply(self, scale: float, source: Register, target: Register, loaded: bool = False) -> None:
-        """target = B source, plus the loads of slot 0 if ``loaded``."""
-        run(self.applying(scale, source, target, loaded) + self.taps(Stage.APPLIED))
+        """Set target = B source, plus the loads of slot 0 if it is ``loaded``."""
+        run(self.applying(scale, source, target, loaded) + self.hook(Event.APPLIED))
 
     def applying(
         self, scale: float, source: Register, target: Register, loaded: bool = False
     ) -> list[Launch]:
-        engine, softener = self.engine, self.softener
-        launches = softener.measure(source, target, (Load.RIM, 0) if loaded else None)
-        launches += softener.shift(source, target)
-        launches += self._sweep(
-            lambda a: engine.sweep(Update.APPLY, scale, a, source, target), [source]
-        )
-        if loaded:
-            launches += engine.inject(Load.FIELD, 0, target) + self._early(0, target)
-        launches += self.coupling.onto_fluid(scale, source, target) + self.project(target)
-        return launches + self.coupling.onto_solid(target) + softener.restore(source, target)
+        """The launches of `apply`."""
+        return [
+            *self.softener.find_delta(source, target, (Load.RIM, 0) if loaded else None),
+            *self.softener.soften(source, target),
+            *self.sweeps.apply(scale, source, target).apply(),
+            *(self._inject(0, target) if loaded else []),
+            *self.couplings.stiffness(scale, Operand(source), Operand(target)).apply(),
+            *self.couplings.inverse_mass(Operand(target)).apply(),
+            *self.softener.restore(source, target),
+        ]
 
     def apply_relaxing(self, scale: float, source: Register, target: Register) -> None:
-        """The same with K_Q, in lossy solids alone, each as if its sides were free."""
+        """Set target = -scale M^-1 K_Q source in lossy solids, each as if its sides were free."""
 
         def sweep(areas: list[Area]) -> list[Launch]:
-            lossy = self.memory.areas(areas, of_total=False)
+            lossy = self.memory.lossy_areas(areas)
             return self.engine.sweep(Update.APPLY, scale, lossy, source, target)
 
-        run(self._sweep(sweep, [source]))
-
-    def correct(self, scale: float) -> None:
-        """The corrector alone."""
-        run(self._corrector(scale, restoring=False))
+        run(self.sweeps.over_grid(sweep, [source]))
 
     def dot(self, x: Register, y: Register) -> float:
-        """x.M y."""
+        """x.M y, over all ranks."""
         return sum(self.communicator.gather(self.engine.dot(x, y)))
 
+    @cached_property
+    def symmetric_in_mass(self) -> bool:
+        """Whether B is symmetric in M. It is not where a fluid meets a solid."""
+        return not self.mesh.interfaces_of(Contact.FLUID_SOLID)
+
     def weigh(self, source: Register, target: Register) -> None:
-        """target = M^-1 H source, where H is M in solids and K in fluids. B is symmetric in H."""
+        """Set target = M^-1 H source. H is M in solids and K in fluids, and B is symmetric in H."""
 
         def sweep(areas: list[Area]) -> list[Launch]:
-            wet = [area for area in areas if self.slabs[area.slab].block.law.fluid]
-            return self.engine.sweep(Update.APPLY, -1.0, wet, source, target)
+            fluid = [area for area in areas if self.sweeps.slabs[area.slab].block.law.fluid]
+            return self.engine.sweep(Update.APPLY, -1.0, fluid, source, target)
 
-        if self.has_fluid and not self.coupled:
+        if self.mesh.has_fluid and self.symmetric_in_mass:  # all is fluid, and may be softened
             self.apply(-1.0, source, target)
         else:
             self.engine.combine(0.0, target, 1.0, source)
-            run(self._sweep(sweep, [source]) + self.project(target))
+            run(self.sweeps.over_grid(sweep, [source]))
+            run(self.couplings.project(Operand(target)).apply())
 
     def inner(self, x: Register, y: Register, work: Register) -> float:
-        """x.H y."""
+        """x.H y, over all ranks."""
         self.weigh(y, work)
         return self.dot(x, work)
 
-    def _early(self, slot: int, register: Register, count: int = 1) -> list[Launch]:
-        return self.engine.inject(Load.EARLY, slot, register, count) if self.memory.fluids else []
+    def _predictor(self, scale: float, region: ActiveRegion | None) -> list[Launch]:
+        engine = self.engine
+        a = Operand(A)
+
+        def sweep(areas: list[Area]) -> list[Launch]:
+            launches = engine.sweep(Update.PREDICT, scale, areas)
+            if lossy := self.memory.lossy_areas(areas, Register.MEMORY):
+                launches = launches + engine.sweep(Update.ADD, -scale, lossy, Register.MEMORY)
+            return launches
+
+        launches = [
+            *(self._clear_rim if region else []),
+            *self.sweeps.over_grid(sweep, (U, V, Register.MEMORY), region),
+            *self.couplings.stiffness(scale, Operand(U), a).apply(),
+        ]
+        if self.memory.fluids:
+            launches += engine.inject(Load.RELAXED, 0, A)
+            launches += self.couplings.project(a).apply()
+            launches += self.hook(Event.FLUID_RELAXES)
+            launches += self.memory.relax_fluids
+        return launches + engine.inject(Load.FIELD, 0, A) + self.couplings.inverse_mass(a).apply()
 
     def _corrector(
-        self, scale: float, restoring: bool, reached: ActiveRegion | None = None
+        self, scale: float, region: ActiveRegion | None = None, restore_u: bool = False
     ) -> list[Launch]:
-        engine, (before, after) = self.engine, self.coupling.around_corrector(scale)
-        launches = self.softener.measure(A, A, (Load.RIM_OF_CORRECTOR, 1))
-        launches += self.softener.for_corrector(restoring) + before
-        launches += self._sweep(lambda a: engine.sweep(Update.CORRECT, scale, a), [A], reached)
-        launches += engine.inject(Load.FIELD, 1, U, 2) + self._early(1, U, 2)
-        return launches + after + self.project(U, 2) + self.taps(Stage.CORRECTED)
+        def sweep(areas: list[Area]) -> list[Launch]:
+            return self.engine.sweep(Update.CORRECT, scale, areas)
 
-    def _sweep(
-        self,
-        sweep: Callable[[list[Area]], list[Launch]],
-        inputs: Sequence[Register],
-        reached: ActiveRegion | None = None,
-    ) -> list[Launch]:
-        """A sweep over all rows, while the halos of its ``inputs`` are exchanged."""
-        inner, edges = (
-            reached.within(areas, self.slabs) if reached else areas
-            for areas in (self.halo.inner, self.halo.edges)
-        )
-        wrap = self.halo.wrap(inputs)
-        if not self.halo.edges:
-            return wrap + sweep(inner)
-        start, finish = self.halo.exchange(inputs)
-        return [*wrap, start, *sweep(inner), finish, *sweep(edges)]
+        return [
+            *self.softener.find_delta(A, A, (Load.RIM_OF_CORRECTOR, 1)),
+            *self.softener.soften_predictor(),
+            *(self.softener.restore(U, V) if restore_u else []),
+            *self.couplings.before_corrector(),
+            *self.sweeps.over_grid(sweep, [A], region),
+            *self._inject(1, U, count=2),
+            *self.couplings.after_corrector(scale),
+            *self.couplings.project(Operand(U), 2).apply(),
+            *self.hook(Event.CORRECTED),
+        ]
+
+    def _inject(self, slot: int, register: Register, count: int = 1) -> list[Launch]:
+        """Add all the loads of a slot to ``count`` consecutive registers."""
+        loads = (Load.FIELD, Load.RELAXED) if self.memory.fluids else (Load.FIELD,)
+        return [launch for k in loads for launch in self.engine.inject(k, slot, register, count)]
+
+    @cached_property
+    def _clear_rim(self) -> list[Launch]:
+        """Zero A's rim, which is written along whole rows, also outside the active region."""
+        rim = self.softener.places(A)
+        return assign(self.engine, Entries(rim, rim, 0.0))

@@ -1,171 +1,208 @@
 """The time warp, which removes the time step's dispersion. See docs/method.md.
 
 Sources are given, at each discrete frequency, the spectrum that they have at the true one, and
-traces are mapped back. Both directions work on overlapping windows.
+traces are mapped back. Both directions work on overlapping windows, in bounded memory. Each has
+its transpose beside it, which takes a whole record at once.
 """
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from gpu_elastic.acquisition import forcing
 from gpu_elastic.arrays import Array
-from gpu_elastic.model import delays
-from gpu_elastic.model.case import Case
-from gpu_elastic.model.conditions import SIDES, Dirichlet, Initial, Traction
-from gpu_elastic.model.wavelets import Wavelet
-from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.timing.frequency_map import chord, mapped, reach, squared, taper, unmapped
 from gpu_elastic.timing.nufft import Transform, bins
+from gpu_elastic.tracing import linear
 
 WINDOW_TOLERANCE = 1e-10  # of the kernel's weight that may be cut off
-QUIET = 1e-6  # of a wavelet's peak
-MOST_SAMPLES = 2**17  # of each wavelet, in the search for the origin
-ENERGETIC = 0.56  # of a pulse's highest frequency: the one whose phase error equals its misfit
-SNAPSHOT_ERROR = 0.01
-
-
-def unwarpable(case: Case) -> str:
-    """What keeps the time warp from a case, if anything does. It needs each input's spectrum."""
-    for name in SIDES:
-        if isinstance(getattr(case.boundaries, name), Traction | Dirichlet):
-            return f"boundaries.{name} is a function of time"
-    for k, force in enumerate(case.body_forces):
-        # A plain function need not rise smoothly from rest, and the warp would blur its start.
-        if not isinstance(force.wavelet, Wavelet):
-            return f"body_forces[{k}] is a function of time"
-    return "there is an initial field" if case.initial != Initial() else ""
-
-
-def origin(case: Case, steps: int) -> int:
-    """The step that the warp leaves in place: when a wavelet first reaches half of its peak.
-
-    The field, which is never mapped back, then has only the dispersion since that step. The warp
-    moves what comes before it a little earlier, so it is near enough for nothing to pass t = 0.
-    """
-    named = {f"sources[{k}]": source.wavelet for k, source in enumerate(case.sources)}
-    named |= {f"body_forces[{k}]": f.wavelet for k, f in enumerate(case.body_forces) if f.wavelet}
-    keys = list(named)
-    at, found = np.arange(0, steps + 1, 1 + steps // MOST_SAMPLES), []
-    for key in (keys[k] for k in delays.extremes(list(named.values()))):
-        size = np.abs(forcing.sampled(f"{key}.wavelet", named[key], at * (case.time.end / steps)))
-        if peak := size.max():
-            stirs, acts = (int(at[np.argmax(size >= part * peak)]) for part in (QUIET, 0.5))
-            found.append(min(acts, 16 * (stirs + 2)))
-    return min(found, default=0)
-
-
-def snapshot_warnings(problem: DiscreteProblem, steps: int, first: int) -> Iterator[str]:
-    """For a warp whose origin is step ``first``. A wave's phase errs by w^5 / 720 each step."""
-    case, snapshots = problem.case, problem.case.snapshots
-    if not (snapshots and problem.band):
-        return
-    dt = case.time.end / steps
-    last = max(snapshots.times) if snapshots.times else case.time.end
-    phase = 2 * np.pi * max(problem.band[0], ENERGETIC * problem.band[1]) * dt
-    error = (last / dt - first) * phase**5 / 720
-    if error > SNAPSHOT_ERROR:
-        yield (
-            f"snapshots keep the time step's error, which traces do not: waves in the one at "
-            f"t = {last:g} s may be {min(error, 1):.0%} off. For a tenth of a percent, set "
-            f"time.step = {dt * (1e-3 / error) ** 0.25:.2g}"
-        )
+FIRST_STEP = -2  # of the first block of the sources
 
 
 class Warp:
-    """For a run of so many ``steps``. A window is a ``block`` and a ``margin`` on each side."""
+    """The windows and the two transforms of the time warp, for a run of so many ``steps``.
+
+    Attributes:
+        centre: the frequency, in radians a step, at which the map is half way back to the identity.
+        origin: the step that the warp leaves in place.
+        window: the steps that are transformed together: a ``block``, and a ``margin`` each side.
+    """
 
     def __init__(self, centre: float, steps: int, origin: int = 0) -> None:
-        self.centre, self.origin = centre, origin
+        self.centre = centre
+        self.origin = origin
         self.margin = max(
-            max(reach(m, centre, steps, WINDOW_TOLERANCE)) for m in (mapped, unmapped)
+            max(reach(mapping, centre, steps, WINDOW_TOLERANCE)) for mapping in (mapped, unmapped)
         )
         least = min(steps + 4, max(4 * self.margin, 512)) + 2 * self.margin
-        self.window = min(n for f in (4, 5, 6, 8) if (n := f << least.bit_length() - 3) >= least)
+        fast_sizes = (factor << (least.bit_length() - 3) for factor in (4, 5, 6, 8))
+        self.window = min(size for size in fast_sizes if size >= least)
         self.block = self.window - 2 * self.margin
-
-    def apply(self, transform: Transform, window: Array, first: int) -> Array:
-        """The block of a window that starts at step ``first``: (result, step, signal)."""
-        return transform(window, first - self.origin, slice(self.margin, -self.margin))
 
     @cached_property
     def forward(self) -> Transform:
-        """Gives a source's samples, and what dt^2 f'' has beyond their second difference."""
+        """It gives a source's samples, and what dt^2 f'' has beyond their second difference."""
         w = bins(self.window)
         gains = [1.0, (chord(w) - squared(w)) * taper(w, self.centre)]
         return Transform(self.window, mapped(w, self.centre), gains)
 
     @cached_property
     def backward(self) -> Transform:
+        """It gives a trace at the true times."""
         return Transform(self.window, unmapped(bins(self.window), self.centre), [1.0])
 
+    def apply(self, transform: Transform, window: Array, first: int) -> Array:
+        """Transform a window that starts at step ``first``, to its block's (gain, step, signal)."""
+        return transform.apply(window, first - self.origin, slice(self.margin, -self.margin))
 
-class WarpedInputs:
-    """``amplitudes`` gives (step, channel) at step numbers from -1 to ``last``, and no others."""
+    def transpose(self, transform: Transform, weights: Array, first: int) -> tuple[Array, Array]:
+        """The transpose of `apply`, for the blocks of (gain, step, signal) from step ``first``.
+
+        Returns the steps that their windows cover, and the sum over those of (step, signal).
+        """
+        gains, count, signals = weights.shape
+        starts = range(0, count, self.block)
+        total = np.zeros((starts[-1] + self.window, signals))
+        for start in starts:
+            block = weights[:, start : start + self.block]
+            window = np.zeros((gains, self.window, signals))
+            window[:, self.margin : self.margin + block.shape[1]] = block
+            time = first + start - self.margin - self.origin
+            total[start : start + self.window] += transform.transpose(window, time)
+        return first - self.margin + np.arange(len(total)), total
+
+
+class SourceWarp:
+    """The warp of the sources, whose ``amplitudes`` give (step, channel) for steps -1 to ``last``.
+
+    Before those steps the amplitudes are held, and after them they go on by odd reflection.
+    """
 
     def __init__(self, warp: Warp, amplitudes: Callable[[Array], Array], last: int) -> None:
-        self.warp, self.amplitudes, self.last = warp, amplitudes, last
+        self.warp = warp
+        self.amplitudes = amplitudes
+        self.last = last
         self._block = lru_cache(2)(self._transformed)
 
     def __call__(self, steps: Array) -> Array:
-        """Both results of `Warp.forward` at consecutive steps: (result, step, channel)."""
-        numbers, places = np.divmod(steps + 2, self.warp.block)
+        """Both results of `Warp.forward` at consecutive steps: (gain, step, channel)."""
+        numbers, places = np.divmod(steps - FIRST_STEP, self.warp.block)
         parts = [self._block(k)[:, places[numbers == k]] for k in np.unique(numbers).tolist()]
         return np.concatenate(parts, axis=1)
 
+    @classmethod
+    def of_record(cls, warp: Warp, record: Any, count: int) -> Any:
+        """Warp all amplitudes from step -1 on, for ``count`` steps. They may be `Traced`."""
+        last = len(record) - 2
+
+        def apply(values: Array) -> Array:
+            return cls(warp, lambda steps: values[steps + 1], last)(np.arange(-1, count - 1))
+
+        def transpose(weights: Array) -> Array:
+            from_first = np.pad(weights, ((0, 0), (-1 - FIRST_STEP, 0), (0, 0)))
+            steps, total = warp.transpose(warp.forward, from_first, FIRST_STEP)
+            return _reflection(_mirrored(steps, last) + 1, steps > last, last + 2).T @ total
+
+        return linear(record, apply, transpose)
+
     def _transformed(self, number: int) -> Array:
         warp = self.warp
-        first = number * warp.block - 2 - warp.margin
+        first = FIRST_STEP + number * warp.block - warp.margin
         steps = np.maximum(first + np.arange(warp.window), -1)
-        mirrored = np.clip(2 * self.last - steps, -1, steps)
+        mirrored = _mirrored(steps, self.last)
         low = min(mirrored.min(), self.last)
         known = self.amplitudes(np.arange(low, min(steps[-1], self.last) + 1))
         values = known[mirrored - low]
-        values[steps > self.last] = 2 * known[-1] - values[steps > self.last]
+        beyond = steps > self.last
+        values[beyond] = 2 * known[-1] - values[beyond]
         return warp.apply(warp.forward, values, first)
 
 
-class Unwarper:
-    """Turns the signals of steps 0, 1, ... into those at the same true times, a block at a time.
+class TraceWarp:
+    """The warp of the traces, from the signals of steps 0, 1, ... to those at the true times.
 
-    ``held`` is what it still needs, from ``margin`` steps before the first that it has not given.
+    Attributes:
+        given: the number of steps that it has returned.
     """
 
     def __init__(self, warp: Warp, signals: int) -> None:
-        self.warp, self.given, self._filled = warp, 0, warp.margin
+        self.warp = warp
+        self.given = 0
+        self._filled = warp.margin
         self._window = np.zeros((warp.window, signals))
 
     @property
     def held(self) -> Array:
+        """The input that is still needed, from a margin before the first step not yet given."""
         return self._window[: self._filled]
 
     def restore(self, held: Array, given: int) -> None:
-        self._window[: len(held)], self._filled, self.given = held, len(held), given
+        self._window[: len(held)] = held
+        self._filled = len(held)
+        self.given = given
 
     def push(self, values: Array) -> Iterator[Array]:
         """Take (step, signal), and give the blocks that are then complete."""
-        warp = self.warp
         while len(values):
-            part, values = np.split(values, [warp.window - self._filled])
+            part, values = np.split(values, [self.warp.window - self._filled])
             self._window[self._filled : self._filled + len(part)] = part
             self._filled += len(part)
-            if self._filled == warp.window:
+            if self._filled == self.warp.window:
                 yield self._advance()
 
     def drain(self, wanted: int) -> Iterator[Array]:
-        """Give the rest of the first ``wanted`` steps, continuing the record by odd reflection."""
-        warp = self.warp
-        mirror = 2 * self.held[-1] - self.held[-2::-1][: warp.margin]
+        """Give the rest of the first ``wanted`` steps.
+
+        The record goes on by odd reflection for a margin, and is then held.
+        """
+        reflected = 2 * self.held[-1] - self.held[-2::-1][: self.warp.margin]
         while (count := wanted - self.given) > 0:
-            room = warp.window - self._filled
-            self._window[self._filled :] = mirror.take(range(room), 0, mode="clip")
-            mirror = mirror[min(room, len(mirror) - 1) :]
+            room = self.warp.window - self._filled
+            self._window[self._filled :] = reflected.take(range(room), 0, mode="clip")
+            reflected = reflected[min(room, len(reflected) - 1) :]
             yield self._advance()[:count]
+
+    @classmethod
+    def of_record(cls, warp: Warp, record: Any, count: int) -> Any:
+        """Warp the signals of all steps, to the first ``count`` true times. They may be `Traced`."""
+        last = len(record) - 1
+
+        def apply(values: Array) -> Array:
+            stream = cls(warp, values.shape[1])
+            return np.concatenate([*stream.push(values), *stream.drain(count)])[:count]
+
+        def transpose(weights: Array) -> Array:
+            steps, total = warp.transpose(warp.backward, weights[None], 0)
+            beyond = steps > last
+            sources = np.where(beyond, last - np.minimum(steps - last, warp.margin), steps)
+            return _reflection(sources, beyond, last + 1).T @ total
+
+        return linear(record, apply, transpose)
 
     def _advance(self) -> Array:
         warp = self.warp
         (block,) = warp.apply(warp.backward, self._window, self.given - warp.margin)
         self._window[: 2 * warp.margin] = self._window[warp.block :]
-        self._filled, self.given = 2 * warp.margin, self.given + warp.block
+        self._filled = 2 * warp.margin
+        self.given += warp.block
         return block
+
+
+def _mirrored(steps: Array, last: int) -> Array:
+    """The step, from -1 to ``last``, whose amplitude each of some steps copies or reflects."""
+    return np.maximum(np.minimum(steps, 2 * last - steps), -1)
+
+
+def _reflection(sources: Array, beyond: Array, size: int) -> sparse.csr_array:
+    """The matrix that extends a record of some ``size``.
+
+    Each row copies its entry of ``sources``, or reflects it oddly if the row is ``beyond`` the end.
+    A negative source is zero.
+    """
+    rows = np.arange(sources.size)
+    known = sources >= 0
+    weights = np.concatenate([np.where(beyond, -1.0, 1.0)[known], np.where(beyond, 2.0, 0.0)])
+    columns = np.append(sources[known], np.full(rows.size, size - 1))
+    return sparse.csr_array((weights, (np.append(rows[known], rows), columns)), (rows.size, size))

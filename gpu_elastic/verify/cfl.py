@@ -17,9 +17,10 @@ from gpu_elastic.model.domain import Domain, Layer
 from gpu_elastic.model.materials import Scalar
 from gpu_elastic.model.settings import Snapshots, Time
 from gpu_elastic.planning.planner import discretise
-from gpu_elastic.solver.blueprint import Blueprint, Hardware
+from gpu_elastic.solver.building import build_solver
+from gpu_elastic.solver.decisions import Decisions
+from gpu_elastic.solver.resources import Hardware
 from gpu_elastic.solver.shot import Shot
-from gpu_elastic.solver.solver import Solver
 from gpu_elastic.stepping import eigenvalues
 from gpu_elastic.timing.clock import Clock
 from gpu_elastic.verify import trial
@@ -71,7 +72,7 @@ def is_stable(n: int, scheme: Scheme, hardware: Hardware, theta: float) -> bool:
     step = theta * periodic_step(n, scheme)
     steps = math.ceil(END / step)
     problem = discretise(replace(case(n, scheme), time=Time(end=steps * step), snapshots=None))
-    shot = Shot(Solver(Blueprint(problem, hardware), Clock(steps)), ())
+    shot = Shot(build_solver(problem, hardware, decisions=Decisions(clock=Clock(steps))))
     shot.start()
 
     def norm() -> float:
@@ -93,10 +94,10 @@ def search(n: int, scheme: Scheme, hardware: Hardware) -> float:
 
 def spectral(n: int, scheme: Scheme, hardware: Hardware) -> float:
     """theta from the spectral radius."""
-    solver = Solver(Blueprint(discretise(case(n, scheme)), hardware), Clock(1))
-    limit = eigenvalues.step_limit(
-        solver.stepper, solver.transfer, solver.problem.mesh.points, 1e-3
+    solver = build_solver(
+        discretise(case(n, scheme)), hardware, decisions=Decisions(clock=Clock(1))
     )
+    limit = eigenvalues.step_limit(solver.stepper, solver.transfer, 1e-3)
     return limit / periodic_step(n, scheme)
 
 

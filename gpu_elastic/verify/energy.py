@@ -9,7 +9,7 @@ from gpu_elastic.model.case import Case
 from gpu_elastic.model.conditions import Boundaries, Initial
 from gpu_elastic.model.materials import Lame
 from gpu_elastic.model.settings import Output, Time
-from gpu_elastic.solver.blueprint import Hardware
+from gpu_elastic.solver.resources import Hardware
 from gpu_elastic.verify import curved, trial
 from gpu_elastic.verify.trial import Row, Scheme
 

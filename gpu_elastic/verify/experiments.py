@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from gpu_elastic import checks, limits
 from gpu_elastic.errors import InputError
-from gpu_elastic.solver.blueprint import Hardware
+from gpu_elastic.solver.resources import Hardware
 from gpu_elastic.verify import (
     cfl,
     criteria,

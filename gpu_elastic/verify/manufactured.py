@@ -12,7 +12,7 @@ from gpu_elastic.model.case import Case
 from gpu_elastic.model.conditions import BodyForce, Boundaries, Dirichlet, Initial, Traction
 from gpu_elastic.model.materials import Lame
 from gpu_elastic.model.settings import Snapshots, Time
-from gpu_elastic.solver.blueprint import Hardware
+from gpu_elastic.solver.resources import Hardware
 from gpu_elastic.verify import curved, trial
 from gpu_elastic.verify.curved import derivative
 from gpu_elastic.verify.trial import Row, Scheme

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from gpu_elastic.arrays import Array, aligned_zeros
-from gpu_elastic.assembly.storage import Register
+from gpu_elastic.assembly.storage import Operand, Register, RimCopy
 from gpu_elastic.assembly.system import System
-from gpu_elastic.backends.base.launches import run
+from gpu_elastic.backends.base.operations import run
 from gpu_elastic.backends.base.products import Axpy, Rectangle
 from gpu_elastic.backends.base.protocol import (
     Area,
@@ -21,6 +21,7 @@ from gpu_elastic.backends.base.protocol import (
     Update,
     Wiring,
 )
+from gpu_elastic.couplings.welded import WeldedCoupling
 from gpu_elastic.grids.rim import COLUMN_STEP
 from gpu_elastic.grids.slab import ALIGNMENT, Slab
 from gpu_elastic.physics.attenuation import Loss, Mechanisms
@@ -68,14 +69,16 @@ def outcomes(engine: Engine, areas: Sequence[Area] = ()) -> dict[str, Array]:
         return np.array([engine.read(field, 0, size) for field in FIELDS])
 
     results = _sweeps(engine, areas, after)
-    results["project"] = after(*engine.project(Register.U, 2))
+    welded = WeldedCoupling(engine.system)
+    project = welded.project(engine, Operand(Register.U), 2).apply()
+    results["project"] = after(*project)
     if storage.strips:
-        results["rim"] = _rim(engine, after)
+        results["rim"] = _rim(engine, welded, after)
     targets = points[points % 3 > 0][:300]
     sources = np.concatenate([targets, targets + stride + 1, targets[::-1] + 2 * stride])
     entries = SparseMap(np.tile(targets, 3), sources, random.uniform(-1, 1, sources.size))
     results["mix"] = after(*engine.mix(entries))
-    chain = engine.project(Register.U, 2) + engine.mix(entries) + engine.project(Register.A)
+    chain = project + engine.mix(entries) + welded.project(engine, Operand(Register.A)).apply()
     results["record"] = after(engine.record(chain + engine.sweep(Update.CORRECT, 0.2, areas)))
     results["combine"] = after(lambda: engine.combine(0.5, Register.U, -2.0, Register.A))
     count = size // 2 // ALIGNMENT * ALIGNMENT  # so that V holds both mechanisms' fields
@@ -111,7 +114,7 @@ def _sweeps(engine: Engine, areas: Sequence[Area], after: Callable[..., Array]) 
         if medium.slab is slabs[area.slab]
     ]
     results["add twice"] = after(*engine.sweep(Update.ADD, 0.2, [*areas, *repeats]))
-    if system.operators.family == "wide":  # only its sweeps take part of a row
+    if system.operators.sweeps_rectangles:
         results["columns"] = after(*engine.sweep(Update.PREDICT, 0.2, _some_columns(areas, slabs)))
     return results
 
@@ -128,13 +131,13 @@ def _some_columns(areas: Sequence[Area], slabs: Sequence[Slab]) -> list[Area]:
     return parts
 
 
-def _rim(engine: Engine, after: Callable[..., Array]) -> Array:
+def _rim(engine: Engine, welded: WeldedCoupling, after: Callable[..., Array]) -> Array:
     """Sweep into a copy of the rim and project it. Return the fields, unchanged, and that copy."""
     system = engine.system
     areas = [Area(strip.slab, strip.rows, strip.columns, strip) for strip in system.storage.strips]
     first = system.storage.rim_copies[0]
-    rows = [system.rim.rows(interface, first) for interface in system.interfaces]
-    fields = after(*engine.sweep(Update.APPLY, 0.2, areas), *engine.project(Register.A, 1, rows))
+    project = welded.project(engine, Operand(Register.A, RimCopy.RAW)).apply()
+    fields = after(*engine.sweep(Update.APPLY, 0.2, areas), *project)
     rim_copy = engine.read(Register.A, first, first + system.storage.rim_size)
     return np.append(fields, rim_copy[system.rim.copies])
 
@@ -142,7 +145,7 @@ def _rim(engine: Engine, after: Callable[..., Array]) -> Array:
 def of_products(engine: Engine) -> dict[str, Array]:
     """Return the results of a gradient's operations by name, run one after the other."""
     storage = engine.system.storage
-    products = engine.products()
+    products = engine.products
     random = np.random.default_rng(1)
     points = _point_offsets(storage.slabs)
     for field in FIELDS:

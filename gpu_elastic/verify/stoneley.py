@@ -16,7 +16,7 @@ from gpu_elastic.model.conditions import Boundaries, Dirichlet, Initial
 from gpu_elastic.model.domain import Block
 from gpu_elastic.model.materials import Lame
 from gpu_elastic.model.settings import Snapshots, Time
-from gpu_elastic.solver.blueprint import Hardware
+from gpu_elastic.solver.resources import Hardware
 from gpu_elastic.verify import trial
 from gpu_elastic.verify.trial import Row, Scheme
 

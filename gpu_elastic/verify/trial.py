@@ -11,7 +11,7 @@ from gpu_elastic.model.case import Case
 from gpu_elastic.model.settings import Grid
 from gpu_elastic.operators import narrow
 from gpu_elastic.results.result import Result
-from gpu_elastic.solver.blueprint import Hardware
+from gpu_elastic.solver.resources import Hardware
 from gpu_elastic.workflows.api import run
 
 Row: TypeAlias = dict[str, Any]

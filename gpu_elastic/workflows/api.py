@@ -14,12 +14,11 @@ from gpu_elastic.model.case import Case
 from gpu_elastic.model.checkpoint import duration
 from gpu_elastic.model.shots import fired_together
 from gpu_elastic.parallel.communicator import Communicator
-from gpu_elastic.planning import refinement
-from gpu_elastic.planning.planner import discretise
 from gpu_elastic.results.result import Result
 from gpu_elastic.resuming.destination import Destination
-from gpu_elastic.solver.blueprint import Hardware
-from gpu_elastic.solver.decisions import Decisions
+from gpu_elastic.solver.building import for_other_cases
+from gpu_elastic.solver.decisions import UNDECIDED, Decisions
+from gpu_elastic.solver.resources import Hardware
 from gpu_elastic.solver.shot import Shot
 from gpu_elastic.workflows import speed_ranges
 from gpu_elastic.workflows.accuracy import convergence
@@ -48,16 +47,18 @@ def check(
     with protected(communicator):
         case, hardware = checks.instance("case", case, Case), Hardware(backend, threads, device)
         given = (
-            None
+            UNDECIDED
             if speed_range is None
             else speed_ranges.decide(case, speed_range, hardware, communicator)
         )
-        problem = given.problem(case) if given else discretise(case)
+        problem = given.discretise(case)
         solver, decided = set_up(
             problem, hardware, communicator, communicator.is_root, False, given
         )
-        decided = replace(decided, _decisions=given or Decisions.of(solver))
-        Shot(solver, case.sources).start()
+        decided = replace(
+            decided, _decisions=given if given.planned_for else for_other_cases(solver)
+        )
+        Shot(solver).start()
         tight = communicator.broadcast(tuple(disk_space.anywhere(solver)))
         caution(tight, communicator.is_root)
         if case.grid.accuracy:
@@ -128,7 +129,7 @@ def run(
             message = f"without an output file, no checkpoint is saved{ignored}"
             warnings.warn(message, CaseWarning, stacklevel=2)
         job = Job(Hardware(backend, threads, device, cuda_aware_mpi), communicator, stop, progress)
-        decisions = None if plan is None else decisions_of(plan, case)
+        decisions = UNDECIDED if plan is None else decisions_of(plan, case)
         measured = checks.flag("estimate_error", estimate_error) or case.grid.accuracy
         return _run(case, job, destination, decisions, bool(measured))
 
@@ -137,7 +138,7 @@ def _run(
     case: Case,
     job: Job,
     destination: Destination | None,
-    decisions: Decisions | None,
+    decisions: Decisions,
     measured: bool,
 ) -> Result:
     """Search for the grids, run on them, and measure the error, as far as each is still due."""
@@ -146,7 +147,7 @@ def _run(
     earlier = job.inspect(case, destination)
     saved = earlier.saved if earlier else None
     layouts = earlier.layout if earlier and (saved or earlier.complete) else None
-    if earlier and layouts and decisions and layouts != decisions.layouts:
+    if earlier and layouts and decisions.layouts and layouts != decisions.layouts:
         raise InputError(f"{earlier.path} is on other grids than the plan's. Pass overwrite=True")
     if destination and earlier and earlier.complete:
         result = Result(destination.path)
@@ -157,16 +158,17 @@ def _run(
         found = convergence.search(trials, case.grid.accuracy)
         layouts = found.layouts if found.layouts[0].refinement != 1 else None
     with communicator.sharing_errors():
-        problem = decisions.problem(case) if decisions else None
-        if problem is None or layouts:  # earlier work goes on as it began
-            problem = refinement.mesh_on(case, layouts)
+        if layouts:  # earlier work goes on as it began
+            if decisions.planned_for:
+                decisions.discretise(case)  # which refuses a case that the plan does not serve
+            decisions = saved.decisions if saved else Decisions(layouts)
+        problem = decisions.discretise(case)
     if trials and not found:
         trials.finer(problem)  # refuses, before any work, what cannot be measured
 
     if result is None:
-        given = saved.clock if saved else decisions
         solver, decided = set_up(
-            problem, job.hardware, communicator, communicator.is_root, job.progress, given
+            problem, job.hardware, communicator, communicator.is_root, job.progress, decisions
         )
         if destination and destination.resume and not (saved or found):
             say(

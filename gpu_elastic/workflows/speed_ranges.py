@@ -4,16 +4,16 @@ from dataclasses import replace
 from typing import Any
 
 from gpu_elastic import checks
-from gpu_elastic.adjoint.parameters import Key, with_fields
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError, within
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.fields import Field, Gridded, sample
 from gpu_elastic.parallel.communicator import Communicator
+from gpu_elastic.parameters.traced import Key, with_fields
 from gpu_elastic.planning.planner import discretise
-from gpu_elastic.solver.blueprint import Blueprint, Hardware
+from gpu_elastic.solver.building import build_solver, for_other_cases
 from gpu_elastic.solver.decisions import Decisions
-from gpu_elastic.solver.solver import Solver
+from gpu_elastic.solver.resources import Hardware
 
 SPEEDS = ("vp", "vs", "speed")
 MODULI = ("lam", "mu", "c11", "c13", "c15", "c33", "c35", "c44", "c46", "c55", "c66")
@@ -33,16 +33,16 @@ def decide(
     if case.grid.accuracy:
         raise InputError("grid.accuracy would refine the grids, but speed_range fixes them")
     with communicator.sharing_errors(), within(f"with the speeds times {low:g}"):
-        layouts = [block.layout for block in discretise(_scaled(case, low)).mesh.blocks]
+        layouts = discretise(_scaled(case, low)).mesh.layouts
     with communicator.sharing_errors():
         own = discretise(case, layouts)
         layouts = [
-            replace(b.layout, kept=b.kept(own.summaries, everywhere=True)) for b in own.blocks
+            replace(b.layout, kept=b.kept(own.summaries, everywhere=True)) for b in own.mesh.blocks
         ]
         fastest = discretise(_scaled(case, high), layouts)
     with within(f"with the speeds times {high:g}"):
         return replace(
-            Decisions.of(Solver(Blueprint(fastest, hardware, communicator))), layouts=layouts
+            for_other_cases(build_solver(fastest, hardware, communicator)), layouts=layouts
         )
 
 

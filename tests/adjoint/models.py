@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import gpu_elastic as ge
-from gpu_elastic.adjoint.parameters import Key, Parameters, with_fields
+from gpu_elastic.parameters.traced import Key, Parameters, with_fields
 
 X, Z = np.linspace(0, 600, 6), np.linspace(-520, 30, 7)
 PULSE = ge.Ricker(5.0, delay=0.13)  # far from rest at t = 0, so that the start counts

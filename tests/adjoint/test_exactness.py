@@ -8,7 +8,7 @@ import pytest
 
 import gpu_elastic as ge
 from gpu_elastic.acquisition import low_rank_sources
-from gpu_elastic.workflows.derivatives.differentiation import quantities
+from gpu_elastic.acquisition.quantities import recorded_by
 from tests.adjoint.models import CASES, curved, differenced, directions, traces
 from tests.cases import long, misfit
 
@@ -25,7 +25,7 @@ def noise(weights, case):
     """An objective whose derivative is random, and is left in ``weights``."""
 
     def objective(result):
-        random, names = np.random.default_rng(1), quantities(case)
+        random, names = np.random.default_rng(1), recorded_by(case)
         for name, values in zip(names, traces(result, names), strict=True):
             weights[name] = random.standard_normal(values.shape) / (abs(values).max() or 1)
         return 0.0, weights
@@ -132,8 +132,8 @@ def test_single_precision(name):
     single = replace(case, grid=replace(case.grid, precision="float32"))
 
     def energy(result):
-        (values,) = traces(result, quantities(case)[:1])
-        return (values**2).sum() / 2, {quantities(case)[0]: values}
+        (values,) = traces(result, recorded_by(case)[:1])
+        return (values**2).sum() / 2, {recorded_by(case)[0]: values}
 
     found, exact = (ge.gradient(own, energy, plan=plan, backend="cpu") for own in (single, case))
     assert misfit(flat(found, case), flat(exact, case)) < 1e-3

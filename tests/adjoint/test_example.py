@@ -18,7 +18,7 @@ def script(tmp_path, capsys):
 
 def test_its_first_step_leads_towards_the_body(script, tmp_path):
     case = ge.load_case(tmp_path / "case.toml")
-    stage, truth = script["Stage"](replace(case, sources=case.sources[2:3]), 2.0), script["TRUTH"]
+    stage, truth = script["Misfit"](replace(case, sources=case.sources[2:3]), 2.0), script["TRUTH"]
     misfit, slope = stage(0 * truth.ravel())
     assert slope @ truth.ravel() == pytest.approx(-2 * misfit, rel=0.5)
 

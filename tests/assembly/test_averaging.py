@@ -5,6 +5,7 @@ import pytest
 
 import gpu_elastic as ge
 from gpu_elastic.assembly.materials.averaging import Averages
+from gpu_elastic.planning.ground import ground_warnings
 from gpu_elastic.planning.planner import discretise
 from tests.cases import FAST, FREE, RICKER, SLOW, layers, misfit, shot
 
@@ -71,5 +72,6 @@ def test_a_turned_solid_is_unchanged_by_an_edge_within_it():
 
 
 def test_a_seam_that_the_grid_cannot_carry_is_named():
-    (warning,) = mesh_of(where(lambda x, z: abs(z + 300) < 5)).cautions or [""]
+    problem = mesh_of(where(lambda x, z: abs(z + 300) < 5))
+    (warning,) = ground_warnings.of_blocks(problem.case, problem.mesh)
     assert "near x" in warning and "grid.spacing" in warning

@@ -8,11 +8,8 @@ import pytest
 import gpu_elastic as ge
 from gpu_elastic.acquisition import low_rank_sources
 from gpu_elastic.model import delays
-from gpu_elastic.planning.planner import discretise
-from gpu_elastic.solver.blueprint import Blueprint, Hardware
 from gpu_elastic.solver.shot import Shot
-from gpu_elastic.solver.solver import Solver
-from tests.cases import FAST, RICKER, layers, misfit, shot
+from tests.cases import FAST, RICKER, layers, misfit, shot, solver_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_elastic.CaseWarning")
 T = np.linspace(0.0, 0.75, 61)
@@ -68,10 +65,9 @@ def test_on_every_back_end_beside_water(backend, monkeypatch):
 
 def test_the_loads_follow_the_faults_length_and_not_its_number_of_moments():
     case = fault(2000)
-    solver = Solver(Blueprint(discretise(case), Hardware("cpu")))
-    forcing = Shot(solver, case.sources).forcing
-    assert forcing.channels < 80
-    assert forcing.matrix.nnz < 0.06 * 2000 * 2 * 12**2
+    sources = Shot(solver_of(case)).source_map
+    assert sources.channels.count < 80
+    assert sources.loads.matrix.nnz < 0.06 * 2000 * 2 * 12**2
 
 
 def test_a_bad_wavelet_is_named():

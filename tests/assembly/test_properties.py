@@ -14,10 +14,10 @@ import gpu_elastic as ge
 from gpu_elastic import operators
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.backends.base.protocol import Update
+from gpu_elastic.grids import stack
 from gpu_elastic.grids.sampling.detail import Detail
 from gpu_elastic.model.conditions import SIDES
 from gpu_elastic.operators import narrow
-from gpu_elastic.planning.sizing.block_sizes import closed_ends
 from gpu_elastic.solver.shot import Shot
 from tests.verify.matrices import Operator
 
@@ -30,7 +30,7 @@ DAMPING_BOUND = 4 * np.sqrt(3) - 6
 @pytest.fixture(autouse=True)
 def unaveraged(monkeypatch):
     """Averaging would smooth the rough fields here, and take most of the time."""
-    monkeypatch.setattr(Detail, "_found", lambda self: ())
+    monkeypatch.setattr(Detail, "_search", lambda self: ())
 
 
 def rough(rng, low, high):
@@ -99,7 +99,7 @@ def cases(draw, materials, sides=("free", "fixed"), blocks=3, tables=NARROW, abs
     refinements = refinements[: draw(st.sampled_from([blocks, blocks, 1]))]
     levels = -np.cumsum([0, *rng.uniform(0.2, 1, len(refinements))])
     domain = []
-    closed = closed_ends(ge.Boundaries(**ends), len(refinements))
+    closed = [sides.closed for sides in stack.conditions(ge.Boundaries(**ends), len(refinements))]
     for factor, (high, low), (_, down) in zip(refinements, pairwise(levels), closed, strict=True):
         fewest = 3 if order == 10 and all(down) else least  # thin blocks take Lobatto rows
         density = 10 ** rng.uniform(-2, 2)
@@ -133,7 +133,7 @@ def lasting(case, steps):
 
 def started(operator):
     """A shot from noise in both the displacement and its increment."""
-    shot = Shot(operator.solver, ())
+    shot = Shot(operator.solver)
     shot.unit = 1.0
     u, v = noise(operator, 0), noise(operator, 1)
     operator.write(Register.U, u)

@@ -12,12 +12,9 @@ import pytest
 
 import gpu_elastic as ge
 from gpu_elastic.backends.cpu import compiler
-from gpu_elastic.planning.planner import discretise
-from gpu_elastic.solver.blueprint import Blueprint, Hardware
 from gpu_elastic.solver.shot import Shot
-from gpu_elastic.solver.solver import Solver
 from gpu_elastic.timing.clock import Clock
-from tests.cases import FAST, ROOT, TOML, command, execute, shot
+from tests.cases import FAST, ROOT, TOML, command, execute, shot, solver_of
 
 PROGRAM = """
 from gpu_elastic.backends.cpu.compiler import Compiler
@@ -108,7 +105,7 @@ def test_a_run_that_blew_up_leaves_nothing_behind_for_the_next():
             grid=ge.Grid(precision="float32", absorbing_width=9 / (nr + 39)),
             initial=ge.Initial(displacement=lambda x, z: (np.sin(99 * x), z)),
         )
-        unstable = Shot(Solver(Blueprint(discretise(case), Hardware("cpu", 1)), Clock(100)), [])
+        unstable = Shot(solver_of(case, "cpu", 1, Clock(100)))
         unstable.start()
         unstable.advance(50)
         assert not unstable.is_finite()

@@ -13,11 +13,9 @@ from gpu_elastic.assembly.storage import Register
 from gpu_elastic.backends.cuda import device as cuda_device
 from gpu_elastic.backends.cuda import engine as cuda
 from gpu_elastic.backends.cuda import installation
-from gpu_elastic.planning.planner import discretise
-from gpu_elastic.solver.blueprint import Blueprint, Hardware
-from gpu_elastic.solver.solver import Solver
 from gpu_elastic.timing.clock import Clock
 from gpu_elastic.verify import selftest
+from tests.cases import solver_of
 from tests.emulator import cupy, emulated, kernels, memory, recording
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_elastic.CaseWarning")  # short, coarse runs
@@ -96,12 +94,11 @@ def test_the_estimate_is_what_a_large_grid_takes():
     )
     with emulated():
         before = set(memory.allocations)
-        blueprint = Blueprint(discretise(case), Hardware("cuda"))
-        solver = Solver(blueprint, Clock(1000))
+        solver = solver_of(case, "cuda", clock=Clock(1000))
         selftest.silent(solver.engine)
         solver.stepper.step(0.1)
         taken = sum(a.bytes.size for a in memory.allocations if a not in before)
-    assert taken == pytest.approx(blueprint.memory(blueprint.storages[0]), rel=0.02)
+    assert taken == pytest.approx(solver.resources.memory(solver.resources.storage), rel=0.02)
 
 
 def test_memory_that_runs_out_after_the_estimate():

@@ -90,7 +90,10 @@ def test_stored_layouts_give_the_same_blocks_and_messages_the_users_layers():
     problem = discretise(case)
     again = discretise(case, [block.layout for block in problem.mesh.blocks])
     assert [block.key for block in again.blocks] == ["layers[0] and layers[1]", "layers[2]"]
-    assert again.points == problem.mesh.points and "layers[0] thins to 0 m" in problem.notes[0][1]
+    assert (
+        again.points == problem.mesh.points
+        and "layers[0] thins to 0 m" in problem.findings.notes[0][1]
+    )
 
 
 def test_stress_is_that_of_the_users_own_layer():
@@ -134,7 +137,7 @@ def test_gradients_beside_an_averaged_jump_get_a_warning():
 def test_a_cliff_becomes_a_slope_and_says_so():
     top = [(0, 40), (400, 40), (400, 0), (700, 0)]
     problem = discretise(shot(domain=layers((-700.0, FAST), top=top)))
-    assert "cliff of 40 m at x = 400" in problem.cautions[0]
+    assert "cliff of 40 m at x = 400" in problem.findings.warnings[0]
     ends = problem.mesh.blocks[0].geometry.top(np.array([100.0, 400.0, 690.0]))
     np.testing.assert_allclose(ends, [40, 20, 0], atol=0.05)
 

@@ -63,9 +63,13 @@ def test_a_staircase_is_the_slope_that_was_sampled():
 
 def test_the_summary_and_the_messages_count_the_users_layers():
     problem = discretise(case((-300.0, sampled()), (-400.0, ge.Isotropic(**ROCK))))
-    assert list(problem.materials) == ["layers[0] (water)", "layers[0]", "layers[1]"]
+    assert list(dict.fromkeys(block.key for block in problem.mesh.blocks)) == [
+        "layers[0] (water)",
+        "layers[0]",
+        "layers[1]",
+    ]
     assert problem.groups == [range(1), range(1), range(1, 2)]
-    assert problem.notes == [
+    assert problem.findings.notes == [
         ("water", "layers[0] has water down to z = -125: rho = 1000, vp = 1500")
     ]
 

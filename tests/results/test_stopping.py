@@ -8,7 +8,7 @@ import pytest
 
 import gpu_elastic as ge
 from gpu_elastic.cli import main
-from tests.cases import TOML, assert_same, shot
+from tests.cases import TOML, assert_same, shot, solver_of
 from tests.results.test_checkpoint import before_step, interrupt
 
 USUAL = {signal.SIGINT: KeyboardInterrupt, signal.SIGTERM: SystemExit, signal.SIGUSR1: SystemExit}
@@ -26,11 +26,8 @@ def usual_handlers():
 @pytest.fixture(scope="module")
 def last():
     """The shot's last step."""
-    from gpu_elastic.planning.planner import discretise
-    from gpu_elastic.solver.blueprint import Blueprint, Hardware
-    from gpu_elastic.solver.solver import Solver
 
-    return Solver(Blueprint(discretise(shot()), Hardware("cpu"))).clock.total
+    return solver_of(shot()).clock.total
 
 
 def sent(number, at):

@@ -48,14 +48,14 @@ def fields(result):
 @pytest.fixture
 def regions(monkeypatch):
     """Lets small grids skip, and lists the regions that they use."""
-    reached, seen = active_region.Wavefront.reached, []
+    reached, seen = active_region.Wavefront.region, []
 
     def spy(self, step):
         seen.append(reached(self, step))
         return seen[-1]
 
     monkeypatch.setattr(active_region, "LEAST_POINTS", 0)
-    monkeypatch.setattr(active_region.Wavefront, "reached", spy)
+    monkeypatch.setattr(active_region.Wavefront, "region", spy)
     return seen
 
 

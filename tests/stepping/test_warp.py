@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
-from gpu_elastic.timing import frequency_map, nufft, warp
+from gpu_elastic.timing import frequency_map, nufft, warp, warp_conditions
 from gpu_elastic.verify.green import full_space
 from tests.cases import FAST, OPEN, RICKER, ROCK, layers, misfit, shot
 
@@ -19,12 +19,12 @@ def test_non_uniform_fft_equals_the_direct_sum():
     frequencies, gain = frequency_map.mapped(w, 1.5), np.cos(w)
     spectrum = np.exp(-1j * np.outer(frequencies, first + np.arange(96))) @ values
     exact = np.fft.irfft(spectrum * (gain * np.exp(1j * w * first))[:, None], 96, 0)
-    (ours,) = nufft.Transform(96, frequencies, [gain])(values, first, slice(3, -3))
+    (ours,) = nufft.Transform(96, frequencies, [gain]).apply(values, first, slice(3, -3))
     assert np.abs(ours - exact[3:-3]).max() < 1e-9
 
 
 def unwarped(design, raw, wanted, chunk):
-    unwarper = warp.Unwarper(design, raw.shape[1])
+    unwarper = warp.TraceWarp(design, raw.shape[1])
     parts = np.split(raw, range(chunk, len(raw), chunk))
     blocks = [block for part in parts for block in unwarper.push(part)]
     return np.concatenate([*blocks, *unwarper.drain(wanted)])[:wanted]
@@ -50,7 +50,7 @@ def test_oscillators_lose_the_error_of_the_time_step(steps, delay, origin):
             u[n + 2] = 2 * u[n + 1] - u[n] + a + (second[n] - w**2 * a) / 12
         return u[1:]
 
-    load, excess = warp.WarpedInputs(design, pulse, steps)(np.arange(-1, total + 1))
+    load, excess = warp.SourceWarp(design, pulse, steps)(np.arange(-1, total + 1))
     raw, after = stepped(load, excess[1:-1]), np.arange(delay + 30, steps + 1)
     gain = width * np.sqrt(np.pi) * np.exp(-((w * width) ** 2) / 4) / w
     exact = gain * np.sin(np.outer(after - delay, w))
@@ -150,10 +150,10 @@ def test_weak_early_wave_is_not_moved_before_the_start():
         return 0.1 * RICKER(t) + RICKER(t - 500.0)
 
     case = in_full_space(wavelet, 501.0)
-    assert warp.origin(case, 36_000) < 200
-    assert warp.origin(in_full_space(ge.Ricker(4.0, 500.0), 501.0), 50_100) == pytest.approx(
-        49_997, abs=1
-    )
+    assert warp_conditions.origin(case, 36_000) < 200
+    assert warp_conditions.origin(
+        in_full_space(ge.Ricker(4.0, 500.0), 501.0), 50_100
+    ) == pytest.approx(49_997, abs=1)
 
 
 def test_snapshots_that_drift_are_announced_with_a_step_that_serves():

@@ -2,35 +2,32 @@
 
 import numpy as np
 
-from gpu_elastic.assembly.storage import Register
+from gpu_elastic.assembly.storage import Operand, Register
+from gpu_elastic.backends.base.operations import run
 from gpu_elastic.backends.base.protocol import Update
 from gpu_elastic.planning.planner import discretise
-from gpu_elastic.solver.blueprint import Blueprint, Hardware
-from gpu_elastic.solver.solver import Solver
-from gpu_elastic.stepping.stepper import run
 from gpu_elastic.timing.clock import Clock
+from tests.cases import solver_of
 
 
 class Operator:
     """A vector lists the blocks from the top down, each as (component, row, column)."""
 
     def __init__(self, case, backend, steps=None):
-        problem, clock = discretise(case), steps and Clock(steps)
-        if problem.mesh.operators.softened and (
-            clock or backend != "cpu"
-        ):  # the others are slow at it
-            chosen = Solver(Blueprint(problem, Hardware("cpu", threads=1))).clock
+        clock = Clock(steps) if steps else None
+        if discretise(case).mesh.operators.softened and (clock or backend != "cpu"):
+            chosen = solver_of(case, "cpu", 1).clock  # the others are slow at it
             clock = Clock(steps or chosen.steps, softening=chosen.softening)
-        self.solver = Solver(Blueprint(problem, Hardware(backend, threads=1)), clock)
+        self.solver = solver_of(case, backend, 1, clock)
         self.engine, self.units = self.solver.engine, self.solver.engine.system.units
-        places, lightness = [], []
+        places, inverse_mass = [], []
         for medium in self.engine.system.media:
             component, j, i = np.indices((medium.slab.components, medium.slab.ns, medium.slab.nr))
             places.append(medium.slab.index(component, i, j).ravel())
-            lightness.append(medium.inverse_mass_at(i, j).ravel())
-        self.places, lightness = np.concatenate(places), np.concatenate(lightness)
-        self.moving = lightness > 0
-        self.mass = 1 / np.where(self.moving, lightness, np.inf)
+            inverse_mass.append(medium.inverse_mass_at(i, j).ravel())
+        self.places, inverse_mass = np.concatenate(places), np.concatenate(inverse_mass)
+        self.moving = inverse_mass > 0
+        self.mass = 1 / np.where(self.moving, inverse_mass, np.inf)
 
     def read(self, field):
         return self.engine.read(field, 0, self.engine.system.size)[self.places]
@@ -40,10 +37,13 @@ class Operator:
         whole[self.places] = vector
         self.engine.write(field, 0, whole)
 
+    def project(self, register):
+        return self.solver.stepper.couplings.project(Operand(register)).apply()
+
     def admissible(self, vector):
         """The nearest vector that fits the fixed sides and the interfaces."""
         self.write(Register.U, vector * self.moving)
-        run(self.engine.project(Register.U))
+        run(self.project(Register.U))
         return self.read(Register.U)
 
     def acceleration(self, vector):
@@ -59,11 +59,11 @@ class Operator:
         """
         engine, root = self.engine, np.sqrt(self.mass[self.moving])
         source = Register.U if stage == Update.APPLY else Register.V
-        sweep = engine.sweep(stage, self.units.time**-2, self.solver.stepper.halo.inner)
+        sweep = engine.sweep(stage, self.units.time**-2, self.solver.stepper.sweeps.whole)
         if stage == Update.APPLY:
             softener, fields = self.solver.stepper.softener, (source, Register.A)
-            sweep = softener.measure(*fields) + softener.shift(*fields) + sweep
-        launch = engine.record(engine.project(source) + sweep + engine.project(Register.A))
+            sweep = softener.find_delta(*fields) + softener.soften(*fields) + sweep
+        launch = engine.record(self.project(source) + sweep + self.project(Register.A))
         columns, places = [], self.places[self.moving]
         engine.clear(Register.U)
         for place in places.tolist():

@@ -7,7 +7,7 @@ import pytest
 import gpu_elastic as ge
 from bench.verification import record as verification
 from gpu_elastic.model.conditions import SIDES
-from gpu_elastic.solver.blueprint import Hardware
+from gpu_elastic.solver.resources import Hardware
 from gpu_elastic.verify import cfl, criteria, energy, experiments, paper, stoneley, trial
 from gpu_elastic.verify.experiments import Task
 from gpu_elastic.verify.trial import FOURTH, FULL_STEP, MATTSSON, SCHEMES

@@ -14,7 +14,7 @@ from gpu_elastic.backends.base import host
 from gpu_elastic.cli import main
 from gpu_elastic.planning import refinement
 from gpu_elastic.planning.planner import discretise
-from gpu_elastic.solver.blueprint import Blueprint
+from gpu_elastic.solver.resources import Resources
 from gpu_elastic.solver.shot import Shot
 from gpu_elastic.workflows.accuracy.convergence import obstacle
 from tests.cases import DATA, FAST, FREE, RICKER, SLOW, TOML, assert_same, layers, misfit, shot
@@ -155,7 +155,7 @@ def test_accuracy_is_met(accuracy):
 
 
 def test_search_stops_where_memory_does(monkeypatch):
-    case, begin = small(accuracy=1e-9), Blueprint.__init__
+    case, begin = small(accuracy=1e-9), Resources.__init__
 
     def cramped(self, problem, *rest):
         monkeypatch.setattr(
@@ -164,7 +164,7 @@ def test_search_stops_where_memory_does(monkeypatch):
         begin(self, problem, *rest)
         monkeypatch.setattr(host, "free_memory", lambda: 10**10)
 
-    monkeypatch.setattr(Blueprint, "__init__", cramped)
+    monkeypatch.setattr(Resources, "__init__", cramped)
     most = 2.5 * discretise(case).mesh.points
     with pytest.warns(ge.CaseWarning, match=r"accuracy = 1e-09 was not reached.*memory"):
         result = run(case)

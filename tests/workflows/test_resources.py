@@ -9,14 +9,12 @@ import gpu_elastic as ge
 from bench.problems import models
 from gpu_elastic.model.settings import Time
 from gpu_elastic.planning.planner import discretise
-from gpu_elastic.solver.blueprint import Blueprint, Hardware
 from gpu_elastic.solver.shot import Shot
-from gpu_elastic.solver.solver import Solver
 from gpu_elastic.timing import frequency_map
 from gpu_elastic.timing.clock import Clock
 from gpu_elastic.timing.resampler import Resampler
 from gpu_elastic.timing.warp import Warp
-from tests.cases import layers, long, shot
+from tests.cases import layers, long, shot, solver_of
 
 
 def peak_memory(action):
@@ -89,13 +87,14 @@ def test_resampling_is_accurate_and_blind_to_the_chunks(interval):
 
 def test_softened_sides_keep_under_two_kilobytes_for_each_point_on_them():
     def beyond_the_arrays(n):
-        blueprint = Blueprint(
-            discretise(models.bare("mapped", n, 10, "float64", 10)), Hardware("cpu")
-        )
-        shot = Shot(Solver(blueprint, Clock(10, softening=1e-8)), ())
+        case = models.bare("mapped", n, 10, "float64", 10)
+        solver = solver_of(case, clock=Clock(10, softening=1e-8))
+        shot = Shot(solver)
         shot.start()
         shot.advance(1)
-        return tracemalloc.get_traced_memory()[0] - blueprint.memory(blueprint.storages[0])
+        return tracemalloc.get_traced_memory()[0] - solver.resources.memory(
+            solver.resources.storage
+        )
 
     beyond_the_arrays(30)  # which imports and compiles
     assert peak_memory(lambda: beyond_the_arrays(300))[0] < 2000 * (4 * 300)

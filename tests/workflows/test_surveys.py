@@ -125,7 +125,7 @@ def watch(monkeypatch, action):
     advance = Shot.advance
 
     def watched(self, most):
-        action(self, self.forcing.places.x[0])
+        action(self, self.acquisition.sources.places.x[0])
         return advance(self, min(most, 10 - self.done % 10))
 
     monkeypatch.setattr(Shot, "advance", watched)

@@ -68,7 +68,7 @@ def _cell_ends(line_grid: LineGrid) -> Array:
     """Return where each node's cell starts and stops, in spacings from the node: (2, node)."""
     operators = line_grid.operators
     size = line_grid.size
-    if operators.family == "wide":
+    if not operators.averages_by_cell:
         weights = operators.weights(size, line_grid.closed)
         starts_at_node = line_grid.closed[0]
     else:

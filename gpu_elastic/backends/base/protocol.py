@@ -9,13 +9,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from scipy import sparse
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.assembly.interfaces import Row
+from gpu_elastic.assembly.interface_system import Projection
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.assembly.system import System
 from gpu_elastic.grids.block import KernelKind
@@ -129,12 +130,9 @@ class Engine(ABC):
 
     @abstractmethod
     def project(
-        self, register: Register, count: int = 1, rows: Sequence[tuple[Row, Row]] = ()
+        self, projections: Sequence[Projection], register: Register, count: int = 1
     ) -> list[Launch]:
-        """Impose the interface conditions on ``count`` consecutive registers.
-
-        ``rows`` may give other locations for each interface's fine and coarse row.
-        """
+        """Impose the conditions of some interfaces on ``count`` consecutive registers."""
 
     @abstractmethod
     def mix(self, entries: SparseMap) -> list[Launch]:
@@ -214,9 +212,13 @@ class Engine(ABC):
     def view(self, register: Register, start: int, stop: int) -> object:
         """Return part of a register in the back end's own memory, for MPI to use in place."""
 
-    @abstractmethod
+    @cached_property
     def products(self) -> "Products":
-        """Compile and return the operations that a gradient needs."""
+        """The further operations that a gradient needs. They are compiled on first use."""
+        return self._compile_products()
+
+    @abstractmethod
+    def _compile_products(self) -> "Products": ...
 
     def record(self, launches: Sequence[Launch]) -> Launch:
         """Return one launch that runs the given launches in order."""

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.assembly.interfaces import Interface, Row
+from gpu_elastic.assembly.interface_system import InterfaceSystem, Projection, Row
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.assembly.system import System
 from gpu_elastic.backends.base.protocol import Engine, Launch, SparseMap, Wiring
@@ -41,7 +41,7 @@ class Band:
 
 
 class ProjectionFactors(NamedTuple):
-    """The four matrices of an interface's projection (assembly/interfaces.py), as sums of bands."""
+    """The four matrices of an interface's projection, as sums of bands."""
 
     minus_interpolation: list[Band]  # -P
     restriction: list[Band]  # P^T m_f
@@ -69,7 +69,7 @@ class CompiledEngine(Engine):
         self.state = self.zeros((system.storage.total,), system.dtype)
         self.step = self.zeros((1,), np.int32)
         self._uploaded: WeakValueDictionary[object, Any] = WeakValueDictionary()
-        self._projections = [self._factors(interface) for interface in system.interfaces]
+        self._packed: dict[InterfaceSystem, ProjectionFactors] = {}
 
     @abstractmethod
     def zeros(self, shape: tuple[int, ...], dtype: type) -> Any:
@@ -91,7 +91,7 @@ class CompiledEngine(Engine):
     def copy(self, source: Any, target: Any) -> None:
         """Copy between two arrays in the back end's memory, after all launches so far."""
 
-    def products(self) -> CompiledProducts:
+    def _compile_products(self) -> CompiledProducts:
         return CompiledProducts(self)
 
     def at(self, register: Register, offset: int = 0) -> Any:
@@ -99,7 +99,7 @@ class CompiledEngine(Engine):
         return self.state[self.system.storage.span(register).start + offset :]
 
     def project(
-        self, register: Register, count: int = 1, rows: Sequence[tuple[Row, Row]] = ()
+        self, projections: Sequence[Projection], register: Register, count: int = 1
     ) -> list[Launch]:
         def pointer(row: Row) -> tuple[Any, np.int64]:
             return self.at(register, row.start), np.int64(row.plane)
@@ -115,9 +115,11 @@ class CompiledEngine(Engine):
                 base = y
 
         storage = self.system.storage
-        rows = rows or [(interface.fine, interface.coarse) for interface in self.system.interfaces]
         launches: list[Launch] = []
-        for (fine, coarse), factors in zip(rows, self._projections, strict=True):
+        for interface, fine, coarse in projections:
+            if interface not in self._packed:
+                self._packed[interface] = self._factors(interface)
+            factors = self._packed[interface]
             # The intermediate results go to the register's two scratch rows.
             jump = replace(fine, start=storage.size, plane=storage.scratch_pitch)
             load = replace(jump, start=jump.start + storage.scratch_size, size=coarse.size)
@@ -195,7 +197,7 @@ class CompiledEngine(Engine):
         tables = self.upload(first, np.int32), self.upload(weights, self.system.dtype)
         return Band(kernel, first.size, weights.shape[1], *tables)
 
-    def _factors(self, interface: Interface) -> ProjectionFactors:
+    def _factors(self, interface: InterfaceSystem) -> ProjectionFactors:
         """Pack and upload the matrices of one interface."""
         interpolation = interface.interpolation
         inverse = interface.inverse(float(np.finfo(self.system.dtype).eps))

@@ -49,7 +49,7 @@ class CompiledProducts(Products):
         self.engine = engine
         self.state = engine.state
         self.real = engine.system.dtype
-        self.media = engine.system.own
+        self.media = engine.system.slab_media
         on_host = isinstance(engine.state, np.ndarray)
         self._item_shape = HOST_ITEM if on_host else DEVICE_ITEM
         kinds = {medium.kind for medium in self.media}

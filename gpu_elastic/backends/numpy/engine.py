@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.assembly.interfaces import Interface, Row
+from gpu_elastic.assembly.interface_system import InterfaceSystem, Projection
 from gpu_elastic.assembly.medium import Coefficient, Medium
 from gpu_elastic.assembly.storage import Register
 from gpu_elastic.assembly.system import System
@@ -93,14 +93,12 @@ class NumpyEngine(host.HostEngine):
         return launches
 
     def project(
-        self, register: Register, count: int = 1, rows: Sequence[tuple[Row, Row]] = ()
+        self, projections: Sequence[Projection], register: Register, count: int = 1
     ) -> list[Launch]:
         fields = self.registers[register : register + count]
-        interfaces = self.system.interfaces
-        rows = rows or [(interface.fine, interface.coarse) for interface in interfaces]
         return [
             partial(_project, interface, fine.places(), coarse.places(), fields)
-            for interface, (fine, coarse) in zip(interfaces, rows, strict=True)
+            for interface, fine, coarse in projections
         ]
 
     def mix(self, entries: SparseMap) -> list[Launch]:
@@ -144,7 +142,7 @@ class NumpyEngine(host.HostEngine):
 
     def dot(self, x: Register, y: Register) -> float:
         total = 0.0
-        for medium in self.system.own:
+        for medium in self.system.slab_media:
             columns = range(medium.slab.nr)
             for j in strips(range(medium.slab.ns), len(columns)):
                 rows = range(j[0], j[-1] + 1)
@@ -189,7 +187,7 @@ class NumpyEngine(host.HostEngine):
 
         return [launch]
 
-    def products(self) -> NumpyProducts:
+    def _compile_products(self) -> NumpyProducts:
         return NumpyProducts(self)
 
     def window(
@@ -271,7 +269,7 @@ class NumpyEngine(host.HostEngine):
 
 
 @np.errstate(all="ignore")
-def _project(interface: Interface, fine: Array, coarse: Array, fields: Array) -> None:
+def _project(interface: InterfaceSystem, fine: Array, coarse: Array, fields: Array) -> None:
     """Impose one interface's conditions on each field, whose rows lie at the given offsets."""
     for x in fields:
         jump = x[fine] - interface.interpolation @ x[coarse]

@@ -57,7 +57,7 @@ class NumpyProducts(Products):
 
     def damp(self, factor: float, source: Register, target: Register) -> list[Launch]:
         def launch() -> None:
-            for medium in self.engine.system.own:
+            for medium in self.engine.system.slab_media:
                 points = range(medium.slab.ns), range(medium.slab.nr)
                 field = self.engine.window(target, medium, *points)
                 self.engine.dissipate(medium, *points, field, source, factor)

@@ -12,7 +12,6 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.grids.shapes.geometry import Geometry, Sheared
-from gpu_elastic.model.conditions import Boundaries
 
 MOST_THINNING = 0.12  # more would shorten the time step
 MOST_THICKENING = 0.5
@@ -41,10 +40,12 @@ class Continuation:
         return geometry.hz[i] + geometry.hz_slope[i] * thickness * turn, lower_slope, hz_slope
 
 
-def for_blocks(geometries: Sequence[Geometry], sides: Boundaries) -> list[Continuation]:
+def for_blocks(
+    geometries: Sequence[Geometry], absorbing_ends: Sequence[tuple[bool, bool]]
+) -> list[Continuation]:
+    """The continuation of each block, given whether its bottom and its top absorb."""
     own = np.array([_reach(geometry) for geometry in geometries])
-    top, bottom = np.zeros((2, len(own)), bool)
-    top[0], bottom[-1] = sides.top == "absorbing", sides.bottom == "absorbing"
+    bottom, top = np.transpose(absorbing_ends)
     common = own[~(top | bottom)].min(axis=0, initial=ENDLESS)
     result = []
     for k, geometry in enumerate(geometries):

@@ -1,44 +1,56 @@
-"""What fluids change in a stack of blocks."""
+"""What a fluid changes in a mesh: its boundary conditions, and its start from rest."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 from gpu_elastic import checks
 from gpu_elastic.errors import InputError
-from gpu_elastic.grids.block import Axis, BlockGrid
+from gpu_elastic.grids.axis import Axis
+from gpu_elastic.grids.mesh import Contact, Mesh
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.conditions import Side
 
 # The potential is fixed on a free side, and free on a rigid one.
-_SIDES: dict[Side | None, Side] = {"free": "fixed", "fixed": "free"}
+_ON_POTENTIAL: dict[Side | None, Side] = {"free": "fixed", "fixed": "free"}
 
 
-def with_sides(blocks: list[BlockGrid]) -> list[BlockGrid]:
+def with_conditions(mesh: Mesh) -> Mesh:
     """Give each fluid the conditions on its potential. Beside a solid it cannot be softened."""
-    alone = all(block.law.fluid for block in blocks)
+    floors = {
+        (span.block, span.side)
+        for interface in mesh.interfaces_of(Contact.FLUID_SOLID)
+        for span in interface.spans
+    }
 
-    def turned(block: BlockGrid, axis: Axis, names: tuple[str, str]) -> Axis:
+    def on_potential(axis: Axis, names: tuple[str, str], key: str) -> Axis:
         for name, side in zip(names, axis.sides, strict=True):
             if not (side is None or isinstance(side, str)):
                 raise InputError(
-                    f"boundaries.{name} is a {type(side).__name__}, but {block.key} is a fluid, "
+                    f"boundaries.{name} is a {type(side).__name__}, but {key} is a fluid, "
                     'whose sides are "free", "fixed" (rigid) or "absorbing"'
                 )
-        low, high = (_SIDES.get(side, side) for side in axis.sides)
-        return replace(axis, sides=(low, high), may_soften=alone)
+        low, high = (_ON_POTENTIAL.get(side, side) for side in axis.sides)
+        return replace(axis, sides=(low, high), may_soften=not floors)
 
-    result, solid = list(blocks), [False, *(not block.law.fluid for block in blocks), False]
-    for k, b in enumerate(blocks):
-        if b.law.fluid:
-            r, s = turned(b, b.r, ("left", "right")), turned(b, b.s, ("bottom", "top"))
-            result[k] = replace(b, r=r, s=s, floors=(solid[k + 2], solid[k]))
-    return result
+    blocks = list(mesh.blocks)
+    for number, block in enumerate(mesh.blocks):
+        if block.law.fluid:
+            blocks[number] = replace(
+                block,
+                r=on_potential(block.r, ("left", "right"), block.key),
+                s=on_potential(block.s, ("bottom", "top"), block.key),
+                floors=((number, "bottom") in floors, (number, "top") in floors),
+            )
+    return replace(mesh, blocks=tuple(blocks))
 
 
-def cautions(case: Case, blocks: list[BlockGrid]) -> Iterator[str]:
-    """A fluid's state is a potential, which an initial displacement does not give."""
+def warnings(case: Case, mesh: Mesh) -> Iterator[str]:
+    """Warn of an initial field in a fluid, whose potential does not follow from it."""
+    fluids = [block for block in mesh.blocks if block.law.fluid]
     for name, function in vars(case.initial).items():
-        for block in (block for block in blocks if block.law.fluid and function):
+        if function is None:
+            continue
+        for block in fluids:
             i, j = block.lattice.lattice()
             x, z = block.lattice.coordinates(i, j[:, None])
             values = checks.evaluated_pair(f"initial.{name}", function(x, z), x.shape)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.grids.block import BlockGrid
+from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.grids.shapes.geometry import Sheared
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.composite import Composite
@@ -20,17 +20,17 @@ THIN = 0.05  # of a block's spacing along r
 MOST = 3  # of one kind
 
 
-def of_blocks(case: Case, blocks: Sequence[BlockGrid]) -> list[str]:
-    kinds = [_detail(blocks), _thin(blocks), _bodies(blocks)]
-    return [text for kind in kinds for text in list(kind)[:MOST]] + of_points(case, blocks)
+def of_blocks(case: Case, mesh: Mesh) -> list[str]:
+    kinds = [_detail(mesh), _thin(mesh), _bodies(mesh)]
+    return [text for kind in kinds for text in list(kind)[:MOST]] + of_points(case, mesh)
 
 
-def of_points(case: Case, blocks: Sequence[BlockGrid]) -> list[str]:
-    return [text for kind in (_walls, _jumps) for text in list(kind(case, blocks))[:MOST]]
+def of_points(case: Case, mesh: Mesh) -> list[str]:
+    return [text for kind in (_walls, _jumps) for text in list(kind(case, mesh))[:MOST]]
 
 
-def _detail(blocks: Sequence[BlockGrid]) -> Iterator[str]:
-    block = max(blocks, key=lambda block: block.detail.strength)
+def _detail(mesh: Mesh) -> Iterator[str]:
+    block = max(mesh.blocks, key=lambda block: block.detail.strength)
     if block.detail.strength > SHARP:
         (x, z), cell = block.detail.place, max(block.spacing)
         read = "sampled" if block.boxed and not block.detail.sampler.models else "averaged"
@@ -42,8 +42,8 @@ def _detail(blocks: Sequence[BlockGrid]) -> Iterator[str]:
         )
 
 
-def _thin(blocks: Sequence[BlockGrid]) -> Iterator[str]:
-    for block in blocks:
+def _thin(mesh: Mesh) -> Iterator[str]:
+    for block in mesh.blocks:
         grid = block.geometry
         layer = block.boxed and block.limits is not None
         if layer and isinstance(grid, Sheared) and grid.hz.min() < THIN * grid.hx:
@@ -54,10 +54,10 @@ def _thin(blocks: Sequence[BlockGrid]) -> Iterator[str]:
             )
 
 
-def _bodies(blocks: Sequence[BlockGrid]) -> Iterator[str]:
+def _bodies(mesh: Mesh) -> Iterator[str]:
     held = {
         key: (body, max(block.spacing))
-        for block in sorted(blocks, key=lambda block: max(block.spacing))
+        for block in sorted(mesh.blocks, key=lambda block: max(block.spacing))
         if isinstance(block.material, Composite)
         for key, body in block.material.bodies.items()
     }
@@ -76,13 +76,13 @@ def _bodies(blocks: Sequence[BlockGrid]) -> Iterator[str]:
             )
 
 
-def _walls(case: Case, blocks: Sequence[BlockGrid]) -> Iterator[str]:
+def _walls(case: Case, mesh: Mesh) -> Iterator[str]:
     def meets(material: Composite, x: Array, z: Array) -> Array:
         return material.hollow(x, z).max(axis=0) >= 0
 
     if any(body.void for body in case.bodies):
         for name in _near(
-            case, blocks, {"sources": case.sources, "receivers": case.receivers}, meets
+            case, mesh, {"sources": case.sources, "receivers": case.receivers}, meets
         ):
             yield (
                 f"{name} is within {NEAR:g} cells of a void's wall, "
@@ -90,12 +90,12 @@ def _walls(case: Case, blocks: Sequence[BlockGrid]) -> Iterator[str]:
             )
 
 
-def _jumps(case: Case, blocks: Sequence[BlockGrid]) -> Iterator[str]:
+def _jumps(case: Case, mesh: Mesh) -> Iterator[str]:
     def meets(material: Composite, x: Array, z: Array) -> Array:
         return np.ptp(material.part(x, z), axis=0) > 0
 
     gradients = set(case.output.quantities) - set(RATES)
-    for name in _near(case, blocks, {"receivers": case.receivers} if gradients else {}, meets):
+    for name in _near(case, mesh, {"receivers": case.receivers} if gradients else {}, meets):
         yield (
             f"{name} is within {NEAR:g} cells of a jump that is averaged onto the grid, so strain, "
             "stress and what follows from them may be off by a tenth or more there. Refine, or "
@@ -105,12 +105,12 @@ def _jumps(case: Case, blocks: Sequence[BlockGrid]) -> Iterator[str]:
 
 def _near(
     case: Case,
-    blocks: Sequence[BlockGrid],
+    mesh: Mesh,
     groups: dict[str, Sequence[Point]],
     meets: Callable[[Composite, Array, Array], Array],
 ) -> Iterator[str]:
     """Of each group and each fibre, the first point whose surroundings meet something."""
-    mixed = [(b.material, max(b.spacing)) for b in blocks if isinstance(b.material, Composite)]
+    mixed = [(b.material, max(b.spacing)) for b in mesh.blocks if isinstance(b.material, Composite)]
     if not mixed:
         return
     turn = np.exp(2j * np.pi * np.arange(16) / 16)[:, None]
@@ -123,7 +123,7 @@ def _near(
     for key, rows in given.items():
         x, z, depth = np.array(rows, float).reshape(-1, 3).T
         if (buried := np.isnan(z)).any():
-            z[buried] = blocks[0].geometry.top(x[buried]) - depth[buried]
+            z[buried] = mesh.top.geometry.top(x[buried]) - depth[buried]
         near = np.zeros(x.size, bool)
         for material, cell in mixed:
             ring = x + 1j * z + NEAR * cell * np.vstack([turn, turn / 2])

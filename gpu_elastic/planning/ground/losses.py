@@ -9,11 +9,11 @@ import numpy as np
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError, within
 from gpu_elastic.grids.block import BlockGrid
+from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.composite import Composite
 from gpu_elastic.physics import attenuation
 from gpu_elastic.physics.attenuation import Loss
-from gpu_elastic.planning.sizing.block_sizes import POINTS_PER_WAVELENGTH
 
 BELOW_DOMINANT = 4.0  # the band starts so far below the dominant frequency
 RESIDUAL = 0.01  # of the fit, at the default resolution
@@ -22,12 +22,10 @@ LOWEST_Q = 2.0
 SAMPLES = 129  # along each side of a block
 
 
-def attached(
-    case: Case, band: tuple[float, float] | None, blocks: list[BlockGrid]
-) -> list[BlockGrid]:
-    """The blocks, with a `Loss` in the law of each that has a Q."""
-    if not any(block.material.lossy for block in blocks):
-        return blocks
+def attached(case: Case, band: tuple[float, float] | None, mesh: Mesh) -> Mesh:
+    """The mesh, with a `Loss` in the law of each block that has a Q."""
+    if not any(block.material.lossy for block in mesh.blocks):
+        return mesh
     reference = case.physics.q_frequency
     if band is None and reference is None:
         raise InputError(
@@ -38,10 +36,10 @@ def attached(
     span = 2 * math.pi * min(dominant, highest) / BELOW_DOMINANT, 2 * math.pi * highest
     centre = 2 * math.pi * math.sqrt(0.6 * min(dominant, highest) * highest)
     stated = 2 * math.pi * (reference or dominant)
-    step = _guess(case, blocks, attenuation.LONGEST_PHASE / span[1])
-    tolerance = RESIDUAL / max(surplus(blocks, highest), 1.0) ** 3
+    step = _guess(case, mesh, attenuation.LONGEST_PHASE / span[1])
+    tolerance = RESIDUAL / max(surplus(mesh, highest), 1.0) ** 3
     result = []
-    for block in blocks:
+    for block in mesh.blocks:
         with within(block.key):
             if qualities := _qualities(block):
                 own, kept = Loss(span, centre, stated, qualities, 0), block.layout.kept
@@ -49,55 +47,51 @@ def attached(
                 loss = loss or attenuation.fewest(own, step, tolerance)
                 block = replace(block, law=replace(block.law, loss=loss))
         result.append(block)
-    return result
+    return replace(mesh, blocks=tuple(result))
 
 
-def longest_step(blocks: list[BlockGrid]) -> float:
+def longest_step(mesh: Mesh) -> float:
     """In seconds: the longest at which the mechanisms still fit well."""
-    tops = [block.law.loss.band[1] for block in blocks if block.law.loss]
+    tops = [block.law.loss.band[1] for block in mesh.blocks if block.law.loss]
     return attenuation.LONGEST_PHASE / max(tops) if tops else math.inf
 
 
-def guessed_step(case: Case, blocks: list[BlockGrid]) -> float:
+def guessed_step(case: Case, mesh: Mesh) -> float:
     """A first time step to fit the mechanisms for, or 0 if there are none."""
-    longest = longest_step(blocks)
+    longest = longest_step(mesh)
     if longest == math.inf:
         return 0.0
-    guess, end = _guess(case, blocks, longest), case.time.end
+    guess, end = _guess(case, mesh, longest), case.time.end
     return guess if case.time.step else end / math.ceil(end / guess)
 
 
-def softening(blocks: list[BlockGrid], share: float) -> float:
+def softening(mesh: Mesh, share: float) -> float:
     """How much of the usual softening a run may have, if a solid loses at most ``share`` at rest.
 
     K_Q is not softened, which leaves an error of first order that grows with the loss. So a run
     does without where that error would be the largest.
     """
-    for loss in (block.law.loss for block in blocks if not block.law.fluid):
-        if (
-            loss
-            and surplus(blocks, loss.band[1] / 2 / math.pi) ** 3 > loss.qualities[0] / SOFTENED_Q
-        ):
+    for loss in (block.law.loss for block in mesh.blocks if block.law.relaxes_stiffness):
+        if loss and surplus(mesh, loss.band[1] / 2 / math.pi) ** 3 > loss.qualities[0] / SOFTENED_Q:
             return 0.0
     return 1 - math.ceil(256 * share) / 256
 
 
-def _guess(case: Case, blocks: list[BlockGrid], longest: float) -> float:
+def _guess(case: Case, mesh: Mesh, longest: float) -> float:
     if case.time.step:
         return case.time.end / math.ceil(case.time.end / case.time.step * (1 - 1e-12))
-    return min(longest, *(min(b.spacing) / b.fastest for b in blocks))
+    return min(longest, *(min(b.spacing) / b.fastest for b in mesh.blocks))
 
 
-def surplus(blocks: list[BlockGrid], frequency: float) -> float:
+def surplus(mesh: Mesh, frequency: float) -> float:
     """How many times finer than the default the grid is, for a highest frequency in Hz."""
-    points = min(block.slowest / max(block.spacing) for block in blocks) / frequency
-    return points / POINTS_PER_WAVELENGTH[blocks[0].operators.order]
+    return mesh.cells_per_second / frequency / mesh.operators.points_per_wavelength
 
 
-def notes(blocks: list[BlockGrid], step: float) -> Iterator[tuple[str, str]]:
+def notes(mesh: Mesh, step: float) -> Iterator[tuple[str, str]]:
     """The summary's lines, for a run with this time step."""
     label = "Q"
-    for k, block in enumerate(blocks):
+    for k, block in enumerate(mesh.blocks):
         if fitted := block.law.mechanisms(step):
             loss, turn = fitted.loss, 2 * math.pi
             if label:
@@ -114,9 +108,9 @@ def notes(blocks: list[BlockGrid], step: float) -> Iterator[tuple[str, str]]:
             )
 
 
-def cautions(blocks: list[BlockGrid]) -> Iterator[str]:
+def warnings(mesh: Mesh) -> Iterator[str]:
     """Where a qp is so high beside qs that compression would gain energy."""
-    for key, block in {block.key: block for block in blocks}.items():
+    for key, block in {block.key: block for block in mesh.blocks}.items():
         x, z, planar, bulk = _compression(block)
         if (bulk < -1e-9).any():
             at = np.argmin(bulk)
@@ -136,7 +130,7 @@ def gains(block: BlockGrid) -> bool:
 def _compression(block: BlockGrid) -> Array:
     """x and z, and the losses there of the bulk modulus in the plane and in three dimensions, as
     shares of the P modulus's. There are no places if the block has no such loss."""
-    if block.law.loss is None or len(block.law.motion) < 2 or block.law.fluid:
+    if not block.law.relaxes_stiffness or len(block.law.motion) < 2:
         return np.zeros((4, 0))
     x, z = _places(block)
     lossy, whole = (block.law.moduli(block.material, x, z, f) for f in (lambda q: 1 + 1 / q, None))

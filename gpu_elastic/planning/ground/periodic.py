@@ -76,7 +76,7 @@ def notes(blocks: Sequence[BlockGrid]) -> list[tuple[str, str]]:
     ]
 
 
-def cautions(blocks: Sequence[BlockGrid]) -> Iterator[str]:
+def warnings(blocks: Sequence[BlockGrid]) -> Iterator[str]:
     """Of the first block whose material jumps at the seam."""
     for block in (block for block in blocks if block.r.periodic):
         sampler, grid, material = block.detail.sampler, block.geometry, block.material

@@ -35,7 +35,8 @@ class Strata:
     """``groups`` are the runs of ``pieces`` that share blocks: layers, or their water and solid.
 
     ``domain`` has a layer for each, with the heights ``z`` at ``x``, and its own entry in
-    ``summaries`` and ``materials``. ``seen`` has the surveys of the user's own parts, by key.
+    ``summaries`` and ``materials``. ``seen`` has the surveys of the layers, by key.
+    What looks wrong with the units of a layer or a body is entered in ``unit_slips``.
     """
 
     def __init__(
@@ -44,9 +45,10 @@ class Strata:
         domain: Domain,
         operators: Operators,
         stored: Sequence[Layout] | None,
-        seen: dict[str, MaterialSummary],
+        unit_slips: dict[str, str],
     ) -> None:
-        self.case, self.operators, self.seen = case, operators, seen
+        self.case, self.operators, self.unit_slips = case, operators, unit_slips
+        self.seen: dict[str, MaterialSummary] = {}
         self.bodies = periodic.bodies(case, domain.x)
         top, self.pieces, found_water = seas.pieces(
             domain, case.physics.motion, case.boundaries.periodic
@@ -65,7 +67,7 @@ class Strata:
                 text = f"{key}: {count:,} empty samples over its top are left out"
                 self.notes += [("air", text)] * bool(count)
             self._survey(key, self.parts[key], z[k + 1], z[k])
-        if not seen or merging.absent(z[0] - z[-1]).any():
+        if not self.seen or merging.absent(z[0] - z[-1]).any():
             summary.check_order(
                 [self.named[0][0], self.named[-1][0]], self.x, z[[0, -1]], EVERYWHERE
             )
@@ -80,7 +82,7 @@ class Strata:
         self.summaries: list[MaterialSummary] = []
         for group in self.groups:
             self._add(group, z)
-        if operators.family == "wide":
+        if operators.adapts_grids:
             self.summaries = blending.among_neighbours(
                 self.summaries, z[edges], self.pace, self.period
             )
@@ -156,6 +158,7 @@ class Strata:
             equation = physics.equation_of(material, self.case.physics)
             with within(key):
                 self.seen[key] = summary.of_layer(material, equation, self.x, lower, upper)
+            self.unit_slips[key] = self.seen[key].unit_slip(material)
             window = np.array([self.x[there][[0, -1]], [lower.min(), upper.max()]])
             if advice := air.imitated(material, window):
                 self.air.append(f"{key}: {advice}")
@@ -163,7 +166,7 @@ class Strata:
     def _set_pace(self, z: Array) -> None:
         """``pace`` is a cell's size over its slowest speed, and ``period`` the shortest one."""
         grid, band = self.case.grid, block_sizes.band(self.case)
-        self.points = block_sizes.POINTS_PER_WAVELENGTH[self.operators.order]
+        self.points = self.operators.points_per_wavelength
         if band and not grid.spacing:
             self.pace = 1 / band[1] / (grid.points_per_wavelength or self.points)
         else:  # with neither, the layout refuses the case
@@ -177,7 +180,7 @@ class Strata:
     def _groups(self, z: Array) -> dict[range, bool]:
         stepped = [cliffs(surface).size > 0 for _, surface in self.named]
         touching = any(merging.absent(thickness).any() for thickness in z[:-1] - z[1:])
-        if self.operators.family == "narrow" and not (touching or any(stepped) or self.case.bodies):
+        if not (self.operators.adapts_grids or touching or any(stepped) or self.case.bodies):
             return {range(k, k + 1): False for k in range(len(self.parts))}
         # A cliff in the terrain becomes a slope, which may cut into the layers under it.
         z = z.copy()
@@ -217,7 +220,7 @@ class Strata:
                     equation = physics.equation_of(body.material, self.case.physics)
                     with within(key):
                         own = summary.of_layer(body.material, equation, x, lower, upper)
-                    self.seen[key.removesuffix(periodic.IMAGE)] = own
+                    self.unit_slips[key.removesuffix(periodic.IMAGE)] = own.unit_slip(body.material)
                     solids.append((own, min(body.width, float((upper - lower).max()))))
         name, material = keys[0], self.parts[keys[0]]
         if len(group) > 1:

@@ -9,20 +9,18 @@ import numpy as np
 from gpu_elastic import limits
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.grids import absorbing
+from gpu_elastic.grids import absorbing, stack
 from gpu_elastic.grids.absorbing import Absorber
 from gpu_elastic.grids.layout import Layout
 from gpu_elastic.grids.sampling.summary import MaterialSummary, gridded
 from gpu_elastic.model import delays
 from gpu_elastic.model.case import Case
-from gpu_elastic.model.conditions import Boundaries
 from gpu_elastic.model.domain import Domain
 from gpu_elastic.model.points import PlaneWave
 from gpu_elastic.operators.family import Closed, Operators
 from gpu_elastic.planning.sizing import demands, splitting
 from gpu_elastic.planning.sizing.demands import ROUNDING, Demand
 
-POINTS_PER_WAVELENGTH = {4: 12.0, 6: 8.0, 10: 5.0}
 CLOSURE_ROWS = 20  # what a block's closures and interface cost, in plain rows
 WAVE_BUFFER = 4  # unstretched cells round the box, or its edge would scatter a plane wave
 WAVE_MARGIN = 3  # more under it, so that the loads lie clear of whatever is near the bottom
@@ -39,13 +37,8 @@ def band(case: Case) -> tuple[float, float] | None:
     return min(low for low, _ in bands), highest or max(high for _, high in bands)
 
 
-def closed_ends(sides: Boundaries, count: int) -> list[tuple[Closed, Closed]]:
-    """For each block of a stack, which ends have a closure along r and along s."""
-    left, right, bottom, top = (
-        side not in ("absorbing", "periodic")
-        for side in (sides.left, sides.right, sides.bottom, sides.top)
-    )
-    return [((left, right), (bottom or k < count - 1, top or k > 0)) for k in range(count)]
+def _closed_ends(case: Case, count: int) -> list[tuple[Closed, Closed]]:
+    return [sides.closed for sides in stack.conditions(case.boundaries, count)]
 
 
 def for_layers(
@@ -74,9 +67,8 @@ def for_layers(
     sized = partial(_sized, case, operators, x[-1] - x[0])
     choices = [demands.of_bulk_waves(case, x, z, summaries, pace, cuts) for cuts in options]
     wanted = min(choices, key=lambda choice: sized(choice)[0])
-    # The narrow operators keep the grids that they have always had, and get a warning instead.
-    if operators.family == "wide" and not case.grid.stated and (frequencies := band(case)):
-        ends = closed_ends(case.boundaries, len(wanted))
+    if operators.adapts_grids and not case.grid.stated and (frequencies := band(case)):
+        ends = _closed_ends(case, len(wanted))
         materials = [layer.material for layer in domain.layers]
         wanted = demands.with_guided_waves(case, materials, operators, frequencies, x, wanted, ends)
     return sized(wanted)[1]
@@ -92,7 +84,7 @@ def _sized(
     limits.enforce("the number of points across", length / min(horizontal), limits.POINTS_PER_SIDE)
     if not grid.coarsen:
         horizontal, hz = np.full(hz.size, horizontal.min()), np.full(hz.size, hz.min())
-    ends = closed_ends(case.boundaries, len(wanted))
+    ends = _closed_ends(case, len(wanted))
     for least in (operators.min_points, operators.coarse_points(ends[0][0])):
         need = np.minimum(horizontal, length / (least - 1))
         hx = _cheapest(need, hz, height, fastest, exact=grid.spacing is not None)
@@ -125,13 +117,13 @@ def with_absorbers(
     if frequencies := band(case):
         wavelength = max(fast for _, fast in speeds) / frequencies[0]
         pace = max(max(cell) / slow for cell, (slow, _) in zip(spacings, speeds, strict=True))
-        surplus = 1 / (pace * frequencies[1] * POINTS_PER_WAVELENGTH[operators.order])
+        surplus = 1 / (pace * frequencies[1] * operators.points_per_wavelength)
     refinement, width = blocks[0].refinement, case.grid.absorbing_width
     surplus, width = max(surplus, refinement), width and width * refinement
     waves = any(isinstance(source, PlaneWave) for source in case.sources)
 
-    def layer(side: str, spacing: float, factor: int = 1) -> Absorber:
-        if getattr(case.boundaries, side) != "absorbing":
+    def layer(sides: stack.Conditions, side: str, spacing: float, factor: int = 1) -> Absorber:
+        if getattr(sides, side) != "absorbing":
             return Absorber()
         made = absorbing.design(operators.family, wavelength, spacing, surplus, width)
         more = waves * math.ceil(WAVE_BUFFER + WAVE_MARGIN * (side == "bottom") - made.buffer)
@@ -139,11 +131,12 @@ def with_absorbers(
 
     coarsest, across = min(block.nr for block in blocks) - 1, max(hr for hr, _ in spacings)
     result = []
-    for k, (block, (_, hs)) in enumerate(zip(blocks, spacings, strict=True)):
-        top = layer("top", hs) if k == 0 else Absorber()
-        bottom = layer("bottom", hs) if k == len(blocks) - 1 else Absorber()
+    conditions = stack.conditions(case.boundaries, len(blocks))
+    for block, sides, (_, hs) in zip(blocks, conditions, spacings, strict=True):
+        top = layer(sides, "top", hs)
+        bottom = layer(sides, "bottom", hs)
         left, right = (
-            layer(side, across, (block.nr - 1) // coarsest) for side in ("left", "right")
+            layer(sides, side, across, (block.nr - 1) // coarsest) for side in ("left", "right")
         )
         result.append(replace(block, absorbers=(top, bottom, left, right), order=operators.order))
     return result
@@ -159,7 +152,7 @@ def _seconds_per_cell(case: Case, operators: Operators, slowest: float) -> float
             "no source states a frequency, so no grid can be chosen: "
             "give sources with a known wavelet, grid.max_frequency or grid.spacing"
         )
-    points = case.grid.points_per_wavelength or POINTS_PER_WAVELENGTH[operators.order]
+    points = case.grid.points_per_wavelength or operators.points_per_wavelength
     return float(np.clip(1 / frequencies[1] / points, 1e-100, 1e100))
 
 

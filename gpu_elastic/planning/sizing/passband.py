@@ -8,16 +8,16 @@ from typing import Any, TypeVar
 
 from gpu_elastic import checks
 from gpu_elastic.grids.layout import Layout
+from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.domain import Domain
 from gpu_elastic.model.record import Record, limited
-from gpu_elastic.planning.sizing.block_sizes import POINTS_PER_WAVELENGTH
 
 T = TypeVar("T")
 
 
 def choose(
-    case: Case, stored: Sequence[Layout] | None, mesh_of: Callable[[Case], Any]
+    case: Case, stored: Sequence[Layout] | None, mesh_of: Callable[[Case], Mesh]
 ) -> float | None:
     """In Hz. None if there is no record, or if the grids will follow the records' own bands."""
     records = [
@@ -32,9 +32,8 @@ def choose(
         return stored[0].passband
     # The cells are given, and a stated band does not change their size.
     widest = max(record.band()[1] for record in records)
-    problem = mesh_of(replace(case, grid=replace(grid, max_frequency=widest)))
-    carried = min(block.slowest / max(block.spacing) for block in problem.mesh.blocks)
-    carried /= POINTS_PER_WAVELENGTH[problem.mesh.operators.order]
+    mesh = mesh_of(replace(case, grid=replace(grid, max_frequency=widest)))
+    carried = mesh.cells_per_second / mesh.operators.points_per_wavelength
     digit = 10.0 ** (math.floor(math.log10(carried)) - 1)
     return float(f"{math.floor(carried / digit * 1.001) * digit:.2g}")
 

@@ -5,12 +5,10 @@ from dataclasses import dataclass, field
 
 from gpu_elastic.errors import InputError
 from gpu_elastic.grids.layout import Layout
-from gpu_elastic.planning import refinement
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.results import estimate
 from gpu_elastic.results.estimate import Estimate, percent
 from gpu_elastic.results.result import Result
-from gpu_elastic.resuming.existing_output import layout_of
 from gpu_elastic.workflows.accuracy.trials import FACTOR, Trials
 from gpu_elastic.workflows.running.job import caution, say
 
@@ -40,7 +38,7 @@ def outlook(trials: Trials, problem: DiscreteProblem) -> str:
     return (
         f"{'accuracy':<11}trial runs make these grids {FACTOR:g} times finer, again and again, "
         f"until the error is under {trials.case.grid.accuracy:g}\n{'':<11}the first has "
-        f"{trials.finer(problem).points:,} points, and each takes about {FACTOR**3:.0f} times as long"
+        f"{trials.finer(problem).mesh.points:,} points, and each takes about {FACTOR**3:.0f} times as long"
     )
 
 
@@ -49,7 +47,7 @@ def search(trials: Trials, wanted: float) -> Search:
     found, job = Search(), trials.job
     problem = trials.problem(None)
     trials.finer(problem)  # refuse before any work, if not even one error can be measured
-    caution(problem.unit_slips(), job.communicator.is_root, 5)
+    caution(problem.findings.unit_warnings(), job.communicator.is_root, 5)
     result, problem = trials.run(problem)
     while not found.obstacle:
         try:
@@ -60,12 +58,12 @@ def search(trials: Trials, wanted: float) -> Search:
             found.obstacle = f"a finer grid cannot be checked: {error}"
             break
         better, finer = trials.run(finer)
-        measured, factor = _measured(trials, problem, result, better), refinement.factor(problem)
+        measured, factor = _measured(trials, problem, result, better), problem.refinement
         say(
             job.communicator, job.progress, f"{'':<11}the error at {factor:.3g} is about {measured}"
         )
         if measured.error < min(found.errors.values(), default=math.inf):
-            found.layouts = layout_of(problem)
+            found.layouts = problem.mesh.layouts
         found.errors[factor] = measured.error
         if measured.error <= wanted:
             break

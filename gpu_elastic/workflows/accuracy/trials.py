@@ -9,11 +9,12 @@ from gpu_elastic.grids.layout import Layout
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.settings import Output
 from gpu_elastic.planning import refinement
+from gpu_elastic.planning.planner import discretise
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.results.result import Result
 from gpu_elastic.resuming.destination import Destination
-from gpu_elastic.resuming.existing_output import layout_of
-from gpu_elastic.solver.blueprint import Blueprint
+from gpu_elastic.solver.building import prepare
+from gpu_elastic.solver.decisions import UNDECIDED
 from gpu_elastic.workflows.running.job import Job, say, set_up
 
 FACTOR = 1.5  # between a run and the one that measures its error
@@ -39,23 +40,23 @@ class Trials:
 
     def problem(self, layouts: list[Layout] | None) -> DiscreteProblem:
         with self.job.communicator.sharing_errors():
-            return refinement.mesh_on(self.plain, layouts)
+            return discretise(self.plain, layouts)
 
     def finer(self, problem: DiscreteProblem) -> DiscreteProblem:
         """The mesh that measures this one's error. Refuses one that the machine cannot hold."""
         with within(LABEL):
             finer = self.problem(refinement.finer(problem, FACTOR))
-            Blueprint(finer, self.job.hardware, self.job.communicator)
+            prepare(finer, self.job.hardware, self.job.communicator)
         return finer
 
     def check(self, problem: DiscreteProblem) -> Result:
         """The run that measures this mesh's error."""
-        done = self._done.get(refinement.factor(problem) * FACTOR)
+        done = self._done.get(problem.refinement * FACTOR)
         return (done or self.run(self.finer(problem)))[0]
 
     def run(self, problem: DiscreteProblem) -> tuple[Result, DiscreteProblem]:
         """The result, and the mesh that it really had."""
-        factor = refinement.factor(problem)
+        factor = problem.refinement
         self._done[factor] = self._run(problem, factor)
         return self._done[factor]
 
@@ -110,7 +111,12 @@ class Trials:
             return Result(earlier.path), problem
         saved = earlier.saved if earlier else None
         solver, plan = set_up(
-            problem, job.hardware, communicator, False, False, saved.clock if saved else None
+            problem,
+            job.hardware,
+            communicator,
+            False,
+            False,
+            saved.decisions if saved else UNDECIDED,
         )
         if path and not saved:
             self._make(path.parent)
@@ -120,7 +126,7 @@ class Trials:
         result = job.shoot(self.plain, solver, plan, destination, saved, f"in {LABEL}: ")
         # A stated step, or the number of ranks, may have called for another order.
         return result, problem if solver.problem is problem else self.problem(
-            layout_of(solver.problem)
+            solver.problem.mesh.layouts
         )
 
     def _make(self, folder: Path) -> None:

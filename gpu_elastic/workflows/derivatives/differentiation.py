@@ -1,16 +1,14 @@
 """What gradients and Jacobians share: one set-up, and shots that are run onto a tape."""
 
-import math
 from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from gpu_elastic import checks
+from gpu_elastic.acquisition.quantities import fibre_of, recorded_by
 from gpu_elastic.adjoint import coefficients
 from gpu_elastic.adjoint.linearised import Linearised
-from gpu_elastic.adjoint.names import fibre_of
-from gpu_elastic.adjoint.parameters import Key, Parameters, altered
 from gpu_elastic.adjoint.run import AdjointRun, storage_of
 from gpu_elastic.adjoint.tape import Tape
 from gpu_elastic.arrays import Array
@@ -20,13 +18,13 @@ from gpu_elastic.model.case import Case
 from gpu_elastic.model.conditions import SIDES, Dirichlet, Initial
 from gpu_elastic.model.points import PlaneWave
 from gpu_elastic.parallel.communicator import Communicator
-from gpu_elastic.planning.planner import discretise
+from gpu_elastic.parameters.traced import Key, Parameters, altered
 from gpu_elastic.results.result import Result
 from gpu_elastic.resuming.functions import Functions
-from gpu_elastic.solver.blueprint import Hardware
-from gpu_elastic.solver.decisions import Decisions
-from gpu_elastic.solver.shot import Shot
-from gpu_elastic.timing.warp import unwarpable
+from gpu_elastic.solver.decisions import UNDECIDED, Decisions
+from gpu_elastic.solver.resources import Hardware
+from gpu_elastic.solver.shot import Shot, unit_for
+from gpu_elastic.timing.warp_conditions import unwarpable
 from gpu_elastic.tracing import Sums
 from gpu_elastic.workflows.reporting.plan import Plan, decisions_of
 from gpu_elastic.workflows.running import loop
@@ -54,18 +52,17 @@ class Differentiation:
     ) -> None:
         refuse(case)
         memory = None if memory is None else checks.positive("memory", memory)
-        decisions = None if plan is None else decisions_of(plan, case)
+        decisions = UNDECIDED if plan is None else decisions_of(plan, case)
         self.parameters, self.communicator = (
             Parameters(altered(case, checkpoint=None)),
             communicator,
         )
         with communicator.sharing_errors():
-            own = self.parameters.case
-            problem = decisions.problem(own) if decisions else discretise(own)
+            problem = decisions.discretise(self.parameters.case)
         self.solver, self.plan = set_up(problem, hardware, communicator, verbose, False, decisions)
         spare = next(iter(_SPARE.values()), None)
         _SPARE.clear()
-        spare = None if self.solver.blueprint.backend.on_device else spare
+        spare = None if self.solver.resources.backend.on_device else spare
         self.tape = Tape(self.solver, self._budget(memory, spare), spare)
         self._decisions = decisions
         self.functions = Functions(self.solver.problem, self.solver.steps, communicator)
@@ -80,9 +77,14 @@ class Differentiation:
         self, case: Case, numbers: Sequence[int], progress: bool = False
     ) -> tuple[Result | None, Linearised]:
         """Run a case that has the sources of those ``numbers``. Only the leader gets a result."""
-        solver = self.solver.of_shot(case)
+        with self.communicator.sharing_errors():
+            acquisition = self.solver.acquisition.of_shot(case)
         recorder = _Recorder(
-            altered(case, checkpoint=None), solver, self.plan, self.functions, None
+            altered(case, checkpoint=None),
+            Shot(self.solver, acquisition),
+            self.plan,
+            self.functions,
+            None,
         )
         recorder.samples, shot = [], recorder.shot
         shot.resume(0, _unit(shot))
@@ -96,14 +98,14 @@ class Differentiation:
     def add(self, shot: Linearised, weights: dict[str, Array]) -> None:
         """The derivative of the sum of some quantities times their ``weights``."""
         self._sweep = self._sweep or AdjointRun(self.solver)
-        found = shot.pull(weights, self._sweep, self.sums)
+        found = shot.vjp(weights, self._sweep, self.sums)
         for total, own in zip(self._weights, found, strict=False):
             own += total
         self._weights = found
 
     def total(self, communicator: Communicator) -> dict[Key, Array]:
         """All that the ranks of a team have added since `clear`, by parameter."""
-        media, step = self.solver.engine.system.own, self.solver.time_step
+        media, step = self.solver.engine.system.slab_media, self.solver.time_step
         for medium, weights in zip(media, self._weights, strict=False):
             coefficients.pull_from(medium, self.parameters, step, weights, self.sums)
         own = self.parameters.arrays(self.sums)
@@ -112,12 +114,12 @@ class Differentiation:
 
     def close(self) -> None:
         """Leave the tape to the next gradient. Nothing may follow."""
-        if self._decisions and not self.solver.blueprint.backend.on_device:
+        if self._decisions.planned_for and not self.solver.resources.backend.on_device:
             _SPARE[self._decisions] = self.tape.buffer
 
     def _budget(self, memory: float | None, spare: Array | None) -> float:
         """Bytes for the tape, once the second engine has its own."""
-        backend, real = self.solver.blueprint.backend, self.solver.engine.system.dtype(0).itemsize
+        backend, real = self.solver.resources.backend, self.solver.engine.system.dtype(0).itemsize
         free = backend.free_memory() // (1 if backend.on_device else self.communicator.local_size)
         free += 0 if spare is None else spare.nbytes
         needed = real * (storage := storage_of(self.solver)).total + real * storage.coefficients
@@ -140,13 +142,6 @@ class _Recorder(Recorder):
         super().trace(increments)
 
 
-def quantities(case: Case) -> list[str]:
-    """The names of all that a derivative can be taken of."""
-    parts = ("strain", "strain_rate")
-    fibres = [f"fibres[{k}].{part}" for k in range(len(case.fibres)) for part in parts]
-    return [*case.output.quantities, *fibres] if case.receivers or case.spread else fibres
-
-
 def recorded(result: Result, name: str) -> Array:
     """One of `quantities`."""
     fibre = fibre_of(name)
@@ -158,8 +153,8 @@ def _unit(shot: Shot) -> float:
     steps = np.arange(-1, shot.solver.steps + 1)
     with shot.communicator.sharing_errors():
         parts = np.array_split(steps, -(-steps.size // (16 * shot.chunk)))
-        peak = max(float(abs(shot.inputs.at(part)).max(initial=0.0)) for part in parts)
-        first = float(abs(shot.inputs.at(steps[:3])).max(initial=0.0))
+        peak = max(float(abs(shot.source_map.at(part)).max(initial=0.0)) for part in parts)
+        first = float(abs(shot.source_map.at(steps[:3])).max(initial=0.0))
     peak, first = np.max(shot.communicator.gather((peak, first)), axis=0)
     # Such a start is softened by an iteration, which is not transposed.
     why = unwarpable(shot.solver.problem.case) if shot.solver.clock.softening else ""
@@ -168,7 +163,7 @@ def _unit(shot: Shot) -> float:
             f"{why}, so for a derivative every load must start from rest, but one is at "
             f"{first / peak:.1e} of the peak at t = 0. Delay it, or set grid.order = 6"
         )
-    return math.ldexp(0.5, math.frexp(peak)[1])
+    return unit_for(peak)
 
 
 def refuse(case: Case) -> None:
@@ -191,7 +186,7 @@ def refuse(case: Case) -> None:
             "grid.accuracy would change the grids with the model, so there is no derivative. "
             "State the points_per_wavelength that it needs"
         )
-    if not quantities(case):
+    if not recorded_by(case):
         raise InputError(
             "the case has no receivers or fibres, so there is nothing to differentiate"
         )

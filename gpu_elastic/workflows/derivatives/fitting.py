@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_elastic import checks
 from gpu_elastic.acquisition.placement import place_points
-from gpu_elastic.adjoint.names import fibre_of
+from gpu_elastic.acquisition.quantities import fibre_of
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import CaseWarning, InputError
 from gpu_elastic.model.case import Case
@@ -72,7 +72,7 @@ def fit(
     problem: DiscreteProblem, shot: Case, gather: Gather, name: str, component: str | None
 ) -> Fit:
     """Receivers find their traces by place, or else in order. One without a trace is left out."""
-    law, parts = problem.mesh.blocks[0].law, ("",)
+    law, parts = problem.mesh.top.law, ("",)
     if (number := fibre_of(name)) is not None:
         fibre = shot.fibres[number]
         x, z = fibre.at(fibre.channels())

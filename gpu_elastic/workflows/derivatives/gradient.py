@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from gpu_elastic import checks
-from gpu_elastic.adjoint.parameters import Key
+from gpu_elastic.acquisition.quantities import recorded_by
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError, within
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.shots import fired_together, shot_case
 from gpu_elastic.parallel.communicator import Communicator
+from gpu_elastic.parameters.traced import Key
 from gpu_elastic.results.result import Result
-from gpu_elastic.solver.blueprint import Hardware
+from gpu_elastic.solver.resources import Hardware
 from gpu_elastic.workflows import api
-from gpu_elastic.workflows.derivatives.differentiation import Differentiation, quantities, recorded
+from gpu_elastic.workflows.derivatives.differentiation import Differentiation, recorded
 from gpu_elastic.workflows.reporting.plan import Plan
 
 
@@ -125,7 +126,7 @@ def _add(
     weights: dict[str, Array] = {}
     with work.communicator.sharing_errors():
         if result is not None:
-            value, weights = _checked(objective(result, *arguments), result, quantities(case))
+            value, weights = _checked(objective(result, *arguments), result, recorded_by(case))
     work.add(shot, weights)
     return value
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpu_elastic.model.case import Case
 from gpu_elastic.parallel.communicator import Communicator
-from gpu_elastic.solver.blueprint import Hardware
+from gpu_elastic.solver.resources import Hardware
 from gpu_elastic.workflows import api
 from gpu_elastic.workflows.reporting.plan import Plan
 

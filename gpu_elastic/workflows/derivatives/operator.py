@@ -7,16 +7,16 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from gpu_elastic import checks
+from gpu_elastic.acquisition.quantities import recorded_by
 from gpu_elastic.adjoint.linearised import Linearised
-from gpu_elastic.adjoint.names import chosen, named
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.shots import fired_together, shot_case
 from gpu_elastic.parallel.communicator import Communicator
-from gpu_elastic.solver.blueprint import Hardware
+from gpu_elastic.parameters.names import chosen, named
+from gpu_elastic.solver.resources import Hardware
 from gpu_elastic.workflows import api
-from gpu_elastic.workflows.derivatives import differentiation
 from gpu_elastic.workflows.derivatives.differentiation import Differentiation, recorded
 from gpu_elastic.workflows.reporting.plan import Plan
 
@@ -45,7 +45,7 @@ class Jacobian(LinearOperator):
             self._work = work = Differentiation(
                 case, plan, memory, hardware, shots, communicator.is_root
             )
-        known = differentiation.quantities(case)
+        known = recorded_by(case)
         self._names = chosen("quantities", known[:1] if quantities is None else quantities, known)
         self._keys = named(work.parameters, parameters)
         given = [work.parameters.turned(key, work.parameters.value(key)) for key in self._keys]
@@ -64,7 +64,7 @@ class Jacobian(LinearOperator):
         changes = self._work.parameters.changes(dict(zip(self._keys, parts, strict=True)))
         with api.protected(self._communicator):
             with self._together():
-                own = {k: shot.push(changes, self._names) for k, shot in self._shots()}
+                own = {k: shot.jvp(changes, self._names) for k, shot in self._shots()}
             return _flat([values for shot in self._joined(own) for values in shot])
 
     def _rmatvec(self, y: Array) -> Array:

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_elastic.adjoint.parameters import Key, with_fields
 from gpu_elastic.arrays import Array
 from gpu_elastic.grids.sampling.summary import gridded, outline
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.domain import Domain, Layer
 from gpu_elastic.model.fields import Field, Gridded
+from gpu_elastic.parameters.traced import Key, with_fields
 from gpu_elastic.planning.ground.seas import SHEAR
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.workflows.derivatives.gradient import Gradient

@@ -1,58 +1,68 @@
 """Warnings: what will run, but probably not as intended."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 
-from gpu_elastic.acquisition import forcing
+from gpu_elastic.acquisition.acquisition import Acquisition
+from gpu_elastic.grids.mesh import Contact
 from gpu_elastic.grids.shapes.curved import Curved
 from gpu_elastic.model import delays
 from gpu_elastic.model.conditions import SIDES
 from gpu_elastic.model.points import PlaneWave
 from gpu_elastic.model.record import Record
 from gpu_elastic.model.wavelets import Sampled, Wavelet
-from gpu_elastic.planning.ground import ground_warnings, periodic
+from gpu_elastic.planning.ground import fluids, ground_warnings, losses, periodic
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.solver.solver import Solver
 from gpu_elastic.stepping import eigenvalues
-from gpu_elastic.timing import warp
+from gpu_elastic.timing import warp_conditions
+from gpu_elastic.timing.wavelet_samples import sampled
 from gpu_elastic.workflows.reporting import motions, plane_waves, resolution, spread
 
 AT_REST = 1e-3  # of a wavelet's peak
-NEAR_INTERFACE = {"narrow": 1.5, "wide": 0.5}  # cells
-NEAR_SOURCE = 6  # cells
 ROUGH = 0.25  # cells
 TWIST = 0.03  # radians in a wavelength; about a thousandth is scattered
-# Of the step that a block's cells and speeds suggest. Lobatto rows and voids shorten it by design.
-SHORT_STEP = {"narrow": 0.5, "wide": 0.25}
 
 
 def warnings(solver: Solver, borrowed: bool = False) -> list[str]:
     """Collective, and it disturbs the fields. ``borrowed`` grids were chosen for another case."""
     problem = solver.problem
-    found = [*problem.unit_slips(), *resolution.warnings(problem, borrowed), *problem.cautions]
+    found = [
+        *problem.findings.unit_warnings(),
+        *resolution.warnings(problem, borrowed),
+        *_ground(problem),
+    ]
     found += [*_surfaces(problem), *_wavelets(solver), *_curved_absorbers(problem)]
     found += motions.warnings(problem, solver.steps)
     found += plane_waves.warnings(problem, solver.time_step)
-    found += solver.blueprint.backend.advice(problem.case.grid.precision)
+    found += solver.resources.backend.advice(problem.case.grid.precision)
     if solver.warp:
-        found += warp.snapshot_warnings(problem, solver.steps, solver.clock.origin)
-    found += [*_receivers_near_sources(solver), *spread.warnings(solver, _of_points)]
+        found += warp_conditions.snapshot_warnings(problem, solver.steps, solver.clock.origin)
+    found += [
+        *_receivers_near_sources(solver.acquisition),
+        *spread.warnings(solver.acquisition, _of_points),
+    ]
     return [*found, *_sources_near_interfaces(solver), *_step(solver), *_recording(problem)]
 
 
-def _of_points(solver: Solver) -> list[str]:
-    """Those that a move of the receivers may bring."""
-    problem = solver.problem
-    return [
-        *ground_warnings.of_points(problem.case, problem.mesh.blocks),
-        *_receivers_near_sources(solver),
-    ]
+def _ground(problem: DiscreteProblem) -> Iterator[str]:
+    """Warn of what the grid cannot carry."""
+    yield from problem.findings.warnings
+    yield from periodic.warnings(problem.mesh.blocks)
+    yield from ground_warnings.of_blocks(problem.case, problem.mesh)
+    yield from losses.warnings(problem.mesh)
+    yield from fluids.warnings(problem.case, problem.mesh)
+
+
+def _of_points(acquisition: Acquisition) -> list[str]:
+    """The warnings that a move of the receivers may bring."""
+    near_walls = ground_warnings.of_points(acquisition.case, acquisition.sources.problem.mesh)
+    return [*near_walls, *_receivers_near_sources(acquisition)]
 
 
 def _surfaces(problem: DiscreteProblem) -> Iterator[str]:
-    for rough in problem.roughness:
+    for rough in problem.findings.roughness:
         if rough.change > ROUGH * rough.cell and not problem.case.grid.smooth_surfaces:
             yield (
                 f"{rough.key} has features of {rough.change:.3g} m, near x = {rough.x:g}, that "
@@ -94,7 +104,7 @@ def _wavelets(solver: Solver) -> Iterator[str]:
     for k in delays.extremes([source.wavelet for source in case.sources]):
         if not isinstance((source := case.sources[k]).wavelet, Record):
             key = f"sources[{k}].wavelet"
-            size = np.abs(forcing.sampled(key, source.wavelet, times))[:, 0]
+            size = np.abs(sampled(key, source.wavelet, times))[:, 0]
             # Built-in shapes peak near 1, even if the run ends before that.
             known = isinstance(source.wavelet, Wavelet) and not isinstance(source.wavelet, Sampled)
             peak = max(size.max(), float(known))
@@ -109,34 +119,37 @@ def _wavelets(solver: Solver) -> Iterator[str]:
 
 
 def _sources_near_interfaces(solver: Solver) -> Iterator[str]:
-    places, blocks = solver.blueprint.sources, solver.problem.mesh.blocks
-    cells = NEAR_INTERFACE[solver.problem.mesh.operators.family]
-    for k, (upper, lower) in enumerate(pairwise(blocks)):
-        above = (places.block == k) & (places.j < cells)
-        below = (places.block == k + 1) & (places.j > lower.geometry.s.cells - cells)
+    places, mesh = solver.acquisition.sources.places, solver.problem.mesh
+    cells = mesh.operators.near_interface
+    for interface in mesh.interfaces_of(Contact.WELDED, Contact.FLUID_SOLID):
+        upper = interface.block_with("bottom")
+        lower = interface.block_with("top")
+        above = (places.block == upper) & (places.j < cells)
+        below = (places.block == lower) & (places.j > mesh.blocks[lower].geometry.s.cells - cells)
         if (near := np.flatnonzero(above | below)).size:
             more = f" (and {near.size - 1} more)" if near.size > 1 else ""
             yield (
                 f"sources[{near[0]}]{more} is within {cells:g} cells of the interface "
-                f"under {upper.key}, where the error falls more slowly. Refine if it matters"
+                f"under {mesh.blocks[upper].key}, where the error falls more slowly. Refine if it matters"
             )
 
 
-def _receivers_near_sources(solver: Solver) -> Iterator[str]:
+def _receivers_near_sources(acquisition: Acquisition) -> Iterator[str]:
     """At order 10 a point source leaves a zigzag along its row and column of the grid."""
     problem, sources, at = (
-        solver.problem,
-        solver.blueprint.sources,
-        solver.blueprint.probes.receivers,
+        acquisition.sources.problem,
+        acquisition.sources.places,
+        acquisition.receivers.places,
     )
+    near = problem.mesh.operators.near_source
     groups = [np.stack([at.x, at.z]), *(np.stack(f.at(f.channels())) for f in problem.case.fibres)]
     (points,) = np.nonzero(sources.block >= 0)
     places, origins = np.hstack(groups).T, np.stack([sources.x, sources.z], 1)[points]
-    if problem.mesh.operators.family != "wide" or not (places.size and origins.size):
+    if not (near and places.size and origins.size):
         return
     count = len(origins)
     if problem.case.boundaries.periodic:
-        period = np.diff(periodic.ends_of(problem.mesh.blocks[0].lattice))[0]
+        period = np.diff(periodic.ends_of(problem.mesh.top.lattice))[0]
         origins = np.vstack([np.add(origins, [k * period, 0]) for k in (0, -1, 1)])
     if places.size * origins.size < 10**6:
         apart = np.linalg.norm(places[:, None] - origins, axis=2)
@@ -147,12 +160,12 @@ def _receivers_near_sources(solver: Solver) -> Iterator[str]:
         gap, nearest = KDTree(origins).query(places)
     nearest = points[nearest % count]
     cells = gap / np.array([max(b.spacing) for b in problem.mesh.blocks])[sources.block[nearest]]
-    if count := int((cells < NEAR_SOURCE).sum()):
+    if count := int((cells < near).sum()):
         k = int(cells.argmin())
         fibre = np.searchsorted(np.cumsum([group.shape[1] for group in groups]), k, "right") - 1
         key = f"receivers[{k}]" if fibre < 0 else f"a channel of fibres[{fibre}]"
         yield (
-            f"{key}{f' (and {count - 1} more)' * (count > 1)} is within {NEAR_SOURCE} cells of "
+            f"{key}{f' (and {count - 1} more)' * (count > 1)} is within {near} cells of "
             f"sources[{nearest[k]}], where a trace may be off by a percent or more. "
             "If it matters, refine, set grid.accuracy, or use order 6"
         )
@@ -161,7 +174,7 @@ def _receivers_near_sources(solver: Solver) -> Iterator[str]:
 def _step(solver: Solver) -> Iterator[str]:
     problem = solver.problem
     usual = min(max(b.spacing) / b.fastest for b in problem.mesh.blocks)
-    if solver.clock.limit < SHORT_STEP[problem.mesh.operators.family] * usual * (
+    if solver.clock.limit < problem.mesh.operators.least_step_share * usual * (
         0.65 if problem.case.grid.closure == "mattsson" else 1
     ):
         key, x, z = eigenvalues.stiffest_place(solver.stepper, solver.transfer)

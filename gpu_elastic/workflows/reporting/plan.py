@@ -7,10 +7,11 @@ from gpu_elastic.errors import InputError
 from gpu_elastic.limits import size_text
 from gpu_elastic.model.case import Case
 from gpu_elastic.planning.ground import losses
+from gpu_elastic.planning.planner import points_unsplit
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.solver.decisions import Decisions
 from gpu_elastic.solver.solver import Solver
-from gpu_elastic.timing.warp import unwarpable
+from gpu_elastic.timing.warp_conditions import unwarpable
 from gpu_elastic.workflows.reporting import advice, motions, plane_waves, resolution
 
 
@@ -59,8 +60,8 @@ def decisions_of(plan: Plan, case: Case) -> Decisions:
 
 def make(solver: Solver, borrowed: bool = False) -> Plan:
     """``borrowed`` grids were chosen for another case."""
-    blueprint, problem, ranks = solver.blueprint, solver.problem, solver.communicator.size
-    memory = [blueprint.memory(storage) for storage in blueprint.storages]
+    resources, problem, ranks = solver.resources, solver.problem, solver.communicator.size
+    memory = [resources.memory(storage) for storage in resources.storages]
     limit = f", {solver.time_step / solver.clock.limit:.0%} of the stability limit"
     lines = [
         *_grids(problem),
@@ -71,14 +72,14 @@ def make(solver: Solver, borrowed: bool = False) -> Plan:
             f"{solver.time_step:.4g} s{limit * (solver.clock.limit > 0)}; {solver.steps:,} steps",
         ),
         *_warp(solver),
-        *losses.notes(problem.mesh.blocks, solver.time_step),
+        *losses.notes(problem.mesh, solver.time_step),
         (
             "memory",
             size_text(sum(memory))
             + f", at most {size_text(max(memory))} on each of {ranks} ranks" * (ranks > 1),
         ),
-        ("back end", f"{blueprint.backend.name}: {blueprint.backend.description}"),
-        *(("", f"not {name}: {why}") for name, why in blueprint.passed_over.items()),
+        ("back end", f"{resources.backend.name}: {resources.backend.description}"),
+        *(("", f"not {name}: {why}") for name, why in resources.passed_over.items()),
     ]
     return Plan(
         shapes=tuple(block.layout.lattice for block in problem.mesh.blocks),
@@ -88,7 +89,7 @@ def make(solver: Solver, borrowed: bool = False) -> Plan:
         step_limit=solver.clock.limit,
         steps=solver.steps,
         memory=sum(memory),
-        backend=blueprint.backend.name,
+        backend=resources.backend.name,
         warnings=tuple(advice.warnings(solver, borrowed)),
         summary="\n".join(f"{label:<11}{text}" for label, text in lines),
     )
@@ -109,31 +110,34 @@ def _grids(problem: DiscreteProblem) -> list[tuple[str, str]]:
     closure = f", {grid.closure or 'full-step'} closure" * (order == 6)
     band = f", up to {frequency:.4g} Hz" if frequency else ""
     lines = [("scheme", f"order {order}{closure}, {grid.precision}{band}")]
-    lines += [("", f"not order {grid.order}, {problem.why_order}")] * bool(problem.why_order)
-    for k, block in enumerate(problem.mesh.blocks):
+    lines += [("", f"not order {grid.order}, {problem.findings.why_order}")] * bool(
+        problem.findings.why_order
+    )
+    for k in problem.mesh.top_down:
+        block = problem.mesh.blocks[k]
         text = "{}: {:,} x {:,} points, spacing {:.4g} x {:.4g} m".format(
             block.key, *block.layout.lattice, *block.spacing
         )
         if frequency:
             text += f", {resolution.points(block, frequency):.1f} per wavelength"
         lines.append((f"block {k}", text))
-        if k + 1 < len(problem.mesh.blocks):
+        if (below := problem.mesh.neighbour(k, "bottom")) is not None:
             joint = (
-                "conforming" if block.layout.nr == problem.mesh.blocks[k + 1].layout.nr else "1:2"
+                "conforming" if block.layout.nr == problem.mesh.blocks[below].layout.nr else "1:2"
             )
             added = (
                 "" if block.layout.bottom is None else f", added at z = {block.layout.bottom:.6g}"
             )
             lines.append(("", f"{joint} interface{added}"))
     lines += [("" if k else "spacing", text) for k, text in enumerate(resolution.reasons(problem))]
-    lines += problem.notes
+    lines += problem.findings.notes
     inner = sum((b.r.inner + 2 * b.r.ghosts) * b.s.inner for b in problem.mesh.blocks)
     absorbing = f", {1 - inner / problem.mesh.points:.0%} in absorbing layers" * (
         inner < problem.mesh.points
     )
     lines.append(("points", f"{problem.mesh.points:,}{absorbing}"))
     if len(problem.mesh.blocks) > len(problem.summaries):
-        whole = problem.points_unsplit()
+        whole = points_unsplit(problem.case)
         lines.append(
             (
                 "",
@@ -141,7 +145,7 @@ def _grids(problem: DiscreteProblem) -> list[tuple[str, str]]:
             )
         )
     if grid.smooth_surfaces:
-        for rough in problem.roughness:
+        for rough in problem.findings.roughness:
             lines.append(
                 (
                     "smoothed",

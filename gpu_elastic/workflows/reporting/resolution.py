@@ -11,7 +11,6 @@ from gpu_elastic.model import delays
 from gpu_elastic.model.domain import Domain
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.planning.sizing import guided
-from gpu_elastic.planning.sizing.block_sizes import POINTS_PER_WAVELENGTH
 from gpu_elastic.planning.sizing.modes import ColumnSegment
 from gpu_elastic.solver.decisions import BORROWED
 
@@ -32,7 +31,7 @@ def points(block: BlockGrid, frequency: float) -> float:
 
 def reasons(problem: DiscreteProblem) -> list[str]:
     """What set the spacing."""
-    grid, first = problem.case.grid, problem.mesh.blocks[0].layout
+    grid, first = problem.case.grid, problem.mesh.top.layout
     found = [
         f"{b.layout.why}, in block {k}" for k, b in enumerate(problem.mesh.blocks) if b.layout.why
     ]
@@ -53,7 +52,7 @@ def warnings(problem: DiscreteProblem, borrowed: bool) -> Iterator[str]:
     frequency, order = highest_frequency(problem), problem.mesh.operators.order
     if frequency is None:
         return
-    usual, coarse = POINTS_PER_WAVELENGTH[order], False
+    usual, coarse = problem.mesh.operators.points_per_wavelength, False
     for layer, seen in enumerate(problem.summaries):
         if not (blocks := [block for block in problem.mesh.blocks if block.layout.layer == layer]):
             continue
@@ -64,10 +63,8 @@ def warnings(problem: DiscreteProblem, borrowed: bool) -> Iterator[str]:
                 f"{key} is under-resolved: {least:.1f} points per wavelength at "
                 f"{frequency:.3g} Hz, where order {order} needs about {usual:g}"
             )
-        # With narrow operators the error of surface waves grows as lambda / mu (Kreiss and
-        # Petersson, 2012). Order 10 shows no such growth.
-        needed = 0.8 * usual * (seen.speed_ratio**2 / 3) ** (1 / order)
-        if problem.mesh.operators.family == "narrow" and seen.speed_ratio > 3.5 and least < needed:
+        needed = problem.mesh.operators.surface_wave_points(seen.speed_ratio)
+        if least < needed:
             coarse = True
             yield (
                 f"{key} has vp/vs up to {seen.speed_ratio:.1f}, for which surface and interface "
@@ -82,21 +79,22 @@ def warnings(problem: DiscreteProblem, borrowed: bool) -> Iterator[str]:
                 )
     case = problem.case
     chosen = isinstance(case.domain, Domain) and not (case.grid.stated or borrowed)
-    if not (chosen and problem.mesh.operators.family == "wide"):
+    if not (chosen and problem.mesh.operators.adapts_grids):
         yield from _guided(problem, frequency, coarse)
 
 
 def needs(problem: DiscreteProblem) -> list[guided.Need]:
-    """What the guided waves ask of the blocks as they are."""
+    """What the guided waves ask of the blocks as they are, from the top down."""
     assert problem.band
     x = np.linspace(0.0, 1.0, 65)
-    outlines = [_lines(block, x, np.array([1.0, 0.0])) for block in problem.mesh.blocks]
+    blocks = [problem.mesh.blocks[k] for k in problem.mesh.top_down]
+    outlines = [_lines(block, x, np.array([1.0, 0.0])) for block in blocks]
     level = not any(np.ptp(z, axis=0).any() for _, z in outlines)
     depth = sum(np.hypot(*np.diff(outline))[:, 0] for outline in outlines)
-    materials = [block.material for block in problem.mesh.blocks]
+    materials = [block.material for block in blocks]
     columns, down = x[guided.columns(problem.case, materials, level, np.asarray(depth), x)], x[::-8]
     pieces = []
-    for block in problem.mesh.blocks:
+    for block in blocks:
         medium = block.material, block.equation, block.slowest, block.fastest
         lines = [
             ColumnSegment(*medium, path) for path in _lines(block, columns, down).swapaxes(0, 1)
@@ -111,7 +109,9 @@ def _guided(problem: DiscreteProblem, frequency: float, warned: bool) -> Iterato
     """Of the block that suffers most. After another warning, only if that one asks too little."""
     if problem.band is None:
         return
-    pairs = list(zip(problem.mesh.blocks, needs(problem), strict=True))
+    pairs = list(
+        zip((problem.mesh.blocks[k] for k in problem.mesh.top_down), needs(problem), strict=True)
+    )
     block, need = max(pairs, key=lambda pair: pair[1].misfit)
     slowest = min(other.slowest for other in problem.mesh.blocks)
     if need.misfit < MOST_MISFIT or (warned and need.speed > 0.8 * slowest):

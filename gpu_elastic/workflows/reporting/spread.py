@@ -4,21 +4,21 @@ import re
 from collections import defaultdict
 from collections.abc import Callable
 
+from gpu_elastic.acquisition.acquisition import Acquisition
 from gpu_elastic.errors import within
 from gpu_elastic.model.shots import shot_case
-from gpu_elastic.solver.solver import Solver
 
 
-def warnings(solver: Solver, of_points: Callable[[Solver], list[str]]) -> list[str]:
+def warnings(acquisition: Acquisition, of_points: Callable[[Acquisition], list[str]]) -> list[str]:
     """Each kind once, for the first shot that has it. Refuses a receiver that has no place."""
-    case = solver.problem.case
+    case = acquisition.case
     if not case.spread:
         return []
     kinds: dict[str, list[tuple[int, str]]] = defaultdict(list)
     for k in range(len(case.sources)):
         shot = shot_case(case, k)
         with within(f"in the shot of sources[{k}], with its spread after the fixed receivers"):
-            found = of_points(solver.of_shot(shot))
+            found = of_points(acquisition.of_shot(shot))
         if lost := len(case.receivers) + len(case.spread) - len(shot.receivers):
             found.append(
                 f"{lost:,} of the spread's {len(case.spread):,} receivers would lie outside the "

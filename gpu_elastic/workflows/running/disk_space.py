@@ -11,6 +11,7 @@ import numpy as np
 from gpu_elastic.backends.base import host
 from gpu_elastic.errors import InputError
 from gpu_elastic.limits import size_text
+from gpu_elastic.model.case import Case
 from gpu_elastic.results import observers, schema, storage
 from gpu_elastic.resuming.destination import Destination
 from gpu_elastic.solver.solver import Solver
@@ -20,13 +21,13 @@ INDEX_BYTES = 100  # what HDF5 adds to each block of a snapshot
 REMEDY = "Record less, with a longer interval or a snapshot stride"
 
 
-def result_size(solver: Solver) -> int:
+def result_size(solver: Solver, case: Case) -> int:
     """About how many bytes one result will take."""
-    problem, case = solver.problem, solver.problem.case
+    problem = solver.problem
     size = schema.size(case, problem, Resampler(case.time, solver.steps, 0).total, frames=0)
     if case.snapshots:
         frames = len(observers.SnapshotObserver(case.snapshots, solver).steps)
-        width = math.prod(schema.parts(case.snapshots.quantity, problem.mesh.blocks[0].law))
+        width = math.prod(problem.mesh.top.law.shape_of(case.snapshots.quantity))
         for block in problem.mesh.blocks:
             i, j = (schema.thinned(n, case.snapshots.stride) for n in block.layout.lattice)
             size += frames * (8 * width * i.size * j.size + INDEX_BYTES)
@@ -35,9 +36,9 @@ def result_size(solver: Solver) -> int:
     return size
 
 
-def enforce(solver: Solver, destination: Destination | None) -> str | None:
+def enforce(solver: Solver, case: Case, destination: Destination | None) -> str | None:
     """Refuse a result that does not fit. Returns a warning if its checkpoints may not."""
-    size = result_size(solver)
+    size = result_size(solver, case)
     if destination:
         free, where = _free(destination.path.parent), f"beside {destination.path}"
     else:
@@ -62,7 +63,7 @@ def enforce(solver: Solver, destination: Destination | None) -> str | None:
 
 def anywhere(solver: Solver) -> Iterator[str]:
     """Warnings for a result whose place is not known yet."""
-    size = result_size(solver)
+    size = result_size(solver, solver.problem.case)
     if size > (memory := host.free_memory()):
         yield (
             f"the result needs {size_text(size)}, but {size_text(memory)} are free in memory, "
@@ -76,9 +77,9 @@ def anywhere(solver: Solver) -> Iterator[str]:
             )
 
 
-def for_shots(solver: Solver, folder: Path, count: int) -> Iterator[str]:
+def for_shots(solver: Solver, case: Case, folder: Path, count: int) -> Iterator[str]:
     """A warning if so many more results will not all fit."""
-    size, free = count * result_size(solver), _free(folder)
+    size, free = count * result_size(solver, case), _free(folder)
     if size > free:
         yield f"{count:,} shots need {size_text(size)}, but {size_text(free)} are free in {folder}"
 

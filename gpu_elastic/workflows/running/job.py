@@ -1,31 +1,27 @@
 """What all the runs of one call share: where they run, when they stop, and who speaks."""
 
 import logging
-import math
 import sys
 import warnings
 from collections.abc import Iterable
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from gpu_elastic.errors import CaseWarning, RunError
 from gpu_elastic.model.case import Case
 from gpu_elastic.parallel import launcher
 from gpu_elastic.parallel.communicator import Communicator
-from gpu_elastic.planning import refinement
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.results.result import Result
 from gpu_elastic.resuming.checkpoint import CheckpointState
 from gpu_elastic.resuming.destination import Destination
 from gpu_elastic.resuming.existing_output import ExistingOutput
 from gpu_elastic.resuming.functions import Functions
-from gpu_elastic.solver import building
-from gpu_elastic.solver.blueprint import Blueprint, Hardware
-from gpu_elastic.solver.decisions import Decisions
+from gpu_elastic.solver.building import build_solver
+from gpu_elastic.solver.decisions import UNDECIDED, Decisions
+from gpu_elastic.solver.resources import Hardware
+from gpu_elastic.solver.shot import Shot
 from gpu_elastic.solver.solver import Solver
-from gpu_elastic.stepping import eigenvalues
-from gpu_elastic.timing import warp
-from gpu_elastic.timing.clock import UNWARPED_PHASE, Clock, choose
 from gpu_elastic.workflows.reporting import plan
 from gpu_elastic.workflows.reporting.plan import Plan
 from gpu_elastic.workflows.running import loop
@@ -51,7 +47,7 @@ class Job:
                 destination.inspect(case) if destination and self.communicator.is_root else None
             )
         if earlier := self.communicator.broadcast(earlier):
-            earlier.compare_functions(refinement.fitted(case, earlier.layout), self.communicator)
+            earlier.compare_functions(case, self.communicator)
         return earlier
 
     def shoot(
@@ -68,7 +64,7 @@ class Job:
             step = f"step {saved.done:,} of {saved.clock.total:,}"
             say(self.communicator, self.progress, f"resuming at {step}")
         functions = Functions(solver.problem, solver.steps, self.communicator)
-        recorder = Recorder(case, solver, decided, functions, destination, saved)
+        recorder = Recorder(case, Shot(solver), decided, functions, destination, saved)
         done = destination and f"{label}{destination.path} is complete"
         with self.stop.deferring(self.communicator, done) if done else nullcontext():
             try:
@@ -85,47 +81,23 @@ def set_up(
     communicator: Communicator,
     verbose: bool,
     progress: bool,
-    given: Clock | Decisions | None = None,
+    decisions: Decisions = UNDECIDED,
 ) -> tuple[Solver, Plan]:
-    """Build the solver and its plan. If this process ``verbose``, give the summary and warnings.
-
-    The clock may be ``given`` by a checkpoint, or by another case's plan.
-    """
+    """Build the solver and its plan. If ``verbose``, give the summary and the warnings."""
     # A slip of units can make a grid that fits but takes very long to build, so say that first.
-    early = problem.unit_slips()
-    if isinstance(given, Decisions):
-        solver, early = given.solver(Blueprint(problem, hardware, communicator)), []
-    elif given is None and refinement.factor(problem) != 1:
-        solver, early = _refined(Blueprint(problem, hardware, communicator)), []
-    else:
-        solver = building.build(
-            problem, hardware, communicator, given, lambda: caution(early, verbose, 6)
-        )
-    blueprint = solver.blueprint
-    if blueprint.backend.name == "cpu":
+    early = problem.findings.unit_warnings()
+    solver = build_solver(
+        problem, hardware, communicator, decisions, lambda: caution(early, verbose, 7)
+    )
+    resources = solver.resources
+    if resources.backend.name == "cpu":
         caution(launcher.binding(hardware.threads, communicator.local_size), verbose, 4)
-    decided = plan.make(solver, borrowed=isinstance(given, Decisions))
+    decided = plan.make(solver, borrowed=decisions.planned_for is not None)
     say(communicator, progress and verbose, decided.summary)
-    if verbose and not progress and "cpu" in blueprint.passed_over:
-        log.warning("using the slow numpy back end: %s", blueprint.passed_over["cpu"])
+    if verbose and not progress and "cpu" in resources.passed_over:
+        log.warning("using the slow numpy back end: %s", resources.passed_over["cpu"])
     caution((message for message in decided.warnings if message not in early), verbose, 4)
     return solver, decided
-
-
-def _refined(blueprint: Blueprint) -> Solver:
-    """On a refined mesh. A step that stability did not set must shrink as well."""
-    problem, longest = blueprint.problem, blueprint.problem.case.time.step or math.inf
-    problem.case = case = replace(problem.case, time=replace(problem.case.time, step=None))
-    if problem.mesh.operators.softened and problem.band and warp.unwarpable(case):
-        longest = min(longest, UNWARPED_PHASE / (2 * math.pi * problem.band[1]))
-    longest /= refinement.factor(problem)
-    solver = Solver(blueprint)
-    if solver.time_step <= longest:
-        return solver
-    own, limit = solver.clock, longest / math.sqrt(1 - eigenvalues.MARGIN)
-    del solver  # its arrays
-    shorter = choose(problem, lambda _: limit, own.softening)
-    return Solver(blueprint, replace(shorter, limit=own.limit))
 
 
 def caution(messages: Iterable[str], verbose: bool, stacklevel: int = 3) -> None:

@@ -24,7 +24,6 @@ from gpu_elastic.resuming.destination import Destination
 from gpu_elastic.resuming.functions import Functions
 from gpu_elastic.resuming.incremental_copy import Turns, Watched
 from gpu_elastic.solver.shot import Shot
-from gpu_elastic.solver.solver import Solver
 from gpu_elastic.version import __version__
 from gpu_elastic.workflows.reporting.plan import Plan
 from gpu_elastic.workflows.running import disk_space
@@ -40,13 +39,14 @@ class Recorder:
     def __init__(
         self,
         case: Case,
-        solver: Solver,
+        shot: Shot,
         plan: Plan,
         functions: Functions,
         destination: Destination | None,
         saved: CheckpointState | None = None,
         numbering: Numbering | None = None,
     ) -> None:
+        solver = shot.solver
         self.case, self.solver, self.plan, self.communicator = (
             case,
             solver,
@@ -57,8 +57,8 @@ class Recorder:
         self.marks = saved.fingerprint if saved else {}
         if destination and not saved:
             self.marks = fingerprint.of_case(case) | functions.marks(case)
-        self.shot = Shot(solver, case.sources)
-        self.traces = TraceWriter(case, solver)
+        self.shot = shot
+        self.traces = TraceWriter(shot)
         self.observers = observers.for_case(case, solver)
         self.seconds = saved.loop_seconds if saved else 0.0
         self.every = case.checkpoint.every if case.checkpoint and destination else math.inf
@@ -109,7 +109,7 @@ class Recorder:
             if self.file is not None:
                 self._flush(self.file, complete=False)
         state = CheckpointState(
-            layout=existing_output.layout_of(self.solver.problem),
+            layout=self.solver.problem.mesh.layouts,
             fingerprint=self.marks,
             clock=self.solver.clock,
             done=self.shot.done,
@@ -137,7 +137,7 @@ class Recorder:
             self.draft = stack.enter_context(self.destination.claim())
             self.turns = stack.enter_context(closing(Turns(self.destination.checkpoint)))
         stack.callback(self._close)
-        if tight := disk_space.enforce(self.solver, self.destination):
+        if tight := disk_space.enforce(self.solver, self.shot.acquisition.case, self.destination):
             warnings.warn(tight, CaseWarning, stacklevel=6)
 
     def _flush(self, file: h5py.File | Group, complete: bool) -> None:
@@ -163,7 +163,7 @@ class Recorder:
 
     def _describe(self, file: Group) -> None:
         solver, plan = self.solver, self.plan
-        file.attrs.update(backend=solver.blueprint.backend.name, package_version=__version__)
+        file.attrs.update(backend=solver.resources.backend.name, package_version=__version__)
         if self.saved:
             return
         storage.label(file, "result")
@@ -175,9 +175,9 @@ class Recorder:
             summary="\n".join([plan.summary, *(f"{'warning':<11}{w}" for w in plan.warnings)]),
         )
         existing_output.leave(file, self.marks, solver.problem)
-        places, probes = self.shot.forcing.places, solver.blueprint.probes
+        places, probes = self.shot.acquisition.sources.places, self.shot.acquisition.receivers
         schema.lay_out(file, self.case, solver.problem, places, probes, self.traces.total)
-        times = self.traces.resampler.interval * np.arange(self.traces.total)
+        times = self.traces.interval * np.arange(self.traces.total)
         bare = outcrop(solver.problem, self.case.sources, solver.time_step, times)
         if bare is not None:
             schema.add_outcrop(file, probes, times, bare)

@@ -21,9 +21,9 @@ from gpu_elastic.results import numbering
 from gpu_elastic.results.numbering import Numbering
 from gpu_elastic.resuming import fingerprint
 from gpu_elastic.resuming.destination import Destination
-from gpu_elastic.resuming.existing_output import layout_of
 from gpu_elastic.resuming.functions import Functions
-from gpu_elastic.solver.blueprint import Hardware
+from gpu_elastic.solver.resources import Hardware
+from gpu_elastic.solver.shot import Shot
 from gpu_elastic.solver.solver import Solver
 from gpu_elastic.workflows import api
 from gpu_elastic.workflows.reporting.plan import Plan
@@ -125,8 +125,10 @@ class _Survey:
 
     def cautions(self, folder: Path) -> Iterator[str]:
         paths = {destination.path for destination in self.destinations}
-        typical = self.solver.of_shot(shot_case(self.case, len(paths) // 2))
-        yield from disk_space.for_shots(typical, folder, sum(not path.exists() for path in paths))
+        typical = shot_case(self.case, len(paths) // 2)
+        yield from disk_space.for_shots(
+            self.solver, typical, folder, sum(not path.exists() for path in paths)
+        )
         if others := [path for path in numbering.found_in(folder) if path not in paths]:
             more = f" and {len(others) - 1:,} more" * (len(others) > 1)
             yield (
@@ -152,17 +154,23 @@ class _Survey:
         saved, note = earlier.saved if earlier else None, ""
         # The limit is only an estimate, which differs by rounding between back ends.
         if saved and (saved.layout, replace(saved.clock, limit=0.0)) != (
-            layout_of(solver.problem),
+            solver.problem.mesh.layouts,
             replace(solver.clock, limit=0.0),
         ):
-            problem, hardware = discretise(case, saved.layout), solver.blueprint.hardware
+            problem, hardware = saved.decisions.discretise(case), solver.resources.hardware
             solver, decided = set_up(
-                problem, hardware, solver.communicator, False, False, saved.clock
+                problem, hardware, solver.communicator, False, False, saved.decisions
             )
             note = ", on its checkpoint's grid"
         live = channels(self.case, k) if self.case.spread else None
         place = Numbering(k, len(self.destinations), live)
-        parts = solver.of_shot(case), decided, self.functions, destination, saved
+        parts = (
+            Shot(solver, solver.acquisition.of_shot(case)),
+            decided,
+            self.functions,
+            destination,
+            saved,
+        )
         recorder = Recorder(case, *parts, numbering=place)
         loop.execute(recorder, stop)
         return f"done in {recorder.seconds:.3g} s{note}"

@@ -4,13 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 from gpu_elastic import checks
-from gpu_elastic.adjoint.parameters import Key, Parameters
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError, within
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.domain import Domain
 from gpu_elastic.model.fields import Gridded
 from gpu_elastic.model.wavelets import Sampled
+from gpu_elastic.parameters.traced import Key, Parameters
 
 
 def with_values(case: Case, values: dict[str, Array]) -> Case:
@@ -48,12 +48,6 @@ def with_values(case: Case, values: dict[str, Array]) -> Case:
     domain = replace(domain, layers=layers) if isinstance(domain, Domain) else layers
     bodies, sources = renewed("bodies", case.bodies), renewed("sources", case.sources)
     return replace(case, domain=domain, bodies=bodies, sources=sources)
-
-
-def fibre_of(quantity: str) -> int | None:
-    """The k of a name such as "fibres[k].strain", or None for a quantity of the receivers."""
-    owner = quantity.rpartition(".")[0]
-    return int(owner.removeprefix("fibres[").removesuffix("]")) if owner else None
 
 
 def named(parameters: Parameters, names: Any) -> list[Key]:
