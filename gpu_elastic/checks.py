@@ -59,7 +59,7 @@ def positive(key: str, value: Any) -> float:
     return float(value)
 
 
-def whole(key: str, value: Any, least: int = 1) -> int:
+def integer(key: str, value: Any, least: int = 1) -> int:
     """Check for an integer that is at least ``least``."""
     value = scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:

@@ -10,7 +10,7 @@ from pathlib import Path
 from gpu_elastic.errors import InputError, RunError
 
 
-class Stage:
+class StagingArea:
     """A staging area: a hidden folder in which files are written before they are moved into place.
 
     Attributes:
@@ -62,8 +62,8 @@ class Stage:
 
 
 @contextmanager
-def staged(path: Path, overwrite: bool, source: Path | None) -> Iterator[Stage]:
-    """Yield a `Stage` for the file or folder ``path``, and publish it unless an error is raised."""
+def staged(path: Path, overwrite: bool, source: Path | None) -> Iterator[StagingArea]:
+    """Yield a `StagingArea` for a file or a folder, and publish it unless an error is raised."""
     try:
         if not path.parent.is_dir():
             raise InputError(f"{path} cannot be written: there is no folder {path.parent}")
@@ -72,7 +72,7 @@ def staged(path: Path, overwrite: bool, source: Path | None) -> Iterator[Stage]:
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}") from None
     try:
-        stage = Stage(folder, overwrite, source)
+        stage = StagingArea(folder, overwrite, source)
         yield stage
         stage.publish()
     except OSError as error:

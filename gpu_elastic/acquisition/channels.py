@@ -49,7 +49,7 @@ class Channels:
         relaxed: bool = False,
         start: float | None = None,
     ) -> int:
-        """Make some channels, and return the number of the first. They start at t = 0 by default."""
+        """Make some channels, by default from t = 0 on, and return the number of the first."""
         first = self.count
         self.count += count
         self.groups.append(

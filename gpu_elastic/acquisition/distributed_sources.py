@@ -17,7 +17,7 @@ from gpu_elastic.assembly.medium import Medium
 from gpu_elastic.errors import within
 from gpu_elastic.grids.axis import Axis
 from gpu_elastic.grids.mesh import Mesh, Span
-from gpu_elastic.grids.shapes.geometry import area, strips
+from gpu_elastic.grids.shapes.geometry import jacobian_determinant, row_batches
 from gpu_elastic.model.conditions import BodyForce, Dirichlet, Traction
 from gpu_elastic.timing.wavelet_samples import sampled
 
@@ -33,15 +33,15 @@ def add_body_force(channels: Channels, key: str, force: BodyForce, media: Sequen
             continue
         along_r = _quadrature(block.r)
         along_s = _quadrature(block.s)
-        for rows in strips(slab.rows, slab.nr):
+        for rows in row_batches(slab.rows, slab.nr):
             i, j = (index.ravel() for index in np.meshgrid(np.arange(slab.nr), rows))
-            jacobian = area(block.geometry.metric(block.s.held(rows)))
-            volume = jacobian[j - rows[0], block.r.held(i)] * along_r[i] * along_s[j]
+            jacobian = jacobian_determinant(block.geometry.metric(block.s.box_index(rows)))
+            volume = jacobian[j - rows[0], block.r.box_index(i)] * along_r[i] * along_s[j]
             weight = volume * medium.inverse_mass_at(i, j)
             if force.wavelet is None:
                 _add_function(channels, key, force.function, medium, i, j, weight)
             else:
-                x, z = block.geometry.coordinates(block.r.held(i), block.s.held(j))
+                x, z = block.geometry.coordinates(block.r.box_index(i), block.s.box_index(j))
                 names = block.equation.components
                 density = checks.evaluated_field(key, force.function(x, z), x.shape, names)
                 channels.add_on_nodes(slab, i, j, density * weight, channel)
@@ -78,12 +78,12 @@ def _lengths(span: Span, medium: Medium, i: Array, j: Array) -> Array:
     """The length of boundary, in metres, that each of a span's nodes stands for."""
     block = medium.slab.block
     if span.side in ("bottom", "top"):
-        arc = block.geometry.arc(int(block.s.held(j)[0]))
-        return arc[block.r.held(i)] * _quadrature(block.r)[i]
-    column = block.r.held(i)[0]
+        arc = block.geometry.arc(int(block.s.box_index(j)[0]))
+        return arc[block.r.box_index(i)] * _quadrature(block.r)[i]
+    column = block.r.box_index(i)[0]
     arcs = [
-        np.hypot(*block.geometry.metric(block.s.held(j[part]))[1::2, :, column])
-        for part in strips(range(j.size), medium.slab.nr)
+        np.hypot(*block.geometry.metric(block.s.box_index(j[part]))[1::2, :, column])
+        for part in row_batches(range(j.size), medium.slab.nr)
     ]
     return np.concatenate(arcs) * _quadrature(block.s)[j]
 
@@ -103,7 +103,7 @@ def _add_function(
     """
     block = medium.slab.block
     names = block.equation.components
-    x, z = block.geometry.coordinates(block.r.held(i), block.s.held(j))
+    x, z = block.geometry.coordinates(block.r.box_index(i), block.s.box_index(j))
 
     def signal(times: Array) -> Array:
         values = np.empty((times.size, len(names), x.size))

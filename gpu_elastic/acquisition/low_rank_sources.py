@@ -12,7 +12,7 @@ from scipy import sparse
 
 from gpu_elastic.acquisition.placement import Places, Stencils
 from gpu_elastic.arrays import Array
-from gpu_elastic.model import delays
+from gpu_elastic.model import wavelet_families
 
 TILE = 16  # cells
 FEWEST, MOST = 24, 512  # sources in a crowd
@@ -95,7 +95,7 @@ def _sampled(
     wavelets: Sequence[Any], sample: Callable[[int, Array], Array], step: float, steps: int
 ) -> tuple[int, Array]:
     """The first of the steps over which any of them changes, and (source, step) there."""
-    families, whole, ends = delays.families(wavelets), {}, []
+    families, whole, ends = wavelet_families.families(wavelets), {}, []
     for members, later in families:
         lags = np.ceil(later.max() / step).astype(int)
         # A delay that is far longer than the run must not set the size of an array.

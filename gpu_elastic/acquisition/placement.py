@@ -10,7 +10,7 @@ from gpu_elastic.errors import InputError
 from gpu_elastic.grids.axis import Axis
 from gpu_elastic.grids.block import BlockGrid
 from gpu_elastic.grids.mesh import Contact, Mesh
-from gpu_elastic.grids.shapes.geometry import SLACK, Sheared, strips
+from gpu_elastic.grids.shapes.geometry import SLACK, Sheared, row_batches
 from gpu_elastic.grids.slab import Slab
 from gpu_elastic.model.domain import Domain
 from gpu_elastic.model.points import PlaneWave, Point
@@ -179,7 +179,7 @@ def stencils(places: Places, slab: Slab) -> Iterator[Stencils]:
     """The weights that fall on a slab's rows, for some of the points at a time."""
     block = slab.block
     (inside,) = np.nonzero(places.block == slab.number)
-    for batch in strips(range(inside.size), block.operators.width**2):
+    for batch in row_batches(range(inside.size), block.operators.width**2):
         points = inside[batch]
         i, j = places.i[points], places.j[points]
         columns, rows, value, d_i, d_j = _tensor(block.r, block.s, i, j, places.sharp[points])

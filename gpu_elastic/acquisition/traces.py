@@ -128,7 +128,7 @@ class LinearisedTraces:
         return values
 
     def _filter(self, signals: Array, reverse: bool = False) -> Array:
-        """Pass the memory signals through their blocks' mechanisms. In reverse, it is transposed."""
+        """Pass the memory signals through their mechanisms. In reverse, that is transposed."""
         receivers = self.receivers
         filtered = np.array(signals)
         if "memory" not in receivers.rows:

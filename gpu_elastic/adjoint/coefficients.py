@@ -22,7 +22,7 @@ from gpu_elastic.grids.sampling.detail import TILE
 from gpu_elastic.grids.slab import Slab, halo
 from gpu_elastic.model.materials import Stiffening
 from gpu_elastic.parameters.traced import Parameters
-from gpu_elastic.tracing import Sums, Traced, pull, push
+from gpu_elastic.tracing import Sums, Traced, jvp, vjp
 from gpu_elastic.tracing.graph import Node
 
 Tile = tuple[Node, Callable[[], Any]]  # the leaf that stands for it, and what traces it
@@ -34,7 +34,7 @@ def count(slab: Slab) -> int:
     return 1 + entries + law.relaxation_coefficients(entries)
 
 
-def pull_from(
+def to_parameters(
     medium: Medium, parameters: Parameters, step: float, weights: Array, sums: Sums
 ) -> None:
     """``weights`` are the derivative by each (coefficient, row, column) of the slab."""
@@ -43,11 +43,11 @@ def pull_from(
     def finish(tiles: list[Tile]) -> None:
         for leaf, trace in tiles:
             if leaf in sums:
-                pull([(trace().node, sums.pop(leaf))], sums)
+                vjp([(trace().node, sums.pop(leaf))], sums)
 
     for j, down, across, values, tiles in _bands(medium, parameters, step, slab.rows):
         own = weights[:, j - slab.rows.start]
-        pull([(values.node, np.stack([down.T @ plane @ across for plane in own]))], sums)
+        vjp([(values.node, np.stack([down.T @ plane @ across for plane in own]))], sums)
         waiting.append(tiles)
         if len(waiting) > 2:  # a band is read by those beside it too
             finish(waiting.popleft())
@@ -55,15 +55,15 @@ def pull_from(
         finish(tiles)
 
 
-def push_onto(medium: Medium, parameters: Parameters, step: float, changes: Sums) -> Array:
+def from_parameters(medium: Medium, parameters: Parameters, step: float, changes: Sums) -> Array:
     """The coefficients' changes, as padded planes with their halos."""
     slab, known = medium.slab, dict(changes)
     reach = halo(slab.block.operators)
     rows = range(max(slab.rows.start - reach, 0), min(slab.rows.stop + reach, slab.block.s.size))
     result = np.zeros((count(slab), slab.ns + 2 * slab.pad, slab.pitch))
     for j, down, across, values, tiles in _bands(medium, parameters, step, rows):
-        known |= {leaf: push(changes, [trace().node])[0] for leaf, trace in tiles}
-        for plane, change in zip(result, push(known, [values.node])[0], strict=True):
+        known |= {leaf: jvp(changes, [trace().node])[0] for leaf, trace in tiles}
+        for plane, change in zip(result, jvp(known, [values.node])[0], strict=True):
             plane[j - slab.rows.start + slab.pad, : slab.nr] = down @ change @ across.T
     return result
 
@@ -94,10 +94,10 @@ def _bands(
     tiles: list[Tile] = []
     factors: list[Stiffening | None] = [fit.unrelaxed, fit.relaxed] if fit else [None]
     averages = [_Averages(block, traced, factor, tiles) for factor in factors]
-    columns = np.minimum(block.r.held(np.arange(block.r.size)), averages[0].width - 1)
+    columns = np.minimum(block.r.box_index(np.arange(block.r.size)), averages[0].width - 1)
     across, modulus = _copying(columns, averages[0].width), units.density * units.speed**2
     every, clipped = np.array(rows), fit and passivity.is_needed(block)
-    held = block.s.held(every)
+    held = block.s.box_index(every)
     bands = held // TILE * (block.kind.pointwise or block.detail.rough.any())
     for band in np.unique(bands):
         distinct, copies = np.unique(held[bands == band], return_inverse=True)

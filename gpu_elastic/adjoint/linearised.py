@@ -13,7 +13,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.errors import RunError
 from gpu_elastic.parameters.traced import Parameters
 from gpu_elastic.solver.shot import Shot
-from gpu_elastic.tracing import Sums, pull, push
+from gpu_elastic.tracing import Sums, jvp, vjp
 
 
 class Linearised:
@@ -47,11 +47,11 @@ class Linearised:
         """Multiply by the transpose, given the root rank's ``weights`` on some quantities.
 
         What does not pass through the grid's coefficients is added to the root rank's ``sums``. The
-        derivative with respect to those coefficients is returned, for `coefficients.pull_from`.
+        derivative with respect to those coefficients is returned, for `coefficients.to_parameters`.
         """
         table = np.zeros(0)
         if traces := self.traces:
-            pull([(traces.quantity(name).node, values) for name, values in weights.items()], sums)
+            vjp([(traces.quantity(name).node, values) for name, values in weights.items()], sums)
             table = sums.pop(traces.signals.node, np.zeros(traces.signals.shape))
         table = self.communicator.broadcast(table)
         receivers = adjoint.receiver_matrices(self.receiver_map)
@@ -61,7 +61,7 @@ class Linearised:
         sources = adjoint.source_matrix(self.sources)
         by_loads = adjoint.run(self.tape, receivers, sources, table / size) * size
         if traces and by_loads.size:
-            pull([(self.sources.table.node, _finite(by_loads))], sums)
+            vjp([(self.sources.table.node, _finite(by_loads))], sums)
         by_coefficients = [values * (size * self.unit) for values in adjoint.weights()]
         with self.communicator.sharing_errors():
             return [_finite(values) for values in by_coefficients]
@@ -70,10 +70,10 @@ class Linearised:
         """How much some quantities change, to first order, for ``changes`` in the parameters."""
         solver = self.solver
         planes = [
-            coefficients.push_onto(medium, self.parameters, solver.time_step, changes)
+            coefficients.from_parameters(medium, self.parameters, solver.time_step, changes)
             for medium in solver.engine.system.slab_media
         ]
-        table = push(changes, [self.sources.table.node])[0] / self.unit
+        table = jvp(changes, [self.sources.table.node])[0] / self.unit
         size = self._largest(table, *planes)
         tangent = AdjointRun(solver, [values / size for values in planes])
         receivers = tangent.receiver_matrices(self.receiver_map)
@@ -82,7 +82,7 @@ class Linearised:
         quantities = []
         if traces := self.traces:
             nodes = [traces.quantity(name).node for name in names]
-            quantities = push(changes | {traces.signals.node: signals * (size * self.unit)}, nodes)
+            quantities = jvp(changes | {traces.signals.node: signals * (size * self.unit)}, nodes)
         return self.communicator.broadcast(quantities)
 
     def _largest(self, *arrays: Array) -> float:

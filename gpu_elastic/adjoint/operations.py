@@ -68,7 +68,7 @@ class FieldProducts:
         return Operation(apply, transpose)
 
     def _chain(self, *terms: Axpy, count: int = 0) -> Operation:
-        """Some terms in order, on whole fields or on ``count`` places. Each z is a forward field."""
+        """Some terms in order, on whole fields or ``count`` places. Each z is a forward field."""
         transposed = []
         for y, factor, x, z, keep in reversed(terms):
             if factor:

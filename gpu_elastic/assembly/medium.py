@@ -22,7 +22,7 @@ from gpu_elastic.errors import within
 from gpu_elastic.grids import absorbing
 from gpu_elastic.grids.axis import Axis
 from gpu_elastic.grids.block import BlockGrid, Shape
-from gpu_elastic.grids.shapes.geometry import Sheared, area, strips
+from gpu_elastic.grids.shapes.geometry import Sheared, jacobian_determinant, row_batches
 from gpu_elastic.grids.slab import Slab, halo
 from gpu_elastic.operators.family import Operators
 
@@ -81,7 +81,7 @@ class Medium:
         )
         averages = Averages(block, read)
         with within(block.key):
-            for j in strips(stored, slab.nr if self.kind.planes else 8):
+            for j in row_batches(stored, slab.nr if self.kind.planes else 8):
                 self._fill(j, rows[:, j], averages)
 
     @property
@@ -121,7 +121,7 @@ class Medium:
         return product * self.planes[0, row, i] if self.kind.planes else product
 
     @cached_property
-    def damped(self) -> tuple[int, int, int, int]:
+    def undamped(self) -> tuple[int, int, int, int]:
         """The undamped columns and rows: first and past-the-last column, then the same for rows."""
         slab = self.slab
         along = self.columns[Coefficient.DISSIPATION + absorbing.REACH, GUARD : GUARD + slab.nr]
@@ -131,8 +131,8 @@ class Medium:
     def _fill(self, j: Array, tables: Array, averages: Averages) -> None:
         block, kind, units = self.slab.block, self.kind, self.units
         at = j - self.slab.rows.start + self.slab.pad
-        i = block.r.held(np.arange(self.slab.nr))
-        distinct, copies = np.unique(block.s.held(j), return_inverse=True)
+        i = block.r.box_index(np.arange(self.slab.nr))
+        distinct, copies = np.unique(block.s.box_index(j), return_inverse=True)
         moduli = averages.coefficients(distinct)[:, copies]
         lightness = units.density / moduli[0]
         stiffness = moduli[1:] / (units.density * units.speed**2)
@@ -140,8 +140,14 @@ class Medium:
         planes = [lightness]
         if kind.shape == Shape.CURVED:
             metric = block.geometry.metric(distinct)[:, copies]
-            x_i, x_j, z_i, z_j = metric / np.sqrt(area(metric))
-            planes = [lightness * units.length**2 / area(metric), z_j, -x_j, -z_i, x_i]
+            x_i, x_j, z_i, z_j = metric / np.sqrt(jacobian_determinant(metric))
+            planes = [
+                lightness * units.length**2 / jacobian_determinant(metric),
+                z_j,
+                -x_j,
+                -z_i,
+                x_i,
+            ]
         if kind.pointwise:
             planes += list(stiffness)
         else:

@@ -5,7 +5,7 @@ import numpy as np
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.materials import passivity
 from gpu_elastic.assembly.medium import Medium
-from gpu_elastic.grids.shapes.geometry import strips
+from gpu_elastic.grids.shapes.geometry import row_batches
 from gpu_elastic.physics.attenuation import Mechanisms
 
 
@@ -30,7 +30,7 @@ class StiffnessRelaxation:
         loss = np.subtract(stiffness, relaxed.stiffness, out=relaxed.stiffness)
         if passivity.is_needed(unrelaxed.slab.block):
             tensor = slice(len(unrelaxed.kind.equation.entries))
-            for rows in strips(range(loss.shape[1]), loss[0, 0].size):
+            for rows in row_batches(range(loss.shape[1]), loss[0, 0].size):
                 loss[tensor, rows] = passivity.passive(
                     stiffness[tensor, rows].astype(float), loss[tensor, rows].astype(float)
                 )

@@ -20,11 +20,11 @@ def select(
     """
     name = checks.choice("backend", name, ["auto", *NAMES])
     if threads is not None:
-        threads = checks.whole("threads", threads)
+        threads = checks.integer("threads", threads)
         if threads > MAX_THREADS:
             raise InputError(f"threads = {threads} is more than the limit, {MAX_THREADS}")
     if device is not None:
-        device = checks.whole("device", device, 0)
+        device = checks.integer("device", device, 0)
         if name not in ("auto", "cuda"):
             raise InputError(f"device = {device} names a GPU, but the back end is {name}")
         name = "cuda"

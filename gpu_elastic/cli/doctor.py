@@ -56,7 +56,9 @@ def main(args: argparse.Namespace) -> int:
     asked = "cuda" if args.backend is None and args.device is not None else args.backend
     names = [checks.choice("backend", asked, backends.NAMES)] if asked else backends.NAMES
     if args.size is not None:
-        limits.enforce("size", checks.whole("size", args.size, 16), math.isqrt(limits.GRID_POINTS))
+        limits.enforce(
+            "size", checks.integer("size", args.size, 16), math.isqrt(limits.GRID_POINTS)
+        )
     _say("gpu-elastic", f"{__version__}, Python {platform.python_version()}, {platform.platform()}")
     working, wrong = [], []
     for name in names:

@@ -29,7 +29,7 @@ from gpu_elastic.workflows.api import check
 from gpu_elastic.workflows.derivatives import differentiation, fitting
 from gpu_elastic.workflows.derivatives.gradient import Gradient, gradient
 from gpu_elastic.workflows.derivatives.sensitivity import ABSOLUTE, SensitivityKernels
-from gpu_elastic.workflows.running.job import say
+from gpu_elastic.workflows.running.job import report
 
 _SIZE = re.compile(r"\s*([0-9.]+(?:e\+?\d+)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
 
@@ -110,7 +110,7 @@ def main(args: argparse.Namespace) -> int:
             if communicator.is_root:
                 _write(draft, problem, shots, name, spread, found)
     count = sum(fit.rows.size for fit in fits)
-    say(
+    report(
         communicator,
         not args.quiet,
         f"{args.output}: misfit {found.value:.6g} in {name}, over {count:,} traces",

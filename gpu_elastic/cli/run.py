@@ -8,7 +8,7 @@ from gpu_elastic.cli import options
 from gpu_elastic.errors import InputError, RunError
 from gpu_elastic.model.checkpoint import duration
 from gpu_elastic.workflows.api import run, time_allowed
-from gpu_elastic.workflows.running.job import say
+from gpu_elastic.workflows.running.job import report
 from gpu_elastic.workflows.shots.survey import ONE_SHOT, run_each_source
 
 
@@ -53,12 +53,12 @@ def main(args: argparse.Namespace) -> int:
         if args.estimate_error:
             raise InputError(f"--estimate-error {ONE_SHOT}")
         paths = run_each_source(case, args.output, **common)
-        say(communicator, loud, f"{args.output}: {len(paths)} shots")
+        report(communicator, loud, f"{args.output}: {len(paths)} shots")
         return 0
     common |= {"cuda_aware_mpi": args.cuda_aware_mpi, "estimate_error": args.estimate_error}
     result = run(case, args.output, **common)
     rate = result.grid_points * result.steps / result.loop_seconds / 1e6
-    say(
+    report(
         communicator,
         loud,
         f"{args.output}: {len(result.names):,} receivers, {result.time.size:,} samples; "

@@ -175,11 +175,11 @@ def _upward_normal(block: BlockGrid, j: int) -> Array:
     """The upward normal along a row, times each node's share of its length: (x or z, node)."""
     geometry = block.geometry
     r = block.r
-    row = int(block.s.held(np.array(j)))
+    row = int(block.s.box_index(np.array(j)))
     if isinstance(geometry, Sheared):
         _, lower_slope, hz_slope = block.continuation.columns(geometry, r.position())
         x_i = np.full(r.size, geometry.hx)
         z_i = lower_slope + geometry.s.nodes[row] * hz_slope
     else:
-        x_i, z_i = geometry.metric(np.array([row]))[::2, 0, r.held(np.arange(r.size))]
+        x_i, z_i = geometry.metric(np.array([row]))[::2, 0, r.box_index(np.arange(r.size))]
     return np.stack([-z_i, x_i]) * block.operators.weights(r.size, r.closed) / r.stretch()

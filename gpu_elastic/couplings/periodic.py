@@ -25,7 +25,7 @@ class PeriodicCoupling(Coupling):
         return Operation(lambda: self._copy_across(engine, register), list)
 
     def unknowns(self, block: int, columns: Array) -> Array:
-        return self.system.mesh.blocks[block].r.own(columns)
+        return self.system.mesh.blocks[block].r.owner(columns)
 
     def _copy_across(self, engine: Engine, register: Register) -> list[Launch]:
         storage = engine.system.storage

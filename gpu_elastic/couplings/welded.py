@@ -69,9 +69,9 @@ def _interpolation(coarse: Axis, fine_block: BlockGrid, fine_row: int) -> sparse
     if not fine_block.operators.arc_scaled:
         return _pinned(interpolation, fine)
     # The paper's scaled interpolation: diag(l_f)^-1/2 P diag(l_c)^1/2, with l the arc length.
-    root = np.sqrt(fine_block.geometry.arc(int(fine_block.s.held(np.array(fine_row)))))
-    on_fine = root[fine.held(np.arange(fine.size))]
-    on_coarse = root[2 * coarse.held(np.arange(coarse.size))]
+    root = np.sqrt(fine_block.geometry.arc(int(fine_block.s.box_index(np.array(fine_row)))))
+    on_fine = root[fine.box_index(np.arange(fine.size))]
+    on_coarse = root[2 * coarse.box_index(np.arange(coarse.size))]
     return sparse.diags_array(1 / on_fine) @ interpolation @ sparse.diags_array(on_coarse)
 
 

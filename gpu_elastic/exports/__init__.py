@@ -113,7 +113,7 @@ def export(
     if scale is not None and checks.number("scale", scale) == 0:
         raise InputError("scale = 0 would erase the traces")
 
-    results = survey.results(result)
+    results = survey.load_shots(result)
     first = results[0]
     is_survey = len(results) > 1
     if is_survey and format not in _SURVEY_WRITERS:

@@ -9,9 +9,9 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.exports.recording import PLANE, components_of, frame_of
-from gpu_elastic.grids.shapes.geometry import strips
-from gpu_elastic.results.result import Result, numbered, opened
-from gpu_elastic.staging import Stage
+from gpu_elastic.grids.shapes.geometry import row_batches
+from gpu_elastic.results.result import Result, numbered_groups, opened
+from gpu_elastic.staging import StagingArea
 
 AXES = ("x", "y", "z")  # of every vector in VTK
 GRID_HEADER = """<?xml version="1.0"?>
@@ -41,13 +41,13 @@ COLLECTION = """<?xml version="1.0" encoding="UTF-8"?>
 """
 
 
-def write(result: Result, quantity: str, path: Path, stage: Stage) -> None:
+def write(result: Result, quantity: str, path: Path, stage: StagingArea) -> None:
     """Write the collection to ``path``, and the grids to a folder beside it."""
     collection = stage.claim(path)
     times = result.snapshot_times.tolist()
     digits = max(4, len(str(len(times) - 1)))
     with opened(result) as file:
-        block_count = len(numbered(file, "snapshots"))
+        block_count = len(numbered_groups(file, "snapshots"))
     entries = []
     drafts = {}
     # All names are claimed first, so that a refusal comes before the slow part.
@@ -81,7 +81,7 @@ def _grid_file(result: Result, quantity: str, block: int, frame: int) -> Iterato
             n=1 if is_scalar else len(AXES),
             at=8 + vector_bytes,  # after the points, and the 8 bytes that give their size
         ).encode()
-        row_slices = [slice(j[0], j[-1] + 1) for j in strips(range(rows), columns)]
+        row_slices = [slice(j[0], j[-1] + 1) for j in row_batches(range(rows), columns)]
         points = ([group["x"][strip], group["z"][strip]] for strip in row_slices)
         yield from _vector_array(vector_bytes, PLANE, points)
         values = (frame_of(dataset, frame, strip) for strip in row_slices)

@@ -11,7 +11,7 @@ from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.model.settings import QUANTITIES
-from gpu_elastic.results.result import Result, numbered, opened
+from gpu_elastic.results.result import Result, numbered_groups, opened
 
 BATCH_VALUES = 2**21
 FIBRE_QUANTITIES = ("strain", "strain_rate")
@@ -93,7 +93,7 @@ def select(
     with opened(result) as file:
         if fibre is None and result.names:
             return _select_receivers(result, file["receivers"], quantity, component)
-        fibres = numbered(file, "fibres")
+        fibres = numbered_groups(file, "fibres")
         if not fibres:
             missing = "receivers and no fibres" if fibre is None else "fibres"
             raise InputError(f"the result holds no {missing}: add some to the case and run again")

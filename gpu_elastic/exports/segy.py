@@ -13,7 +13,7 @@ from gpu_elastic.errors import InputError, require
 from gpu_elastic.exports import resampling, survey, tables
 from gpu_elastic.exports.recording import progress
 from gpu_elastic.exports.traces import Traces
-from gpu_elastic.staging import Stage
+from gpu_elastic.staging import StagingArea
 from gpu_elastic.version import __version__
 
 # The limits of signed header fields, since readers disagree on whether the fields have a sign.
@@ -27,7 +27,7 @@ IEEE_FLOAT = 5  # the code of the sample format
 TRACE_HEADER_BYTES = 240
 
 
-def write_segy(shots: Sequence[Traces], path: Path, stage: Stage) -> None:
+def write_segy(shots: Sequence[Traces], path: Path, stage: StagingArea) -> None:
     """Write the shots as one SEG-Y file, with an index beside it."""
     segyio, draft, microseconds = _prepare(shots, path, stage, "SEG-Y")
     spec = segyio.spec()
@@ -53,7 +53,7 @@ def write_segy(shots: Sequence[Traces], path: Path, stage: Stage) -> None:
         _write_traces(file, segyio.su, shots, microseconds, midpoints=True)
 
 
-def write_su(shots: Sequence[Traces], path: Path, stage: Stage) -> None:
+def write_su(shots: Sequence[Traces], path: Path, stage: StagingArea) -> None:
     """Write the shots as one little-endian Seismic Unix file, with an index beside it."""
     segyio, draft, microseconds = _prepare(shots, path, stage, "SU")
     samples = shots[0].samples
@@ -67,7 +67,9 @@ def write_su(shots: Sequence[Traces], path: Path, stage: Stage) -> None:
         _write_traces(file, segyio.su, shots, microseconds, midpoints=False)
 
 
-def _prepare(shots: Sequence[Traces], path: Path, stage: Stage, kind: str) -> tuple[Any, Path, int]:
+def _prepare(
+    shots: Sequence[Traces], path: Path, stage: StagingArea, kind: str
+) -> tuple[Any, Path, int]:
     """Give all shots an interval that the format can hold, and write the index.
 
     Return the segyio module, the file to write, and that interval in microseconds.

@@ -14,7 +14,7 @@ from gpu_elastic import checks
 from gpu_elastic.errors import InputError, require
 from gpu_elastic.exports import tables
 from gpu_elastic.exports.traces import Traces
-from gpu_elastic.staging import Stage
+from gpu_elastic.staging import StagingArea
 
 NETWORK = "SY"  # the FDSN's code for synthetic data
 # The SEED band codes, each with its lowest sampling rate in Hz.
@@ -28,7 +28,7 @@ DIRECTIONS = {  # SAC's azimuth and incidence in degrees, for east, north and up
 }
 
 
-def write_mseed(traces: Traces, path: Path, stage: Stage, start: datetime) -> None:
+def write_mseed(traces: Traces, path: Path, stage: StagingArea, start: datetime) -> None:
     """Write all traces to one miniSEED file, with an index beside it."""
     obspy = require("obspy", "obspy", "writing miniSEED")
     draft = stage.claim(path)
@@ -49,7 +49,7 @@ def write_mseed(traces: Traces, path: Path, stage: Stage, start: datetime) -> No
             file.write(records.getvalue())
 
 
-def write_sac(traces: Traces, folder: Path, stage: Stage, start: datetime) -> None:
+def write_sac(traces: Traces, folder: Path, stage: StagingArea, start: datetime) -> None:
     """Write each trace to a SAC file in the folder, with an index among them."""
     sac = require("obspy.io.sac", "obspy", "writing SAC")
     recording = traces.recording

@@ -16,7 +16,7 @@ from gpu_elastic.results import numbering
 from gpu_elastic.results.result import Result, load_result
 
 
-def results(source: Any) -> list[Result]:
+def load_shots(source: Any) -> list[Result]:
     """Load the shots of a result, a file, a survey's folder, or a list of those.
 
     If there are several, they must all be complete.
@@ -118,7 +118,7 @@ def folder_notes(shots: Sequence[Traces]) -> list[str]:
 
 def _shot_files(folder: Path) -> list[Path]:
     try:
-        paths = numbering.found_in(folder)
+        paths = numbering.shot_files(folder)
     except OSError as error:
         raise InputError(f"{folder} cannot be read: {error.strerror}") from None
     if not paths:

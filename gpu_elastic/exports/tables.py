@@ -15,7 +15,7 @@ from typing import TextIO
 import numpy as np
 
 from gpu_elastic.exports.traces import Traces
-from gpu_elastic.staging import Stage
+from gpu_elastic.staging import StagingArea
 
 SLAB_VALUES = 2**18  # values that are formatted at once
 # Apostrophes that are there already count too, so that taking one away always restores the name.
@@ -36,7 +36,7 @@ INDEX_COLUMNS = (
 SURVEY_COLUMNS = ("shot", "channel")
 
 
-def write(traces: Traces, path: Path, stage: Stage) -> None:
+def write(traces: Traces, path: Path, stage: StagingArea) -> None:
     """Write a CSV file with a row for each time and a column for each trace, and its index."""
     draft = stage.claim(path)
     quantity = traces.recording.quantity
@@ -64,7 +64,7 @@ def index_path(path: Path) -> Path:
 
 
 def write_index(
-    shots: Sequence[Traces], path: Path, stage: Stage, labels: Iterable[object]
+    shots: Sequence[Traces], path: Path, stage: StagingArea, labels: Iterable[object]
 ) -> None:
     """Write what the formats have no room for: full names, exact positions and the run's state.
 

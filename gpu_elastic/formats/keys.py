@@ -137,7 +137,7 @@ class Keys:
         self.allow(field.name for field in fields)
         required = [field.name for field in fields if field.default is dataclasses.MISSING]
         values = {key: _lower(self[key]) for key in [*required, *self.values]}
-        with self.blamed():
+        with self.error_context():
             return kind(**values)
 
     def without(self, *keys: str) -> "Keys":
@@ -150,7 +150,7 @@ class Keys:
         return Keys(self.path, {**self.values, **values}, self.folder)
 
     @contextmanager
-    def blamed(self, **key_names: str) -> Iterator[None]:
+    def error_context(self, **key_names: str) -> Iterator[None]:
         """Prefix the input errors raised inside with this table's path.
 
         A message that starts with a key, as in "vp = ...", gets that key's full name.

@@ -147,7 +147,7 @@ def read_text(file: File, limit: int = limits.TEXT_FILE_BYTES, rows: int | None 
     return Text(file, content, guessed)
 
 
-def opening(file: File) -> tuple[bytes, str]:
+def read_head(file: File) -> tuple[bytes, str]:
     """Return a file's first bytes, and the same decoded as text."""
     file.size(limits.MODEL_FILE_BYTES)
     head = _read_head(file, 8192)

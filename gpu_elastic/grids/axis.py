@@ -63,17 +63,17 @@ class Axis:
     def ghost_nodes(self) -> Array:
         """The nodes that stand for others, across a periodic side."""
         nodes = np.arange(self.size)
-        return np.flatnonzero(self.own(nodes) != nodes)
+        return np.flatnonzero(self.owner(nodes) != nodes)
 
-    def held(self, index: Array) -> Array:
+    def box_index(self, index: Array) -> Array:
         """The point of the box whose material and data a point takes."""
         if self.periodic:
             return (index - self.box.start) % self.line_grid.cells
         return np.clip(index - self.box.start, 0, self.inner - 1)
 
-    def own(self, index: Array) -> Array:
+    def owner(self, index: Array) -> Array:
         """The point that a ghost stands for. Any other stands for itself."""
-        return self.box.start + self.held(index) if self.periodic else index
+        return self.box.start + self.box_index(index) if self.periodic else index
 
     def stretch(self) -> Array:
         plain = np.ones(self.inner + 2 * self.ghosts)
@@ -82,7 +82,7 @@ class Axis:
     def position(self) -> Array:
         """How far each point really is from the box's first, in unstretched cells."""
         if self.periodic:
-            return self.held(np.arange(self.size)).astype(float)
+            return self.box_index(np.arange(self.size)).astype(float)
         size = 1 / self.stretch()
         position = np.concatenate([[0.0], np.cumsum(size[1:] + size[:-1]) / 2])
         position -= position[self.low.cells]
@@ -102,7 +102,7 @@ class Axis:
             nodes, weights = operators.stencil(*line, derivative)
         else:
             nodes, weights = operators.point_stencil(*line, derivative, sharp)
-        return self.own(nodes), weights
+        return self.owner(nodes), weights
 
     def interpolation(self, fine: "Axis") -> sparse.csr_array:
         """P, from these nodes to those of an axis that is as fine, or twice as fine."""
@@ -113,7 +113,7 @@ class Axis:
             return operators.interpolation(self.size, self.closed)
         line = operators.interpolation(self.size, self.closed)
         turn = line[2 * self.ghosts : 2 * self.ghosts + fine.line_grid.cells].tocoo()
-        places = fine.box.start + turn.row, self.own(turn.col)
+        places = fine.box.start + turn.row, self.owner(turn.col)
         return sparse.csr_array((turn.data, places), (fine.size, self.size))
 
     def softened(self) -> tuple[bool, bool]:

@@ -77,7 +77,7 @@ class BlockGrid:
         return self.geometry.operators
 
     @property
-    def boxed(self) -> bool:
+    def cell_averaged(self) -> bool:
         """Whether it is averaged cell by cell, as orders 4 and 6 do with a single material."""
         return self.operators.averages_by_cell and not isinstance(self.material, Composite)
 
@@ -93,19 +93,21 @@ class BlockGrid:
     def equation(self) -> Equation:
         """The material's own ``law``, made anisotropic if averaging over a jump needs that."""
         return (
-            self.law if self.boxed or not self.detail.jumps else replace(self.law, anisotropic=True)
+            self.law
+            if self.cell_averaged or not self.detail.jumps
+            else replace(self.law, anisotropic=True)
         )
 
     @cached_property
     def kind(self) -> KernelKind:
         return KernelKind(self._shape, self.equation, self._pointwise, self.operators.has_remainder)
 
-    def kept(
+    def treatment(
         self, summaries: Sequence[MaterialSummary], everywhere: bool = False
     ) -> MaterialTreatment:
         """Its own choices. With ``everywhere``, all of a varying material is to be averaged."""
         rough, jumps = None, False
-        if not self.boxed:
+        if not self.cell_averaged:
             rough, jumps = (
                 None if everywhere else MaterialTreatment.packed(self.detail.rough),
                 self.detail.jumps,

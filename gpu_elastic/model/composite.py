@@ -21,7 +21,7 @@ class Composite(Material):
     """The material of a block that holds several layers, or bodies.
 
     A point on a seam belongs to the layer above, unless that has no thickness under the ``top``. In
-    a void the moduli are those of what the void is drawn over, and `hollow` says where that is.
+    a void the moduli are those of what the void is drawn over, and `void_index` says where that is.
 
     Attributes:
         layers: the materials of the layers from the top down, by their keys in the case.
@@ -67,12 +67,12 @@ class Composite(Material):
         return any(part.lossy for part in self.solids().values())
 
     def moduli(self, x: Array, z: Array, factor: Stiffening | None = None) -> Array:
-        return self.gathered(
+        return self.evaluate_parts(
             lambda part, x, z: self._in_common_form(part.moduli(x, z, factor)), x, z
         )
 
     def antiplane(self, x: Array, z: Array, factor: Stiffening | None = None) -> Array:
-        return self.gathered(
+        return self.evaluate_parts(
             lambda part, x, z: self._in_common_form(part.antiplane(x, z, factor)), x, z
         )
 
@@ -81,9 +81,9 @@ class Composite(Material):
             body, *_ = self.bodies
             layer, *_ = self.layers
             raise InputError(f"{body} reaches into {layer}, a fluid. Keep it within the solids")
-        return self.gathered(lambda part, x, z: part.acoustic(x, z, factor), x, z)
+        return self.evaluate_parts(lambda part, x, z: part.acoustic(x, z, factor), x, z)
 
-    def gathered(
+    def evaluate_parts(
         self, read: Callable[[Material, Array, Array], Array], x: Array, z: Array
     ) -> Array:
         """Return stacked values at points, from ``read`` of each part at its own points alone."""
@@ -98,14 +98,14 @@ class Composite(Material):
         assert result is not None
         return result
 
-    def hollow(self, x: Array, z: Array) -> Array:
+    def void_index(self, x: Array, z: Array) -> Array:
         """Return the index in ``bodies`` of the void at each point, or -1 where there is none."""
         number = np.full(np.broadcast_shapes(x.shape, z.shape), -1)
         for k, body in self._bodies_near(x, z):
             number[body.contains(x, z)] = k if body.void else -1
         return number
 
-    def levels(self, x: Array) -> Array:
+    def seam_heights(self, x: Array) -> Array:
         """Return the z of the seams at each x, in the shape (seam, *x.shape)."""
         lines, line = np.unique(x, return_inverse=True)
         z = np.array([heights("a layer's bottom", seam, lines) for seam in self.seams])
@@ -120,13 +120,13 @@ class Composite(Material):
                 if (body.box[:, 0] <= high).all() and (body.box[:, 1] >= low).all():
                     yield k, body
 
-    def part(self, x: Array, z: Array) -> Array:
+    def part_index(self, x: Array, z: Array) -> Array:
         """Return the index of the part at each point: the layers come first, then the bodies."""
         number = np.zeros(x.shape, int)
         if self.seams:
             lines, line = np.unique(x, return_inverse=True)
             line = line.reshape(x.shape)
-            levels = np.minimum.accumulate(self.levels(lines))
+            levels = np.minimum.accumulate(self.seam_heights(lines))
             top = np.inf if self.top is None else heights("the top", self.top, lines)
             for level in np.where(levels < top, levels, np.inf):
                 number += z < level[line]  # count the seams above each point
@@ -137,7 +137,7 @@ class Composite(Material):
 
     def _parts(self, x: Array, z: Array) -> Iterator[tuple[str, Material, Array]]:
         """Yield the key, the material and the mask of each part that has some of the points."""
-        number = self.part(x, z)
+        number = self.part_index(x, z)
         keys = [*self.layers, *self.bodies]
         solids = self.solids()
         # Without points, the first part still gives the shape of the result.
@@ -147,7 +147,7 @@ class Composite(Material):
 
     def _in_common_form(self, moduli: Array) -> Array:
         """Return a part's moduli with an anisotropic solid's entries, if any part has those."""
-        return voigt.widened(moduli) if self.anisotropic else moduli
+        return voigt.as_anisotropic(moduli) if self.anisotropic else moduli
 
     def _stiffness(self, p: SampledParameters) -> list[Array]:
         raise TypeError("each part has its own")

@@ -148,7 +148,7 @@ class BodyForce:
         checks.function("function", self.function)
         checks.validate_optional(self, wavelet=checks.function)
         if self.layer is not None:
-            checks.whole("layer", self.layer, 0)
+            checks.integer("layer", self.layer, 0)
             checks.assign(self, layer=checks.scalar(self.layer))
 
 

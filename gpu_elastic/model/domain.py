@@ -143,4 +143,4 @@ class Block:
         checks.instance("material", self.material, Material)
         checks.validate_optional(self, jacobian=checks.function)
         checks.pair("shape", self.shape)
-        checks.assign(self, shape=tuple(checks.whole("shape", n, 2) for n in self.shape))
+        checks.assign(self, shape=tuple(checks.integer("shape", n, 2) for n in self.shape))

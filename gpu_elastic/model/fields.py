@@ -51,7 +51,7 @@ class Gridded:
     z: Array
     name: str = ""
     _falling: ClassVar[tuple[int, ...]] = ()  # the axes that were given falling, and were flipped
-    _lineage: ClassVar[tuple[Renumbering, ...] | None] = None  # see `followed`
+    _lineage: ClassVar[tuple[Renumbering, ...] | None] = None  # see `tracked_copy`
 
     def __post_init__(self) -> None:
         values = _read_only_copy(self.values)
@@ -112,7 +112,7 @@ def corners(model: Gridded, x: Array, z: Array) -> list[tuple[Array, Array, Arra
     return [(i, j, along_x * along_z) for (i, along_x), (j, along_z) in pairs]
 
 
-def followed(model: Gridded) -> Gridded:
+def tracked_copy(model: Gridded) -> Gridded:
     """Return a copy whose samples are tracked for a gradient.
 
     A model that is `derived` from the copy records in ``_lineage`` which of its samples it holds.
@@ -135,9 +135,9 @@ def _read_only_copy(values: Any) -> Array:
     checked = partial(checks.array, "values", ndim=2, finite=False)
     if not (isinstance(values, np.ndarray) and values.ndim == 2 and scratch.is_large(values.shape)):
         return checked(values)
-    if scratch.is_held(values):
+    if scratch.is_scratch_view(values):
         return values.view()
-    return scratch.by_levels(values.shape, lambda j: checked(scratch.load(values[:, j])))
+    return scratch.stacked_along_z(values.shape, lambda j: checked(scratch.load(values[:, j])))
 
 
 def _neighbours(axis: Array, points: Array) -> list[tuple[Array, Array]]:

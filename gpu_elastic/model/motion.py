@@ -23,11 +23,11 @@ DRIFT = 0.1  # of the peak displacement: a record whose baseline takes more is h
 CYCLES = 4.0  # in the record, of the slowest motion that is then kept
 AT_REST = 1e-4  # of the peaks
 
-_SHARED_MOTIONS: WeakValueDictionary[object, "Motion"] = WeakValueDictionary()
+_SHARED_MOTIONS: WeakValueDictionary[object, "FilteredMotion"] = WeakValueDictionary()
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
+class FilteredMotion:
     """A ground motion after baseline correction and filtering, computed when first needed.
 
     The fields are those of a `Record`. Times count from the first sample.
@@ -41,7 +41,7 @@ class Motion:
     max_frequency: float | None
 
     @classmethod
-    def shared(cls, values: Array, *other_fields: Any) -> "Motion":
+    def shared(cls, values: Array, *other_fields: Any) -> "FilteredMotion":
         """Return one object for all records that differ only in their delay, as along a fault."""
         key = hashlib.sha256(values.tobytes()).digest(), *other_fields
         if (motion := _SHARED_MOTIONS.get(key)) is None:
@@ -78,7 +78,7 @@ class Motion:
         times, spline = self._filtered
         return spline(np.clip(t, times[0], times[-1]), order)
 
-    def whole(self, order: int) -> tuple[Array, Array]:
+    def time_series(self, order: int) -> tuple[Array, Array]:
         """Return times over the whole motion, fine enough to show its peak, and `at` for them."""
         times = self._filtered[0]
         times = np.linspace(times[0], times[-1], 4 * times.size)
@@ -104,24 +104,26 @@ class Motion:
     @cached_property
     def least_delay(self) -> float:
         """The least delay, in a round number of samples, that leaves the ground at rest at 0."""
-        digits = max(0, round(-math.log10(self.highest * self.interval)))
+        digits = max(0, round(-math.log10(self.low_pass_frequency * self.interval)))
         rounding = self.interval * 10**digits
         count = max(0, math.ceil(-self.onset(AT_REST) / rounding))
         return float(f"{count * rounding:.12g}")
 
     @cached_property
-    def highest(self) -> float:
+    def low_pass_frequency(self) -> float:
         """The frequency at which the low-pass filter ends, in Hz."""
         frequency = self.max_frequency
         if frequency is None:
             narrow = self.frequency_under(KEPT)
             wide = self.frequency_under(NEARLY_ALL)
             frequency = (wide if wide < 1.5 * narrow else narrow) / filtering.FLAT
-            frequency = float(f"{max(frequency, CYCLES / self.duration, 2 * self.lowest):.2g}")
+            frequency = float(
+                f"{max(frequency, CYCLES / self.duration, 2 * self.high_pass_frequency):.2g}"
+            )
         return min(frequency, NYQUIST / 2 / self.interval)
 
     @cached_property
-    def lowest(self) -> float:
+    def high_pass_frequency(self) -> float:
         """The high-pass filter's corner in Hz, or 0 if there is none."""
         if self.min_frequency is not None:
             return self.min_frequency
@@ -132,12 +134,14 @@ class Motion:
 
     @cached_property
     def band(self) -> tuple[float, float]:
-        """The dominant frequency, which halves the displacement's energy, and `highest`, in Hz."""
+        """The dominant frequency, which halves the displacement's energy, and the cut-off, in Hz."""
         frequencies, fractions = (array[1:] for array in self._energy_fractions)  # without 0 Hz
-        gain = filtering.low_pass(frequencies, self.highest)
+        gain = filtering.low_pass(frequencies, self.low_pass_frequency)
         cumulative = np.cumsum(fractions * (gain / frequencies**2) ** 2)
         median = frequencies[np.searchsorted(cumulative, cumulative[-1] / 2)]
-        return float(np.clip(median, self.highest / 16, self.highest / 2.5)), self.highest
+        return float(
+            np.clip(median, self.low_pass_frequency / 16, self.low_pass_frequency / 2.5)
+        ), self.low_pass_frequency
 
     @cached_property
     def drift(self) -> float:
@@ -178,8 +182,10 @@ class Motion:
         """The increments of the displacement after baseline correction and any high pass."""
         if self.min_frequency == 0:
             return self._raw_increments
-        if self.lowest:
-            return filtering.high_passed(self._corrected_increments, self.interval, self.lowest)
+        if self.high_pass_frequency:
+            return filtering.high_passed(
+                self._corrected_increments, self.interval, self.high_pass_frequency
+            )
         return self._corrected_increments
 
     @cached_property
@@ -200,6 +206,6 @@ class Motion:
         from scipy.interpolate import make_interp_spline  # slow to import, and often not needed
 
         times, values = filtering.displacement(
-            self._increments, self.interval, self.unit.order, self.highest
+            self._increments, self.interval, self.unit.order, self.low_pass_frequency
         )
         return times, make_interp_spline(times, values, 5)

@@ -12,7 +12,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.errors import within
 from gpu_elastic.formats import motion_units, motions
 from gpu_elastic.formats.keys import Keys
-from gpu_elastic.model.motion import Motion
+from gpu_elastic.model.motion import FilteredMotion
 from gpu_elastic.model.wavelets import Wavelet
 
 
@@ -69,7 +69,7 @@ class Record(Wavelet):
         checks.validate_optional(
             self, delay=checks.number, min_frequency=checks.number, max_frequency=checks.positive
         )
-        motion = Motion.shared(
+        motion = FilteredMotion.shared(
             values, self.interval, unit, self.scale, self.min_frequency, self.max_frequency
         )
         checks.assign(self, values=motion.values, units=unit.name, _motion=motion, _low_passed={})
@@ -138,18 +138,18 @@ class Record(Wavelet):
 
 def record_from_keys(keys: Keys) -> Record:
     """Return the record that a wavelet's table in a case file describes."""
-    with keys.blamed(), np.errstate(all="ignore"):
+    with keys.error_context(), np.errstate(all="ignore"):
         arguments = motions.read_motion(keys)
         with within(arguments["name"]):
             return Record(**arguments)
 
 
-def motion_of(record: Record) -> Motion:
+def motion_of(record: Record) -> FilteredMotion:
     """Return a record's processed motion, which is not part of its public interface."""
     return vars(record)["_motion"]
 
 
-def limited(record: Record, frequency: float) -> Record:
+def low_passed(record: Record, frequency: float) -> Record:
     """Return the record low-passed for a grid that resolves up to ``frequency`` Hz.
 
     Repeated calls return the same object.

@@ -34,8 +34,8 @@ def is_large(shape: Sequence[int]) -> bool:
     return math.prod(shape) > LARGE and hasattr(mmap, "MADV_DONTNEED")
 
 
-def is_held(values: Array) -> bool:
-    """Return whether an array is a view of one that `by_levels` made, and so needs no copy."""
+def is_scratch_view(values: Array) -> bool:
+    """Return whether an array is a view of one from `stacked_along_z`, and so needs no copy."""
     return (
         isinstance(_mapping(values), _ScratchMap)
         and values.dtype in (np.float32, np.float64)
@@ -89,7 +89,7 @@ def _append(file: FileIO, values: Array, dtype: np.dtype) -> None:
         raise InputError(f"a model cannot be copied ({error.strerror}). {_ADVICE}") from None
 
 
-def by_levels(shape: Sequence[int], read: Callable[[slice], Array]) -> Array:
+def stacked_along_z(shape: Sequence[int], read: Callable[[slice], Array]) -> Array:
     """Assemble the (x, z) array whose columns ``[:, j]`` are ``read(j)``, for slices j.
 
     It is stored one z after another, so that the rows of an MPI rank lie together.

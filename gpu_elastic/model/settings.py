@@ -197,7 +197,7 @@ class Snapshots:
                 raise InputError("times is empty")
             checks.assign(self, times=times)
         quantity = checks.choice("quantity", self.quantity, ["displacement", "velocity", *SCALARS])
-        checks.assign(self, quantity=quantity, stride=checks.whole("stride", self.stride))
+        checks.assign(self, quantity=quantity, stride=checks.integer("stride", self.stride))
 
 
 @dataclass(frozen=True, kw_only=True)

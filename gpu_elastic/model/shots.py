@@ -46,7 +46,7 @@ def shot_case(case: Case, number: int) -> Case:
         [('R0', 900.0)]
     """
     count = len(checks.instance("case", case, Case).sources)
-    number = checks.whole("number", number, 0)
+    number = checks.integer("number", number, 0)
     if number >= count:
         raise InputError(f"there is no shot {number}: the case has {count} sources")
     sources = [case.sources[number]]

@@ -8,7 +8,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.tracing import plain
 
 
-def widened(moduli: Array) -> Array:
+def as_anisotropic(moduli: Array) -> Array:
     """Return stacked density and stiffness with all the entries of an anisotropic solid."""
     if len(moduli) == 2:  # a scalar wave, whose entries are (c66, c46, c44)
         return np.stack([*moduli, 0 * moduli[1], moduli[1]])

@@ -28,14 +28,14 @@ class Transfer:
     ) -> None:
         self.engine, self.communicator, self.storages = engine, communicator, storages
 
-    def own(self) -> Iterator[tuple[Medium, range]]:
+    def local_strips(self) -> Iterator[tuple[Medium, range]]:
         """This process's strips, by the block's row numbers."""
         for medium in self.engine.system.slab_media:
             for rows in _strips(medium.slab):
                 yield medium, rows
 
     def fill(self, register: Register, values: Callable[[Medium, range], Array]) -> None:
-        for medium, rows in self.own():
+        for medium, rows in self.local_strips():
             self._write(register, medium.slab, rows, values(medium, rows))
 
     def collect(self, name: str, block: int, i: Array, j: Array) -> Iterator[tuple[slice, Array]]:

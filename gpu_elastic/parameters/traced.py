@@ -124,7 +124,7 @@ class Parameters:
 
     def _note(self, key: Key, field: Field) -> Field:
         if isinstance(field, Gridded):
-            field = fields.followed(field)
+            field = fields.tracked_copy(field)
         if isinstance(field, Gridded | float):
             self.given[key] = field
         return field

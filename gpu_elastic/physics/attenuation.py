@@ -27,7 +27,7 @@ MIN_MECHANISMS = 2
 MAX_MECHANISMS = 8
 MAX_RATE = 1.7  # radians a step. At 2 a mechanism forgets at once, and its energy is lost
 # Limits on the top of the band, in radians a step. Beyond them B_k is too unlike a real mechanism.
-LONGEST_PHASE = 0.85  # for a time step that is chosen automatically
+MAX_PHASE_PER_STEP = 0.85  # for a time step that is chosen automatically
 MAX_FITTED_PHASE = 1.4  # for the fit
 STRETCHES = (0.8, 1.1, 1.6, 2.4, 5.0)  # factors by which the outermost rates may pass the band
 Q_TOLERANCE = 0.028  # the relative error in Q for which no mechanism is added
@@ -115,7 +115,7 @@ def _responses(rates: Array, w: Array) -> Array:
     return corrector / (1 - w_squared / 6) * rates / (rates + 1j * discrete_w)
 
 
-def fewest(loss: Loss, step: float, tolerance: float) -> Loss:
+def with_fewest_mechanisms(loss: Loss, step: float, tolerance: float) -> Loss:
     """Return the loss with the fewest mechanisms that fit it well, at a time step in seconds.
 
     Mechanisms are added while the residual is over ``tolerance`` or the error in Q is over

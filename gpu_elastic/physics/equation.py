@@ -103,7 +103,7 @@ class Equation(ABC):
 
     def fitted(self, moduli: Array) -> Array:
         """An isotropic material's moduli in a block that is anisotropic for another reason."""
-        return voigt.widened(moduli) if self.anisotropic else moduli
+        return voigt.as_anisotropic(moduli) if self.anisotropic else moduli
 
     @abstractmethod
     def tensor(self, entries: Array) -> Tensor:

@@ -48,7 +48,7 @@ class ScalarWave(Equation):
 
         Here x is along the layers and z is across them.
         """
-        xx, xz, zz = voigt.rotate_shear(list(voigt.widened(moduli)[1:]), np.array(-tilt))
+        xx, xz, zz = voigt.rotate_shear(list(voigt.as_anisotropic(moduli)[1:]), np.array(-tilt))
         return np.stack([moduli[0], xx - xz * xz / zz, 1 / zz, xz / zz])
 
     def laminate(self, laminar: Array, tilt: Array) -> Array:

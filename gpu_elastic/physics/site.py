@@ -61,7 +61,7 @@ class Site:
         """The sum of the mechanisms' weights: the modulus that relaxes, over M_Q."""
         return sum(self.mechanisms.weights) if self.mechanisms else 1.0
 
-    def slopes(self) -> Array:
+    def moduli_gradient(self) -> Array:
         """Return the moduli's gradient by central differences: (x or z, entry, point)."""
         h = 1e-3 * self.cell
         ahead, behind = (

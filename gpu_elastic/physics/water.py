@@ -88,7 +88,7 @@ class Water(ScalarWave):
         if name == "displacement":
             weights[0, D_X] = weights[1, D_Z] = site.moduli[1]
         elif name == "rotation":  # only where the density varies
-            along_x, along_z = site.slopes()[:, 1]
+            along_x, along_z = site.moduli_gradient()[:, 1]
             weights[0, D_Z], weights[0, D_X] = along_x / 2, -along_z / 2
         else:
             weights[0, VALUE] = 1.0

@@ -57,10 +57,10 @@ class Background:
         """Where rows slope, the column's field is moved to their true z, to first order."""
         block, column = self.blocks[window.block], self._columns[-right][window.block][..., chosen]
         ground, s, field = frame.shape(block), block.s, column[:, window.j, None]
-        slopes = frame.slopes(block, right)[s.held(window.j)] / ground.hz[-right]
+        slopes = frame.slopes(block, right)[s.box_index(window.j)] / ground.hz[-right]
         if abs(slopes).max() < 1e-9:
             return field
-        nodes, weights = s.stencil(s.line_grid.nodes[s.held(window.j)], 1)
+        nodes, weights = s.stencil(s.line_grid.nodes[s.box_index(window.j)], 1)
         rates = (column[:, nodes] * (weights * slopes[:, None])[..., None]).sum(axis=2)
         edge, held = right * ground.r.cells, frame.holding(s)
         field = field + rates[:, :, None] * (cells - edge)[:, None]

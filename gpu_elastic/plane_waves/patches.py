@@ -144,7 +144,7 @@ class Assembler:
     def _coupled(
         self, number: int, rows: range, columns: range
     ) -> Iterator[tuple[int, dict[OperatorTerm, Entries]]]:
-        """The couplings' entries in some equations of a block, each with the block that it reads."""
+        """The couplings' entries in some equations of a block, with the blocks that they read."""
         for coupling in self.couplings:
             for part in coupling.matrix_blocks():
                 if part.equations.block == number and part.equations.j in rows:

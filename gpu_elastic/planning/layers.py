@@ -14,7 +14,7 @@ from gpu_elastic.grids import stack
 from gpu_elastic.grids.layout import Layout
 from gpu_elastic.grids.sampling import summary
 from gpu_elastic.grids.shapes import smoothing
-from gpu_elastic.grids.shapes.geometry import Geometry, Sheared, spread
+from gpu_elastic.grids.shapes.geometry import Geometry, Sheared, node_abscissae
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.domain import Domain
 from gpu_elastic.model.surfaces import Surface, heights
@@ -108,7 +108,7 @@ def _sample(
     """Sample a surface once for the blocks that it bounds, so that they share points."""
     x = np.linspace(*domain.x, max(columns))
     cell = (x[-1] - x[0]) / (min(columns) - 1)
-    findings.warnings += smoothing.changes(key, surface, domain.x, cell)
+    findings.warnings += smoothing.cliff_warnings(key, surface, domain.x, cell)
     surface = smoothing.ramped(surface, cell)
     z = heights(key, surface, x)
     if callable(surface):
@@ -122,7 +122,7 @@ def _sample(
 def _between(
     domain: Domain, upper: _SampledSurface, lower: _SampledSurface, r: LineGrid, s: LineGrid
 ) -> Geometry:
-    x = spread(domain.x, r)
+    x = node_abscissae(domain.x, r)
     z = np.stack([upper.on(r, x), lower.on(r, x)])
     summary.check_order([upper.key, lower.key], x, z, TOO_CLOSE)
     return Sheared(x, z[1], z[0], r, s)

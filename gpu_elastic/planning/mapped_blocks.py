@@ -45,7 +45,7 @@ def outline(
             bodies = periodic.bodies(case, ends)
             equation = physics.equation_of(block.material, case.physics)
             material_range = summary.of_block(block.material, equation, lattice)
-            findings.unit_slips[key] = material_range.unit_slip(block.material)
+            findings.unit_slips[key] = material_range.unit_warning(block.material)
             materials[key] = inclusions.over_block(case, key, lattice, bodies)
             if case.bodies:
                 equation = physics.equation_of(materials[key], case.physics)

@@ -80,7 +80,7 @@ def _blocks(
     for layout, geometry in zip(outline.layouts, geometries, strict=True):
         with within(materials[layout.layer][0]):
             spacings.append(_largest_cell(geometry))
-        speeds.append(outline.summaries[layout.layer].between(layout.bottom, layout.top))
+        speeds.append(outline.summaries[layout.layer].speeds_between(layout.bottom, layout.top))
 
     layouts = imposed
     if not layouts:

@@ -15,8 +15,8 @@ from gpu_elastic.plots import layout, style
 from gpu_elastic.plots.layout import NewFigure
 from gpu_elastic.plots.raster import Raster, stored_grid, thinning
 from gpu_elastic.plots.scene import Scene
-from gpu_elastic.plots.style import Unit
-from gpu_elastic.results.result import Result, numbered, opened
+from gpu_elastic.plots.style import DisplayUnit
+from gpu_elastic.results.result import Result, numbered_groups, opened
 
 MAX_CURVES = 10  # the spectra of more receivers are drawn as an image
 SURFACE_TOLERANCE = 0.3  # of a cell: a receiver this near the surface counts as on it
@@ -45,7 +45,7 @@ class _Spectra(NamedTuple):
     abscissa_label: str
     values: Array  # (receiver, component, abscissa)
     label: str
-    unit: Unit
+    unit: DisplayUnit
     outcrop: Array | None  # (component, abscissa)
 
 
@@ -68,7 +68,7 @@ def peaks(
             if outcrop_peaks is not None and outcrop_peaks[k] > 1e-6 * outcrop_peaks.max():
                 axes.axhline(outcrop_peaks[k], ls="--", lw=1, label=f"{name}, outcrop", **look)
         axes.set_ylim(bottom=0)
-        Unit.fitting(axes.get_ylim()[1], si_unit).mark(axes.yaxis, f"peak {quantity}\n")
+        DisplayUnit.fitting(axes.get_ylim()[1], si_unit).mark(axes.yaxis, f"peak {quantity}\n")
         axes.grid(color=style.GRID)
     panels[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False)
     panels[0].set_title(profile.note, loc="left")
@@ -87,7 +87,7 @@ def spectral_ratios(
     pairs = zip(receivers.components, reference_components, strict=True)
     titles = [f"{top} over {bottom} of {style.shortened(reference)}" for top, bottom in pairs]
     spectra = _Spectra(
-        frequencies, "frequency (Hz)", values, "spectral ratio", Unit(1.0, "1"), None
+        frequencies, "frequency (Hz)", values, "spectral ratio", DisplayUnit(1.0, "1"), None
     )
     return _draw_spectra(new_figure, receivers, spectra, titles)
 
@@ -102,7 +102,7 @@ def response_spectra(
 ) -> Figure:
     """Draw the pseudo-acceleration of each component in a panel."""
     titles = [f"{name}, {100 * damping:g}% damping" for name in receivers.components]
-    unit = Unit.fitting(float(acceleration.max()), UNITS["acceleration"])
+    unit = DisplayUnit.fitting(float(acceleration.max()), UNITS["acceleration"])
     spectra = _Spectra(periods, "period (s)", acceleration, "pseudo-acceleration", unit, outcrop)
     return _draw_spectra(new_figure, receivers, spectra, titles)
 
@@ -132,9 +132,9 @@ def dispersion_image(
         axes.plot(frequencies, frequencies * length, "--", color="0.75", linewidth=1, label=label)
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
     axes.set_title(style.quantity_label(quantity, component), loc="left")
-    Unit.fitting(frequencies[-1], "Hz").mark(axes.xaxis, "frequency")
-    Unit(1.0, "m/s").mark(axes.yaxis, "phase speed")
-    style.colour_bar(axes, image, "coherence", Unit(1.0, "1"), "neither")
+    DisplayUnit.fitting(frequencies[-1], "Hz").mark(axes.xaxis, "frequency")
+    DisplayUnit(1.0, "m/s").mark(axes.yaxis, "phase speed")
+    style.colour_bar(axes, image, "coherence", DisplayUnit(1.0, "1"), "neither")
     return figure
 
 
@@ -189,7 +189,7 @@ class _ReceiverProfile:
         axes.set_aspect("auto")
         self._scene.unit.mark(axes.yaxis, "z")
         with opened(self._result) as file:
-            blocks = numbered(file, "model")
+            blocks = numbered_groups(file, "model")
             grids = [stored_grid(block) for block in blocks]
             speeds = [block["vs"][thinning(block["vs"].shape)] for block in blocks]
         if not blocks:
@@ -199,7 +199,7 @@ class _ReceiverProfile:
         image = raster.show(axes, raster.image(speeds, order=1), rim, "YlGnBu")
         low, high = min(map(np.min, speeds)), max(map(np.max, speeds))
         image.set_clim(0, 2 * high)  # the map's dark end would hide the lines
-        bar = style.colour_bar(axes, image, "S speed", Unit(1.0, "m/s"), "neither")
+        bar = style.colour_bar(axes, image, "S speed", DisplayUnit(1.0, "m/s"), "neither")
         bar.ax.set_ylim(0.9 * low, high)
 
 

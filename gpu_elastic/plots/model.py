@@ -16,7 +16,7 @@ from gpu_elastic.plots import layout, style
 from gpu_elastic.plots.raster import Raster, stored_grid, thinning
 from gpu_elastic.plots.scene import Scene
 from gpu_elastic.results import model
-from gpu_elastic.results.result import Result, numbered, opened
+from gpu_elastic.results.result import Result, numbered_groups, opened
 
 NAMES = {"vp": "P speed", "vs": "S speed", "rho": "density"}
 LOSSES = {"qp": "Qp", "qs": "Qs"}
@@ -57,7 +57,7 @@ def draw(new: layout.NewFigure, subject: Case | Result, quantity: str | None) ->
         uniform, high = high - low <= 1e-6 * high, high or 1.0
         spare = 0.1 * high if uniform else 0.1 * (high - low)  # the map's ends hide lines
         image.set_clim(low - spare, high + 5 * spare)
-        unit = style.Unit(1.0, UNITS.get(name, "1"))
+        unit = style.DisplayUnit(1.0, UNITS.get(name, "1"))
         bar = style.colour_bar(axes, image, names[name], unit, "neither")
         if uniform:
             bar.set_ticks([float(f"{low:.5g}")])
@@ -93,7 +93,7 @@ def _sampled(block: BlockGrid) -> dict[str, Array]:
 
 def _stored(result: Result) -> tuple[list[dict[str, Array]], dict[str, str]]:
     with opened(result) as file:
-        groups = numbered(file, "model")
+        groups = numbered_groups(file, "model")
         if not groups:
             raise InputError(
                 "the result holds no model: plot the case file, or set output.model = true "

@@ -16,7 +16,7 @@ from gpu_elastic.plots import layout, model, seismograms, snapshots, style
 from gpu_elastic.plots.layout import Drawing, NewFigure
 from gpu_elastic.plots.scene import Scene
 from gpu_elastic.plots.snapshots import SnapshotImages
-from gpu_elastic.results.result import Result, numbered, opened
+from gpu_elastic.results.result import Result, numbered_groups, opened
 from gpu_elastic.staging import staged
 
 DPI = 150
@@ -129,7 +129,7 @@ def _snapshot(new_figure: NewFigure, result: Result, options: PlotOptions) -> Fi
 def _overview(new_figure: NewFigure, result: Result, options: PlotOptions) -> Figure:
     """Draw the domain, with a snapshot if there is one, above whatever traces were recorded."""
     with opened(result) as file:
-        has_traces = result.time.size > 1 and bool(result.names or numbered(file, "fibres"))
+        has_traces = result.time.size > 1 and bool(result.names or numbered_groups(file, "fibres"))
         has_snapshots = "snapshots" in file and file["snapshots/block_0/time"].size > 0
     # What the options ask for is read even if it is absent, so that the error says so.
     trace_options = options.quantity, options.fibre, options.normalize

@@ -14,9 +14,9 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.errors import CaseWarning, InputError
 from gpu_elastic.model.shots import shot_case
 from gpu_elastic.planning.problem import DiscreteProblem
-from gpu_elastic.plots.style import FIBRE, SOURCE, Unit
+from gpu_elastic.plots.style import FIBRE, SOURCE, DisplayUnit
 from gpu_elastic.results import schema
-from gpu_elastic.results.result import Result, numbered, opened
+from gpu_elastic.results.result import Result, numbered_groups, opened
 
 WIDEST, TALLEST = 7.0, 0.4  # width over height, beyond which z is no longer to scale
 
@@ -87,11 +87,14 @@ class Scene:
     @classmethod
     def of_file(cls, file: h5py.File) -> "Scene":
         return cls(
-            [Outline.of(_places(g), tuple(g.attrs["shape"])) for g in numbered(file, "outline")],
+            [
+                Outline.of(_places(g), tuple(g.attrs["shape"]))
+                for g in numbered_groups(file, "outline")
+            ],
             _places(file["sources"]),
             _places(file["receivers"]),
-            [_places(group) for group in numbered(file, "fibres")],
-            [(_places(g), bool(g.attrs["void"])) for g in numbered(file, "bodies")],
+            [_places(group) for group in numbered_groups(file, "fibres")],
+            [(_places(g), bool(g.attrs["void"])) for g in numbered_groups(file, "bodies")],
         )
 
     @property
@@ -108,8 +111,8 @@ class Scene:
         return float(width / height / self.exaggeration)
 
     @property
-    def unit(self) -> Unit:
-        return Unit.fitting(float(np.ptp(self.rim, axis=1).max()), "m")
+    def unit(self) -> DisplayUnit:
+        return DisplayUnit.fitting(float(np.ptp(self.rim, axis=1).max()), "m")
 
     @property
     def wide(self) -> bool:

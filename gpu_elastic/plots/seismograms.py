@@ -15,7 +15,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.exports.recording import Recording
 from gpu_elastic.plots import layout, style
-from gpu_elastic.plots.style import Unit
+from gpu_elastic.plots.style import DisplayUnit
 from gpu_elastic.results.result import Result
 
 MAX_WIGGLES = 64  # a gather of more traces is drawn as an image
@@ -29,7 +29,7 @@ WIGGLE_SWING = 1.3  # at the clip level, in trace spacings
 def gather(
     panels: Sequence[Axes],
     recording: Recording,
-    length_unit: Unit,
+    length_unit: DisplayUnit,
     clip: float | None,
     normalize: bool,
 ) -> None:
@@ -47,7 +47,11 @@ def gather(
         if as_wiggles:
             clip = clip or 100
     level = style.clip_level(list(values), clip) or 1.0
-    unit = Unit(1.0, "of each trace's peak") if normalize else Unit.fitting(level, recording.units)
+    unit = (
+        DisplayUnit(1.0, "of each trace's peak")
+        if normalize
+        else DisplayUnit.fitting(level, recording.units)
+    )
     positions, coordinate = _abscissa(recording, rows, as_wiggles)
     end = recording.time[-1]
     for axes, component, component_values in zip(panels, recording.components, values, strict=True):
@@ -65,7 +69,7 @@ def gather(
             fibre_title = f"fibre {style.shortened(recording.fibre)}"
             axes.set_title(fibre_title, loc="right", parse_math=False)
         axes.set_ylim(end, 0)
-        Unit.fitting(end, "s").mark(axes.yaxis, "time")
+        DisplayUnit.fitting(end, "s").mark(axes.yaxis, "time")
         if coordinate:
             length_unit.mark(axes.xaxis, coordinate)
         elif count <= 12:
@@ -95,7 +99,7 @@ def traces(panels: Sequence[Axes], recording: Recording, rows: Array, normalize:
     time, values = _read(recording, rows)
     end = recording.time[-1]
     overall_peak = float(np.abs(values).max())
-    length_unit = Unit.fitting(float(np.abs([recording.x, recording.z]).max()), "m")
+    length_unit = DisplayUnit.fitting(float(np.abs([recording.x, recording.z]).max()), "m")
     quantity = style.quantity_label(recording.quantity)
     for axes, row, row_values in zip(panels, rows, values.swapaxes(0, 1), strict=True):
         for (name, index), trace in zip(recording.components.items(), row_values, strict=True):
@@ -103,10 +107,10 @@ def traces(panels: Sequence[Axes], recording: Recording, rows: Array, normalize:
         peak = float(np.abs(row_values).max()) if normalize else overall_peak
         limit = 1.1 * (peak or 1.0)
         axes.set(xlim=(0, end), ylim=(-limit, limit))
-        unit = Unit.fitting(peak, recording.units)
+        unit = DisplayUnit.fitting(peak, recording.units)
         unit.mark(axes.yaxis, "")
         axes.set_ylabel(f"{quantity}\n{unit.label('').strip()}", size=9)
-        Unit.fitting(end, "s").mark(axes.xaxis, "time")
+        DisplayUnit.fitting(end, "s").mark(axes.xaxis, "time")
         # Adding 0 turns -0.0 into 0.0.
         x = round(recording.x[row] / length_unit.size, 3) + 0
         z = round(recording.z[row] / length_unit.size, 3) + 0
@@ -130,7 +134,7 @@ def energy(new_figure: layout.NewFigure, result: Result) -> Figure:
     linear, logarithmic = figure.subplots(2, 1, sharex=True)
     linear.plot(time, values, color=style.LINES[0])
     linear.set_ylim(0, 1.05 * peak or 1.0)
-    Unit.fitting(peak, "J/m").mark(linear.yaxis, "energy")
+    DisplayUnit.fitting(peak, "J/m").mark(linear.yaxis, "energy")
 
     relative = np.where(values > 0, values / (peak or 1.0), np.nan)
     logarithmic.plot(time, relative, color=style.LINES[0])
@@ -138,7 +142,7 @@ def energy(new_figure: layout.NewFigure, result: Result) -> Figure:
     lowest = np.nanmin([1.0, *relative[peak_index:]])
     logarithmic.set(ylim=(min(lowest / 3, 1e-3), 2), yscale="log", ylabel="energy / its peak")
     logarithmic.set_xlim(0, duration)
-    Unit.fitting(duration, "s").mark(logarithmic.xaxis, "time")
+    DisplayUnit.fitting(duration, "s").mark(logarithmic.xaxis, "time")
     for axes in (linear, logarithmic):
         axes.grid(color=style.GRID)
     return figure

@@ -50,6 +50,6 @@ def draw(
         )
         image.set_clip_path(rim)
         axes.set(**limits)
-        style.colour_bar(axes, image, label, style.Unit.fitting(level, "1/m²"), "both")
+        style.colour_bar(axes, image, label, style.DisplayUnit.fitting(level, "1/m²"), "both")
     figure.suptitle(title)
     return figure

@@ -24,7 +24,7 @@ from gpu_elastic.exports.recording import (
 from gpu_elastic.plots import layout, style
 from gpu_elastic.plots.raster import PIXELS, Raster, stored_grid, thinning
 from gpu_elastic.plots.scene import Scene
-from gpu_elastic.results.result import Result, numbered, opened
+from gpu_elastic.results.result import Result, numbered_groups, opened
 from gpu_elastic.results.schema import UNITS
 
 SAMPLED_FRAMES = 16  # snapshots that are read to choose a frame or a colour scale
@@ -54,7 +54,7 @@ class SnapshotImages:
         self.scene = Scene.of_result(result)
         self._duration = result.time_step * result.steps
         with opened(result) as file:
-            grids = [stored_grid(group) for group in numbered(file, "snapshots")]
+            grids = [stored_grid(group) for group in numbered_groups(file, "snapshots")]
             self.stored_components = components_of(file["snapshots/block_0"][self.quantity])
         self.components = self.stored_components
         self.raster = Raster(self.scene, grids, pixels)
@@ -94,7 +94,7 @@ class SnapshotImages:
         """Draw a component in each panel. Colours saturate at ``level``, or else by ``clip``."""
         images = self.images(frame)
         level = level or style.clip_level(images, clip) or 1.0
-        unit = style.Unit.fitting(level, UNITS[self.quantity])
+        unit = style.DisplayUnit.fitting(level, UNITS[self.quantity])
         for axes, name, image in zip(panels, self.components, images, strict=True):
             rim = self.scene.draw(axes, legend=axes is panels[0])
             signed = name != "magnitude"
@@ -106,7 +106,7 @@ class SnapshotImages:
 
     def caption(self, frame: int) -> str:
         """Return a frame's time as a title, in one unit for all frames."""
-        unit = style.Unit.fitting(self._duration, "s")
+        unit = style.DisplayUnit.fitting(self._duration, "s")
         return f"t = {unit.show(max(self.times[frame], 0.0))}"
 
     def _total_motion(self, frame: int) -> float:
@@ -117,7 +117,7 @@ class SnapshotImages:
         with opened(self.result) as file:
             return [
                 frame_of(block[self.quantity], frame, *thinning(block["x"].shape))
-                for block in numbered(file, "snapshots")
+                for block in numbered_groups(file, "snapshots")
             ]
 
 

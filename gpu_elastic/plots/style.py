@@ -30,7 +30,7 @@ MIN_CLIP_LEVEL = 0.03  # of the peak: below it, default clipping would show nume
 
 
 @dataclass(frozen=True)
-class Unit:
+class DisplayUnit:
     """A multiple of an SI unit, in which an axis or a value is labelled.
 
     Attributes:
@@ -42,7 +42,7 @@ class Unit:
     name: str
 
     @classmethod
-    def fitting(cls, value: float, base: str) -> "Unit":
+    def fitting(cls, value: float, base: str) -> "DisplayUnit":
         """Return the multiple of the SI unit ``base`` in which a value is between 2 and 2000."""
         power = 3 * math.floor(math.log10(value / 2) / 3) if 1e-300 < value < np.inf else 0
         if base == "s" and value >= 0.5:
@@ -86,7 +86,9 @@ def clip_level(arrays: list[Array], clip: float | None) -> float:
     return (level or peak) if clip else max(level, MIN_CLIP_LEVEL * peak)
 
 
-def colour_bar(axes: Axes, colours: ScalarMappable, text: str, unit: Unit, extend: str) -> Colorbar:
+def colour_bar(
+    axes: Axes, colours: ScalarMappable, text: str, unit: DisplayUnit, extend: str
+) -> Colorbar:
     """Add a colour bar as tall as the axes, which a fixed aspect can make less than their slot."""
     right_edge = ScaledTranslation(1, 0, cast(Any, axes.transAxes))
     inches_from_edge = axes.figure.dpi_scale_trans + right_edge

@@ -63,7 +63,7 @@ def read(
     if path.is_dir() or h5py.is_hdf5(path) or suffix in (".h5", ".hdf5"):
         quantity = quantity or default_quantity
         return quantity, [
-            _result_gather(result, quantity, fibre) for result in survey.results(path)
+            _result_gather(result, quantity, fibre) for result in survey.load_shots(path)
         ]
     segyio = require("segyio", "segy", "reading SEG-Y")
     file = File(path, str(path))

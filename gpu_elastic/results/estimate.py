@@ -12,7 +12,7 @@ import numpy as np
 from gpu_elastic.arrays import Array
 from gpu_elastic.operators import lagrange
 from gpu_elastic.results import storage
-from gpu_elastic.results.result import Result, numbered, opened, stream
+from gpu_elastic.results.result import Result, numbered_groups, opened, stream
 
 # A run 1.5 times finer keeps 2/3 of a first-order error and next to none of a high-order one, so
 # twice the distance is 0.67 to 2 times the error.
@@ -23,31 +23,31 @@ BATCH_VALUES = 2**21  # values that are read at once
 
 
 @dataclass(frozen=True)
-class Estimate:
+class ErrorEstimate:
     """The estimated relative L2 errors of a result's traces.
 
     Attributes:
         series: The error of each dataset of traces, by its path in the result file.
         receivers: The error at each receiver, which is the largest over its quantities.
         names: The receivers' names.
-        unseen: The part of those errors that does not fall on a finer grid, such as that of the
+        model_error: The part of those errors that a finer grid keeps, such as that of the
             fit to a constant Q.
     """
 
     series: dict[str, float]
     receivers: Array
     names: list[str]
-    unseen: float = 0.0
+    model_error: float = 0.0
 
     @property
     def error(self) -> float:
         """The largest error of any dataset."""
         return max(self.series.values())
 
-    def including(self, unseen: float) -> "Estimate":
+    def including(self, unseen: float) -> "ErrorEstimate":
         """Add in quadrature an independent error that the comparison of two runs cannot show."""
         series = {key: math.hypot(error, unseen) for key, error in self.series.items()}
-        return Estimate(series, np.hypot(self.receivers, unseen), self.names, unseen)
+        return ErrorEstimate(series, np.hypot(self.receivers, unseen), self.names, unseen)
 
     def __str__(self) -> str:
         text = percent(self.error)
@@ -66,7 +66,7 @@ def percent(value: float) -> str:
     return np.format_float_positional(100 * value, 2, fractional=False, trim="-") + "%"
 
 
-def between(result: Result, finer: Result) -> Estimate:
+def between(result: Result, finer: Result) -> ErrorEstimate:
     """Estimate the errors of all receivers and fibres, by comparison with a finer run."""
     series = {}
     receivers = np.zeros(len(result.names))
@@ -78,10 +78,10 @@ def between(result: Result, finer: Result) -> Estimate:
             if key.startswith("receivers/"):
                 floored_norms = np.maximum(norms, AMPLITUDE_FLOOR**2 * largest)
                 receivers = np.maximum(receivers, SAFETY_FACTOR * np.sqrt(misfits / floored_norms))
-    return Estimate(series, receivers, result.names)
+    return ErrorEstimate(series, receivers, result.names)
 
 
-def added(result: Result, estimate: Estimate, lines: list[str]) -> Result:
+def with_estimate(result: Result, estimate: ErrorEstimate, lines: list[str]) -> Result:
     """Return the result with its estimate and more lines of summary. A file is replaced at once."""
     if result.path is None:
         memory = io.BytesIO(stream(result).read())
@@ -96,7 +96,7 @@ def added(result: Result, estimate: Estimate, lines: list[str]) -> Result:
     return Result(result.path)
 
 
-def _write(target: io.IOBase, estimate: Estimate, lines: list[str]) -> None:
+def _write(target: io.IOBase, estimate: ErrorEstimate, lines: list[str]) -> None:
     with h5py.File(target, "r+") as file:
         summary = "\n".join([file.attrs["summary"], *lines])
         file.attrs.update(error_estimate=estimate.error, summary=summary)
@@ -109,7 +109,7 @@ def _write(target: io.IOBase, estimate: Estimate, lines: list[str]) -> None:
 
 def _trace_datasets(file: h5py.File) -> Iterator[str]:
     """Yield the path of each dataset that holds traces of receivers or fibres."""
-    for group in (file["receivers"], *numbered(file, "fibres")):
+    for group in (file["receivers"], *numbered_groups(file, "fibres")):
         for dataset in group.values():
             if dataset.ndim > 1 and dataset.size:
                 yield dataset.name.removeprefix("/")

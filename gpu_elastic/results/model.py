@@ -41,7 +41,7 @@ def _felt(block: BlockGrid) -> tuple[str, ...]:
 
 def _qualities(material: Material, x: Array, z: Array) -> Array:
     if isinstance(material, Composite):
-        return material.gathered(_qualities, x, z)
+        return material.evaluate_parts(_qualities, x, z)
     given = material.parameters()
     none = np.full(x.shape, np.inf)
     return np.stack([sample(q, given[q], x, z) if q in given else none for q in QUALITIES])

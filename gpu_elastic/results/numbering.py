@@ -6,7 +6,7 @@ from pathlib import Path
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.results.result import Result, opened
-from gpu_elastic.results.tree import Group, Variable
+from gpu_elastic.results.tree import MemoryDataset, MemoryGroup
 
 _SHOT_FILE = re.compile(r"shot_([0-9]{4,7})\.h5")
 
@@ -35,11 +35,11 @@ class Numbering:
             channels = file["receivers/channel"][()] if "channel" in file["receivers"] else None
             return cls(int(file.attrs["shot"]), int(file.attrs["shots"]), channels)
 
-    def store(self, file: Group) -> None:
+    def store(self, file: MemoryGroup) -> None:
         """Add the numbers to a result that is being laid out."""
         file.attrs.update(shot=self.shot, shots=self.shots)
         if self.channels is not None:
-            channels = Variable(["receiver"], {"units": "1"}, [self.channels])
+            channels = MemoryDataset(["receiver"], {"units": "1"}, [self.channels])
             file["receivers"].members["channel"] = channels
 
 
@@ -49,7 +49,7 @@ def paths(folder: Path, count: int) -> list[Path]:
     return [folder / f"shot_{k:0{digits}}.h5" for k in range(count)]
 
 
-def found_in(folder: Path) -> list[Path]:
+def shot_files(folder: Path) -> list[Path]:
     """Return the shot files in a folder, in the order of their numbers."""
     numbers = {path: _shot_number(path) for path in folder.iterdir()}
     shots = [(number, path) for path, number in numbers.items() if number is not None]

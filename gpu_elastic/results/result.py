@@ -17,7 +17,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
 from gpu_elastic.model.settings import QUANTITIES
 from gpu_elastic.results import storage
-from gpu_elastic.results.tree import Group
+from gpu_elastic.results.tree import MemoryGroup
 from gpu_elastic.staging import staged
 
 T = TypeVar("T")
@@ -136,7 +136,7 @@ class Result:
     x = _CopiedOnRead[Array]()
     z = _CopiedOnRead[Array]()
 
-    def __init__(self, source: Path | io.BytesIO | Group) -> None:
+    def __init__(self, source: Path | io.BytesIO | MemoryGroup) -> None:
         self.path = source if isinstance(source, Path) else None
         self._source = source.absolute() if isinstance(source, Path) else source
         self._identity: tuple[int, int] | None = None
@@ -252,7 +252,7 @@ class Result:
         if not -count <= index < count:
             raise InputError(f"there is no snapshot {index}: the result has {count}")
         with opened(self) as file:
-            blocks = numbered(file, "snapshots")
+            blocks = numbered_groups(file, "snapshots")
             quantity = next(name for name in QUANTITIES if name in blocks[0])
             return [
                 BlockSnapshot(block["x"][()], block["z"][()], block[quantity][index])
@@ -270,7 +270,7 @@ class Result:
                     gauge_length=float(group.attrs["gauge_length"]),
                     **{name: group[name][()] for name in arrays},
                 )
-                for group in numbered(file, "fibres")
+                for group in numbered_groups(file, "fibres")
             ]
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -306,9 +306,9 @@ class Result:
         return self._cache[key].copy()
 
     @contextmanager
-    def _contents(self) -> Iterator[h5py.File | Group]:
+    def _contents(self) -> Iterator[h5py.File | MemoryGroup]:
         """Open the result's groups. Unlike `opened`, this does not convert them to HDF5."""
-        if isinstance(self._source, Group):
+        if isinstance(self._source, MemoryGroup):
             yield self._source
             return
         with storage.opened(self._source, "result") as file:
@@ -318,7 +318,7 @@ class Result:
 
     def _as_hdf5(self) -> Path | io.BytesIO:
         """Return the result's HDF5 file, which is first written in memory if there is none."""
-        if isinstance(self._source, Group):
+        if isinstance(self._source, MemoryGroup):
             self._source = self._source.to_hdf5()
         return self._source
 
@@ -372,7 +372,7 @@ def stream(result: Result) -> BinaryIO:
     return source.open("rb") if isinstance(source, Path) else io.BytesIO(source.getvalue())
 
 
-def numbered(file: h5py.File, key: str) -> list[h5py.Group]:
+def numbered_groups(file: h5py.File, key: str) -> list[h5py.Group]:
     """Return the subgroups of ``key``, such as block_0 and block_1, in order, or none if absent."""
     names = sorted(file.get(key, ()), key=lambda name: int(name.rpartition("_")[2]))
     return [file[key][name] for name in names]

@@ -14,13 +14,13 @@ from gpu_elastic.acquisition.placement import Places
 from gpu_elastic.acquisition.receivers import Receivers
 from gpu_elastic.arrays import Array
 from gpu_elastic.grids.block import BlockGrid
-from gpu_elastic.grids.shapes.geometry import Geometry, strips
+from gpu_elastic.grids.shapes.geometry import Geometry, row_batches
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.points import Point
 from gpu_elastic.model.settings import SCALARS, TENSORS
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.results import model
-from gpu_elastic.results.tree import TEXT, Group, Variable
+from gpu_elastic.results.tree import TEXT, MemoryDataset, MemoryGroup
 
 UNITS = {
     "displacement": "m",
@@ -37,7 +37,7 @@ OUTLINE_POINTS = 1025  # at most, on a side
 
 
 def lay_out(
-    file: Group,
+    file: MemoryGroup,
     case: Case,
     problem: DiscreteProblem,
     sources: Places,
@@ -85,7 +85,7 @@ def lay_out(
     _outlines(file, problem)
 
 
-def add_outcrop(file: Group, receivers: Receivers, times: Array, displacement: Array) -> None:
+def add_outcrop(file: MemoryGroup, receivers: Receivers, times: Array, displacement: Array) -> None:
     group = file.require_group("outcrop")
     _scale(group, "time", times, "s")
     _data(
@@ -103,7 +103,7 @@ def fill_grids(file: h5py.File, problem: DiscreteProblem) -> None:
         for k, block in enumerate(problem.mesh.blocks if kind in file else ()):
             group = file[f"{kind}/block_{k}"]
             i, j = group["column"][()], group["row"][()]
-            for part in strips(range(j.size), i.size):
+            for part in row_batches(range(j.size), i.size):
                 found = dict(zip("xz", block.lattice.coordinates(i, j[part, None]), strict=True))
                 found |= model.values(block, part) if kind == "model" else {}
                 for name, values in found.items():
@@ -140,7 +140,7 @@ def outline(geometry: Geometry) -> Array:
     )
 
 
-def _parts(group: Group, quantity: str, receivers: Receivers) -> tuple[str, ...]:
+def _parts(group: MemoryGroup, quantity: str, receivers: Receivers) -> tuple[str, ...]:
     """The axis of a quantity's components, if it has any."""
     if quantity in SCALARS:
         return ()
@@ -154,7 +154,7 @@ def _parts(group: Group, quantity: str, receivers: Receivers) -> tuple[str, ...]
     return (axis,)
 
 
-def _points(group: Group, axis: str, points: Sequence[Point], places: Places) -> None:
+def _points(group: MemoryGroup, axis: str, points: Sequence[Point], places: Places) -> None:
     _scale(group, axis, np.arange(len(points)))
     digits = len(str(max(len(points) - 1, 0)))
     names = [p.name or f"{axis[0].upper()}{k:0{digits}}" for k, p in enumerate(points)]
@@ -163,7 +163,7 @@ def _points(group: Group, axis: str, points: Sequence[Point], places: Places) ->
     _data(group, "z", (axis,), "m", places.z)
 
 
-def _outlines(file: Group, problem: DiscreteProblem) -> None:
+def _outlines(file: MemoryGroup, problem: DiscreteProblem) -> None:
     """Of the blocks, with the user's layers that each holds, and of the bodies."""
     for k, block in enumerate(problem.mesh.blocks):
         layers = problem.groups[block.layout.layer]
@@ -176,7 +176,7 @@ def _outlines(file: Group, problem: DiscreteProblem) -> None:
         _polygon(file, f"bodies/body_{k}", body.corners).attrs["void"] = int(body.void)
 
 
-def _polygon(file: Group, path: str, vertices: Array) -> Group:
+def _polygon(file: MemoryGroup, path: str, vertices: Array) -> MemoryGroup:
     group = file.require_group(path)
     _scale(group, "vertex", np.arange(vertices.shape[1]))
     for name, values in zip("xz", vertices, strict=True):
@@ -184,7 +184,7 @@ def _polygon(file: Group, path: str, vertices: Array) -> Group:
     return group
 
 
-def _grid(group: Group, block: BlockGrid, stride: int) -> tuple[int, int]:
+def _grid(group: MemoryGroup, block: BlockGrid, stride: int) -> tuple[int, int]:
     i, j = (thinned(n, stride) for n in block.lattice.shape)
     _scale(group, "row", j)
     _scale(group, "column", i)
@@ -193,7 +193,7 @@ def _grid(group: Group, block: BlockGrid, stride: int) -> tuple[int, int]:
     return j.size, i.size
 
 
-def _model(group: Group, block: BlockGrid) -> None:
+def _model(group: MemoryGroup, block: BlockGrid) -> None:
     shape = _grid(group, block, 1)
     for name, units in model.units(block).items():
         _data(group, name, ("row", "column"), units, None, "x z", shape=shape)
@@ -201,16 +201,16 @@ def _model(group: Group, block: BlockGrid) -> None:
         group[name].attrs["long_name"] = meaning
 
 
-def _scale(group: Group, name: str, values: Any, units: str = "1", **options: Any) -> None:
+def _scale(group: MemoryGroup, name: str, values: Any, units: str = "1", **options: Any) -> None:
     _data(group, name, (), units, values, **options)
 
 
-def _time(group: Group) -> None:
+def _time(group: MemoryGroup) -> None:
     _scale(group, "time", np.zeros(0), "s", maxshape=(None,), chunks=(256,))
 
 
 def _data(
-    group: Group,
+    group: MemoryGroup,
     name: str,
     axes: Sequence[str],
     units: str,
@@ -222,11 +222,11 @@ def _data(
         values = np.array([text.encode(errors="replace").decode() for text in values], TEXT)
     attrs = {"units": units} | ({"coordinates": coordinates} if coordinates else {})
     options["dtype"] = float if values is None else values.dtype
-    group.members[name] = Variable(axes, attrs, [] if values is None else [values], options)
+    group.members[name] = MemoryDataset(axes, attrs, [] if values is None else [values], options)
 
 
 def _series(
-    group: Group, name: str, axes: Sequence[str], units: str, coordinates: str, chunk: int
+    group: MemoryGroup, name: str, axes: Sequence[str], units: str, coordinates: str, chunk: int
 ) -> None:
     """A dataset that grows along time, in HDF5 chunks of at most about half a megabyte."""
     shape = [group[axis][()].size for axis in axes]

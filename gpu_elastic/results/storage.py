@@ -12,12 +12,12 @@ import h5py
 
 from gpu_elastic.errors import Error, InputError, RunError
 from gpu_elastic.hdf5 import read_hdf5
-from gpu_elastic.results.tree import Group
+from gpu_elastic.results.tree import MemoryGroup
 
 FORMAT_VERSIONS = {"result": 1, "checkpoint": 2, "gradient": 1}
 
 
-class Unplaced(RunError):
+class RenameError(RunError):
     """The error of a complete draft that cannot be renamed. It can still take another name."""
 
 
@@ -37,7 +37,7 @@ class Draft(io.FileIO):
 
     def __init__(self, target: Path, recycled: Path | None = None) -> None:
         self.target = target
-        self.path = part(target)
+        self.path = draft_path(target)
         self.recycled = recycled
         self.failure: OSError | None = None
         flags = os.O_RDWR | getattr(os, "O_BINARY", 0) | (0 if recycled else os.O_CREAT)
@@ -89,7 +89,7 @@ class Draft(io.FileIO):
         try:
             self.path.replace(target)
         except OSError as error:
-            raise Unplaced(f"{target} cannot be replaced: {error.strerror}") from None
+            raise RenameError(f"{target} cannot be replaced: {error.strerror}") from None
         self.close()
         with suppress(OSError):  # not every system can sync a folder
             folder = os.open(self.path.parent, os.O_RDONLY)
@@ -122,7 +122,7 @@ class Draft(io.FileIO):
             self.failure = self.failure or error
 
 
-def part(target: Path) -> Path:
+def draft_path(target: Path) -> Path:
     """Return the temporary name under which a `Draft` of the target is written."""
     return target.with_name(target.name + ".part")
 
@@ -154,7 +154,7 @@ def lock(descriptor: int) -> bool:
     return True
 
 
-def label(file: h5py.File | Group, kind: str) -> None:
+def label(file: h5py.File | MemoryGroup, kind: str) -> None:
     """Write the attributes by which `opened` recognises a file's kind and format version."""
     file.attrs.update(format_version=FORMAT_VERSIONS[kind], kind=kind)
 

@@ -10,7 +10,7 @@ from gpu_elastic.acquisition.quantities import fibre_of
 from gpu_elastic.acquisition.traces import Samples, TraceStream
 from gpu_elastic.arrays import Array
 from gpu_elastic.results import schema
-from gpu_elastic.results.tree import Group, append
+from gpu_elastic.results.tree import MemoryGroup, append
 from gpu_elastic.solver.shot import Shot
 
 
@@ -29,16 +29,16 @@ class TraceWriter:
         self._batch = schema.time_chunk(self.stream.receivers.count, self.total)
         self._pending: dict[str, list[Array]] = defaultdict(list)
 
-    def push(self, samples: Array, file: h5py.File | Group) -> None:
+    def push(self, samples: Array, file: h5py.File | MemoryGroup) -> None:
         """Take what `Shot.advance` returns."""
         self._collect(self.stream.push(samples), file)
 
-    def flush(self, file: h5py.File | Group) -> None:
+    def flush(self, file: h5py.File | MemoryGroup) -> None:
         for path, parts in self._pending.items():
             append(file[path], np.concatenate(parts, axis=-1))
         self._pending.clear()
 
-    def finish(self, file: h5py.File | Group) -> None:
+    def finish(self, file: h5py.File | MemoryGroup) -> None:
         """Write all that can be told from the steps so far. Nothing may follow."""
         self._collect(self.stream.finish(), file)
         self.flush(file)
@@ -66,7 +66,7 @@ class TraceWriter:
             stream.warp.restore(held, stream.received + stream.warp.warp.margin - len(held))
             resampler.received = min(stream.warp.given, stream.clock.steps + 1)
 
-    def _collect(self, batches: Iterable[Samples], file: h5py.File | Group) -> None:
+    def _collect(self, batches: Iterable[Samples], file: h5py.File | MemoryGroup) -> None:
         for times, quantities in batches:
             datasets = {"receivers/time": times}
             for name, values in quantities.items():

@@ -20,7 +20,7 @@ SCALAR_SPACE = h5py.h5s.create(h5py.h5s.SCALAR)
 
 
 @dataclass(eq=False)
-class Variable:
+class MemoryDataset:
     """An array in memory that stands in for an HDF5 dataset.
 
     Attributes:
@@ -41,7 +41,7 @@ class Variable:
             self.parts = [np.concatenate(self.parts, axis=-1)]
         return self.parts[0][key]
 
-    def asstr(self) -> "Variable":
+    def asstr(self) -> "MemoryDataset":
         """Return the variable itself, since its text needs no decoding."""
         return self
 
@@ -59,7 +59,7 @@ class Variable:
             h5py.h5ds.attach_scale(dataset.id, h5py.h5d.open(group.id, axis.encode()), dimension)
 
 
-class Group:
+class MemoryGroup:
     """A tree of variables in memory that stands in for an HDF5 group.
 
     Attributes:
@@ -80,17 +80,17 @@ class Group:
         name, _, subpath = path.partition("/")
         return name in self.members and (not subpath or subpath in self.members[name])
 
-    def require_group(self, path: str) -> "Group":
+    def require_group(self, path: str) -> "MemoryGroup":
         """Return the subgroup at this path, and create it if it is missing."""
         name, _, subpath = path.partition("/")
-        group = self.members.setdefault(name, Group())
+        group = self.members.setdefault(name, MemoryGroup())
         return group.require_group(subpath) if subpath else group
 
     def write(self, group: h5py.Group) -> None:
         """Copy the attributes and all members into an HDF5 group."""
         group.attrs.update(self.attrs)
         for name, member in self.members.items():
-            if isinstance(member, Group):
+            if isinstance(member, MemoryGroup):
                 member.write(group.create_group(name))
             else:
                 member.write(group, name)
@@ -103,9 +103,9 @@ class Group:
         return memory
 
 
-def append(data: h5py.Dataset | Variable, values: Array) -> None:
+def append(data: h5py.Dataset | MemoryDataset, values: Array) -> None:
     """Extend a dataset or variable along its last axis."""
-    if isinstance(data, Variable):
+    if isinstance(data, MemoryDataset):
         data.parts.append(values)
         return
     size = data.shape[-1]

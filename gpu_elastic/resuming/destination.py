@@ -57,7 +57,7 @@ class Destination:
                 "setting up. Nothing was changed: start it again"
             )
         _remove(
-            storage.part(self.checkpoint), incremental_copy.spare(self.checkpoint)
+            storage.draft_path(self.checkpoint), incremental_copy.spare(self.checkpoint)
         )  # of a killed run
         return draft
 
@@ -69,7 +69,7 @@ class Destination:
         else:
             try:
                 draft.publish()
-            except storage.Unplaced as error:
+            except storage.RenameError as error:
                 obstacle = str(error)
         if obstacle:
             path = self._beside("new" if complete else "partial")
@@ -104,7 +104,7 @@ class Destination:
                 f"{self.path} cannot be written: there is no folder {self.path.parent}"
             )
         with suppress(FileNotFoundError):
-            storage.part(self.checkpoint).stat()  # fails if the name is too long
+            storage.draft_path(self.checkpoint).stat()  # fails if the name is too long
         if not self.path.exists():
             return
         if not self.path.is_file():

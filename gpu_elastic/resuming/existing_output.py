@@ -10,10 +10,10 @@ from gpu_elastic.parallel.communicator import Communicator
 from gpu_elastic.planning.planner import discretise
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.results import storage
-from gpu_elastic.results.tree import Group
+from gpu_elastic.results.tree import MemoryGroup
 from gpu_elastic.resuming import fingerprint, format_1
 from gpu_elastic.resuming.checkpoint import CheckpointState
-from gpu_elastic.resuming.functions import Functions
+from gpu_elastic.resuming.functions import FunctionSketches
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class ExistingOutput:
             return cls(path, fingerprint.stored(file), layout, steps, complete=complete)
 
     def compare_functions(
-        self, case: Case, communicator: Communicator, ready: Functions | None = None
+        self, case: Case, communicator: Communicator, ready: FunctionSketches | None = None
     ) -> None:
         """Refuse functions that changed. Collective.
 
@@ -54,16 +54,16 @@ class ExistingOutput:
             return
         if not (ready and (ready.problem.mesh.layouts, ready.steps) == (self.layout, self.steps)):
             with communicator.sharing_errors():
-                ready = Functions(discretise(case, self.layout), self.steps, communicator)
+                ready = FunctionSketches(discretise(case, self.layout), self.steps, communicator)
         if any(key.startswith(fingerprint.VALUES) for key in before):
             with communicator.sharing_errors():
                 now = format_1.of_functions(ready.problem, case)
         else:
-            now = ready.marks(case)
+            now = ready.fingerprint(case)
         fingerprint.compare_functions(self.path, before, now)
 
 
-def leave(result: Group, marks: dict[str, str], problem: DiscreteProblem) -> None:
+def leave(result: MemoryGroup, marks: dict[str, str], problem: DiscreteProblem) -> None:
     """Store what `ExistingOutput.result` will need."""
     fingerprint.store(result, marks)
     result["provenance"].attrs["layout"] = json.dumps([asdict(b) for b in problem.mesh.layouts])

@@ -20,7 +20,7 @@ from gpu_elastic.model.fields import Gridded
 from gpu_elastic.model.settings import Unstated
 from gpu_elastic.model.surfaces import Profile
 from gpu_elastic.model.wavelets import Sampled
-from gpu_elastic.results.tree import Group
+from gpu_elastic.results.tree import MemoryGroup
 from gpu_elastic.resuming.sketch import Sketch
 
 LONG_LIST = 200  # items; a longer list is one entry
@@ -93,7 +93,7 @@ def _refuse(path: Path, changes: list[str]) -> None:
         )
 
 
-def store(file: h5py.File | Group, fingerprint: dict[str, str]) -> None:
+def store(file: h5py.File | MemoryGroup, fingerprint: dict[str, str]) -> None:
     file.require_group("provenance").attrs["fingerprint"] = json.dumps(fingerprint)
 
 

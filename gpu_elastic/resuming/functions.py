@@ -32,7 +32,7 @@ SHARES = 13  # a body force that varies in time is read at one in so many points
 SOFT = 1e5  # Pa. Stiffness above it counts by its logarithm, so that hard rock hides no mud
 
 
-class Functions:
+class FunctionSketches:
     """Sketches of a case's functions, on a grid and at its steps. The ranks share the work."""
 
     def __init__(self, problem: DiscreteProblem, steps: int, communicator: Communicator) -> None:
@@ -40,7 +40,7 @@ class Functions:
         self._dt = problem.case.time.end / steps
         self._turns = itertools.cycle(range(communicator.size))
 
-    def marks(self, case: Case) -> dict[str, str]:
+    def fingerprint(self, case: Case) -> dict[str, str]:
         """Collective. The case may differ from the mesh's in its sources alone."""
         with self.communicator.sharing_errors():
             own = self._fields | self._wavelets(case)

@@ -16,7 +16,7 @@ import h5py
 import numpy as np
 
 from gpu_elastic.errors import InputError, RunError
-from gpu_elastic.results.storage import Draft, part, stamp
+from gpu_elastic.results.storage import Draft, draft_path, stamp
 
 log = logging.getLogger("gpu_elastic")
 
@@ -76,7 +76,7 @@ def checksum(file: h5py.File) -> int:
 
 
 def spare(target: Path) -> Path:
-    return part(Path(f"{target}.spare"))
+    return draft_path(Path(f"{target}.spare"))
 
 
 class Turns:

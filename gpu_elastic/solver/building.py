@@ -86,7 +86,7 @@ def prepare(
 def for_other_cases(solver: Solver) -> Decisions:
     """A solver's decisions as a plan, with the treatment of each block's material fixed too."""
     problem = solver.problem
-    layouts = [replace(b.layout, kept=b.kept(problem.summaries)) for b in problem.mesh.blocks]
+    layouts = [replace(b.layout, kept=b.treatment(problem.summaries)) for b in problem.mesh.blocks]
     return Decisions(layouts, solver.clock, PlannedCase(problem.case, solver.engine.system))
 
 
@@ -199,7 +199,7 @@ def _stable_clock(
     softening: float,
     fewest: int = 0,
 ) -> Clock:
-    """The clock for some softening, with at least ``fewest`` steps. A stated step may be refused."""
+    """The clock for some softening, with ``fewest`` steps or more. It may refuse a stated step."""
     stepper.soften(softening)
     transfer = Transfer(stepper.engine, resources.communicator, resources.storages)
     step_limit = partial(eigenvalues.step_limit, stepper, transfer)

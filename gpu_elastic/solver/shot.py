@@ -206,7 +206,7 @@ class Shot:
             peaks = [
                 np.abs(field(medium, rows)).max()
                 for field in fields.values()
-                for medium, rows in transfer.own()
+                for medium, rows in transfer.local_strips()
             ]
         self._accommodate(max(peaks, default=0.0))
         self._evaluate_sources()
@@ -254,7 +254,7 @@ def _initial_field(
     block = medium.slab.block
     r, s = block.r, block.s
     j = np.array(rows)[:, None]
-    x, z = block.geometry.coordinates(r.held(np.arange(r.size)), s.held(j))
+    x, z = block.geometry.coordinates(r.box_index(np.arange(r.size)), s.box_index(j))
     if block.law.fluid:  # it starts from rest, and a warning says so
         return np.zeros((1, *x.shape))
     values = checks.evaluated_field(f"initial.{key}", function(x, z), x.shape, block.law.components)

@@ -8,7 +8,7 @@ import numpy as np
 from gpu_elastic.acquisition import readings
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.system import field_unit
-from gpu_elastic.grids.shapes.geometry import area
+from gpu_elastic.grids.shapes.geometry import jacobian_determinant
 from gpu_elastic.physics.equation import D_X, TOTAL, VALUE
 from gpu_elastic.solver.shot import Shot
 
@@ -68,7 +68,11 @@ def _strip(shot: Shot, quantity: str, number: int, i: Array, j: Array) -> Array:
             total += (weights[:, VALUE] * value).sum(axis=1)
         if weights[:, D_X:].any():
             metric = block.lattice.metric(j)[:, :, i].reshape(4, -1)
-            (x_i, x_j, z_i, z_j), d_i, d_j = metric / area(metric), field(name, 1), field(name, 2)
+            (x_i, x_j, z_i, z_j), d_i, d_j = (
+                metric / jacobian_determinant(metric),
+                field(name, 1),
+                field(name, 2),
+            )
             slopes = np.stack([z_j * d_i - z_i * d_j, x_i * d_j - x_j * d_i])
             total += (weights[:, D_X:] * slopes).sum(axis=(1, 2))
         return total.T * (shot.unit * field_unit(problem, block) / shot.dt**derivative)

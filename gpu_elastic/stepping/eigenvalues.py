@@ -124,12 +124,12 @@ def stiffest_place(stepper: Stepper, transfer: Transfer) -> tuple[str, float, fl
         stepper.apply(1 / length, current, new)
         length, current, new = math.sqrt(stepper.dot(new, new)), new, current
     peaks = []
-    for medium, rows in transfer.own():
+    for medium, rows in transfer.local_strips():
         block, light = medium.slab.block, _lightness(medium, rows)
         square = (transfer.read(current, medium.slab, rows).astype(float) ** 2).sum(axis=0)
         energy = square / np.where(light > 0, light, np.inf)
         j, i = np.divmod(energy.argmax(), medium.slab.nr)
-        x, z = block.geometry.coordinates(block.r.held(i), block.s.held(rows.start + j))
+        x, z = block.geometry.coordinates(block.r.box_index(i), block.s.box_index(rows.start + j))
         peaks.append((float(energy.max()), block.key, float(x), float(z)))
     return max(stepper.communicator.gather(max(peaks)))[1:]
 

@@ -80,7 +80,7 @@ def _in_fluid(stepper: Stepper, transfer: Transfer, relaxation: InertiaRelaxatio
     system, result = stepper.engine.system, 0.0
     medium, slab = system.media[relaxation.slab], system.storage.slabs[relaxation.slab]
     shares = relaxation.share_by_point
-    for rows in (rows for own, rows in transfer.own() if own is medium):
+    for rows in (rows for own, rows in transfer.local_strips() if own is medium):
         local = slice(rows.start - slab.rows.start, rows.stop - slab.rows.start)
         light = medium.inverse_mass(local)
         weight = shares[local] / np.where(light > 0, light, np.inf)

@@ -166,7 +166,7 @@ class TraceWarp:
 
     @classmethod
     def of_record(cls, warp: Warp, record: Any, count: int) -> Any:
-        """Warp the signals of all steps, to the first ``count`` true times. They may be `Traced`."""
+        """Warp the signals of all steps to the first ``count`` true times. They may be `Traced`."""
         last = len(record) - 1
 
         def apply(values: Array) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpu_elastic.model import delays
+from gpu_elastic.model import wavelet_families
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.conditions import SIDES, Dirichlet, Initial, Traction
 from gpu_elastic.model.wavelets import Wavelet
@@ -39,7 +39,7 @@ def origin(case: Case, steps: int) -> int:
     named |= {f"body_forces[{k}]": f.wavelet for k, f in enumerate(case.body_forces) if f.wavelet}
     keys = list(named)
     at, found = np.arange(0, steps + 1, 1 + steps // MOST_SAMPLES), []
-    for key in (keys[k] for k in delays.extremes(list(named.values()))):
+    for key in (keys[k] for k in wavelet_families.extremes(list(named.values()))):
         size = np.abs(sampled(f"{key}.wavelet", named[key], at * (case.time.end / steps)))
         if peak := size.max():
             stirs, acts = (int(at[np.argmax(size >= part * peak)]) for part in (QUIET, 0.5))

@@ -45,7 +45,7 @@ class Node:
 Sums: TypeAlias = dict[Node, Array]  # a tangent or a cotangent for each of some nodes
 
 
-def pull(seeds: Iterable[tuple[Node, Array]], sums: Sums) -> None:
+def vjp(seeds: Iterable[tuple[Node, Array]], sums: Sums) -> None:
     """Accumulate a vector-Jacobian product, in reverse mode.
 
     ``seeds`` pairs output nodes with their cotangents. The derivative of sum(cotangent * output)
@@ -67,7 +67,7 @@ def pull(seeds: Iterable[tuple[Node, Array]], sums: Sums) -> None:
                 edge.backward(accumulator(edge.parent), cotangent)
 
 
-def push(changes: Sums, nodes: Sequence[Node]) -> list[Array]:
+def jvp(changes: Sums, nodes: Sequence[Node]) -> list[Array]:
     """Return a Jacobian-vector product, in forward mode.
 
     It is the first-order change of each of the ``nodes``, for the ``changes`` of some leaves.

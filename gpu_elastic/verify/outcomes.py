@@ -142,7 +142,7 @@ def _rim(engine: Engine, welded: WeldedCoupling, after: Callable[..., Array]) ->
     return np.append(fields, rim_copy[system.rim.copies])
 
 
-def of_products(engine: Engine) -> dict[str, Array]:
+def product_outcomes(engine: Engine) -> dict[str, Array]:
     """Return the results of a gradient's operations by name, run one after the other."""
     storage = engine.system.storage
     products = engine.products

@@ -30,7 +30,7 @@ from gpu_elastic.physics.equation import Equation
 from gpu_elastic.physics.scalar import ScalarPair
 from gpu_elastic.planning.planner import discretise
 from gpu_elastic.planning.problem import DiscreteProblem
-from gpu_elastic.verify.outcomes import of_products, outcomes, with_another_medium
+from gpu_elastic.verify.outcomes import outcomes, product_outcomes, with_another_medium
 
 TOLERANCE = 50  # in units of the precision's epsilon, relative to the largest value
 SIDES = Boundaries(left="absorbing", right="fixed")  # with a free top and an absorbing bottom
@@ -157,7 +157,7 @@ def product_errors(backend: Backend, tested: System) -> dict[str, float]:
     """The same for the kernels of gradients."""
     tested, slabs = copy(tested), tested.storage.slabs
     tested.storage = Storage(slabs, sums=sum(s.block.kind.entries * s.plane for s in slabs))
-    found, expected = (of_products(b.engine(tested)) for b in (backend, NumpyBackend()))
+    found, expected = (product_outcomes(b.engine(tested)) for b in (backend, NumpyBackend()))
     return _differences(found, expected, tested.dtype)
 
 

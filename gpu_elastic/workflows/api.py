@@ -25,7 +25,7 @@ from gpu_elastic.workflows.accuracy import convergence
 from gpu_elastic.workflows.accuracy.trials import Trials
 from gpu_elastic.workflows.reporting.plan import Plan, decisions_of
 from gpu_elastic.workflows.running import disk_space
-from gpu_elastic.workflows.running.job import Job, caution, say, set_up
+from gpu_elastic.workflows.running.job import Job, report, set_up, warn
 from gpu_elastic.workflows.running.stopping import StopSignal
 
 
@@ -60,7 +60,7 @@ def check(
         )
         Shot(solver).start()
         tight = communicator.broadcast(tuple(disk_space.anywhere(solver)))
-        caution(tight, communicator.is_root)
+        warn(tight, communicator.is_root)
         if case.grid.accuracy:
             problem, trials = (
                 solver.problem,
@@ -152,7 +152,7 @@ def _run(
     if destination and earlier and earlier.complete:
         result = Result(destination.path)
         if not trials or communicator.broadcast(result.error_estimate) is not None:
-            say(communicator, job.progress, f"{destination.path} is already complete")
+            report(communicator, job.progress, f"{destination.path} is already complete")
             return result
     if trials and case.grid.accuracy and not layouts:
         found = convergence.search(trials, case.grid.accuracy)
@@ -171,7 +171,7 @@ def _run(
             problem, job.hardware, communicator, communicator.is_root, job.progress, decisions
         )
         if destination and destination.resume and not (saved or found):
-            say(
+            report(
                 communicator,
                 job.progress,
                 "there is no checkpoint, so the run starts from the beginning",

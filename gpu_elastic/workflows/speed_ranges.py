@@ -37,7 +37,8 @@ def decide(
     with communicator.sharing_errors():
         own = discretise(case, layouts)
         layouts = [
-            replace(b.layout, kept=b.kept(own.summaries, everywhere=True)) for b in own.mesh.blocks
+            replace(b.layout, kept=b.treatment(own.summaries, everywhere=True))
+            for b in own.mesh.blocks
         ]
         fastest = discretise(_scaled(case, high), layouts)
     with within(f"with the speeds times {high:g}"):

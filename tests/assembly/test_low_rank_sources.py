@@ -7,7 +7,7 @@ import pytest
 
 import gpu_elastic as ge
 from gpu_elastic.acquisition import low_rank_sources
-from gpu_elastic.model import delays
+from gpu_elastic.model import wavelet_families
 from gpu_elastic.solver.shot import Shot
 from tests.cases import FAST, RICKER, layers, misfit, shot, solver_of
 
@@ -95,6 +95,10 @@ def test_only_delayed_copies_are_one_family():
         replace(first, times=T**1.001 * T[-1] ** -0.001),
         replace(first, values=2 * first.values),
     ]
-    shared = {tuple(own): later.tolist() for own, later in delays.families(given) if len(own) > 1}
+    shared = {
+        tuple(own): later.tolist()
+        for own, later in wavelet_families.families(given)
+        if len(own) > 1
+    }
     assert shared == {(1, 0, 2): [0.0, 0.25, 0.5], (7, 8): [0.0, 12.3]}
-    assert delays.extremes(given[:4]) == [1, 2, 3]
+    assert wavelet_families.extremes(given[:4]) == [1, 2, 3]

@@ -10,7 +10,7 @@ import gpu_elastic as ge
 from gpu_elastic.assembly.materials.passivity import passive
 from gpu_elastic.model import voigt
 from gpu_elastic.physics import attenuation
-from gpu_elastic.tracing import Traced, push
+from gpu_elastic.tracing import Traced, jvp
 from tests.cases import DATA, FAST, FREE, OPEN, SLOW, layers, long, misfit, shot
 from tests.physics.test_water import marine
 
@@ -159,7 +159,7 @@ def test_only_lossy_blocks_pay():
 @pytest.mark.parametrize("q", [2.0, 10.0, 500.0, 1e12])
 def test_mechanisms_take_energy_and_leave_a_stiffness(step, q):
     loss = attenuation.Loss((15.0, 157.0), 77.0, 63.0, (q, q), 0)
-    fitted = attenuation.fit(attenuation.fewest(loss, step, 0.01), step)
+    fitted = attenuation.fit(attenuation.with_fewest_mechanisms(loss, step, 0.01), step)
     assert min(fitted.weights) >= 0 and max(fitted.gains) < 1
     assert 0 < fitted.relaxed(np.array(q)) < 1 < fitted.unrelaxed(np.array(q))
     assert fitted.misfit < (0.03 if q >= 10 else 0.05)
@@ -219,6 +219,6 @@ def test_the_passive_part_of_a_loss_and_its_derivative(size):
     assert np.linalg.eigvalsh(matrices[0] - found).min() > 0
 
     traced, change = Traced(both), random(size=both.shape)
-    (slope,) = push({traced.node: change}, [passive(*traced).node])
+    (slope,) = jvp({traced.node: change}, [passive(*traced).node])
     central = (passive(*(both + 1e-9 * change)) - passive(*(both - 1e-9 * change))) / 2e-9
     assert misfit(slope, central) < 1e-5

@@ -216,7 +216,7 @@ def test_an_overview_shows_what_there_is(tmp_path):
     ],
 )
 def test_units(value, base, shown):
-    assert style.Unit.fitting(value, base).show(value) == shown
+    assert style.DisplayUnit.fitting(value, base).show(value) == shown
 
 
 @pytest.mark.parametrize(

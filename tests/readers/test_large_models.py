@@ -104,7 +104,7 @@ def test_every_format_gives_the_same_values(form, tmp_path, all_large):
         keys = 'format = "segy"'
     model = model_in(written(tmp_path, f'file = "vs", scale = 2, fill = -1, {keys}'))
     path.write_bytes(b"")
-    assert scratch.is_held(model.values)
+    assert scratch.is_scratch_view(model.values)
     np.testing.assert_array_equal(model.values[:, ::-1], np.where(stored < 0, np.nan, 2 * stored))
 
 
@@ -125,7 +125,7 @@ def test_results_advice_and_fingerprints_are_those_of_a_model_in_memory(tmp_path
             traces = ge.run(case, backend="numpy").displacement
         (advice,) = {str(w.message) for w in caught if "look like air" in str(w.message)}
         assert traces.any()
-        held = scratch.is_held(material.vs.values)
+        held = scratch.is_scratch_view(material.vs.values)
         return held, traces.tolist(), advice, fingerprint.of_case(case)
 
     plain = outcome()

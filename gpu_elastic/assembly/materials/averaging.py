@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.assembly.materials import boxes, laminates
+from gpu_elastic.assembly.materials import cell_averages, laminates
 from gpu_elastic.assembly.materials.quadrature import Quadrature
 from gpu_elastic.grids.block import BlockGrid
 from gpu_elastic.grids.sampling.detail import TILE
@@ -62,7 +62,7 @@ class Averages:
         Voids are applied. If the block stores the remainder's modulus, that is the last entry.
         """
         extra_entries = self.block.kind.entries - len(self.equation.entries)
-        if self.block.boxed or not self.detail.jumps:
+        if self.block.cell_averaged or not self.detail.jumps:
             values = self._rows(j)
             return values[: len(values) - 2 + extra_entries]
 
@@ -97,8 +97,10 @@ class Averages:
 
     def _rows(self, j: Array) -> Array:
         """Return the entries of `_extended` on ascending rows j."""
-        if self.block.boxed:
-            return self._extended(boxes.moduli(self.block, self.geometry, self.read, j, self.width))
+        if self.block.cell_averaged:
+            return self._extended(
+                cell_averages.moduli(self.block, self.geometry, self.read, j, self.width)
+            )
         band_of_row = j // TILE
         parts = [
             self._band(number)[:, j[band_of_row == number] % TILE]

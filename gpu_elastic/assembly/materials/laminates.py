@@ -80,7 +80,7 @@ def _voids(sampler: Sampler, points: Quadrature) -> tuple[Array | None, Array]:
     """
     r, s = points.nodes
     if isinstance(sampler.material, Composite) and any(body.void for body in sampler.bodies):
-        body_number = sampler.material.hollow(points.x, points.z)[None]  # -1 outside the voids
+        body_number = sampler.material.void_index(points.x, points.z)[None]  # -1 outside the voids
         void = (body_number >= 0).astype(float)
         if void.any():
             solid = 1 - points.mean(void)[0]

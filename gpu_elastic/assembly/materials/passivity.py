@@ -24,7 +24,7 @@ def is_needed(block: BlockGrid) -> bool:
 
     A material that gains energy even before averaging is left as it was given, and gets a warning.
     """
-    return not block.boxed and bool(block.detail.rough.any()) and not losses.gains(block)
+    return not block.cell_averaged and bool(block.detail.rough.any()) and not losses.gains(block)
 
 
 def passive(unrelaxed: Array, defect: Array) -> Array:

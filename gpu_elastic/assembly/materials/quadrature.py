@@ -116,7 +116,7 @@ def _nodes_with_margin(line_grid: LineGrid, tile: range) -> tuple[Array, int]:
 
 def _needs_search(sampler: Sampler) -> bool:
     """Return whether a block may have jumps whose positions in r and s are not known."""
-    return sampler.functions or not isinstance(sampler.geometry, Sheared)
+    return sampler.has_functions or not isinstance(sampler.geometry, Sheared)
 
 
 def _rule_along_r(
@@ -125,7 +125,7 @@ def _rule_along_r(
     """Return the r of the lines and their weights, both (line, 1)."""
     geometry = sampler.geometry
     # There is a break at each point of an edge, so that a steep edge meets many lines.
-    edge_r, edge_s = detail.edges
+    edge_r, edge_s = detail.known_edges
     known = [edge_r[(edge_s > nodes_s[0] - 1) & (edge_s < nodes_s[-1] + 1)]]
     if isinstance(geometry, Sheared):
         known += [(model.x - geometry.x[0]) / geometry.hx for model in sampler.models]

@@ -70,7 +70,7 @@ class CompiledProducts(Products):
         launches = []
         for number, medium in enumerate(self.media):
             slab = medium.slab
-            undamped = medium.damped
+            undamped = medium.undamped
             if undamped != (0, slab.nr, 0, slab.ns):
                 fields = self.engine.at(source, slab.origin), self.engine.at(target, slab.origin)
                 points = Rectangle(number, range(slab.ns), range(slab.nr))

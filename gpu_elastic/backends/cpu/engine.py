@@ -218,7 +218,7 @@ class _PackedMedium:
             medium.rows.ravel()[slab.pad :],
             medium.planes.ravel()[slab.pad * slab.pitch :],
             np.int64(slab.plane),
-            *map(np.int32, (*sizes, *slab.block.r.closed, *slab.closed, *medium.damped)),
+            *map(np.int32, (*sizes, *slab.block.r.closed, *slab.closed, *medium.undamped)),
         )
         self.stencils = stencils
 

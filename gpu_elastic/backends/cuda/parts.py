@@ -85,7 +85,7 @@ class DeviceMedia:
         medium = self.system.media[area.coefficients]
         slab = medium.slab
         columns = Span(slab.nr, slab.block.r.closed, area.columns or range(slab.nr))
-        return Region(columns, Span(slab.ns, slab.closed, area.rows), medium.damped)
+        return Region(columns, Span(slab.ns, slab.closed, area.rows), medium.undamped)
 
     def _descriptor(self, area: Area) -> AreaDescriptor:
         number = area.coefficients

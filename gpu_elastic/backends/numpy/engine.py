@@ -31,7 +31,7 @@ from gpu_elastic.backends.numpy import narrow, wide, windows
 from gpu_elastic.backends.numpy.products import NumpyProducts
 from gpu_elastic.backends.numpy.windows import as_slice
 from gpu_elastic.grids import absorbing
-from gpu_elastic.grids.shapes.geometry import strips
+from gpu_elastic.grids.shapes.geometry import row_batches
 from gpu_elastic.operators.family import Closed
 from gpu_elastic.physics.attenuation import Mechanisms
 
@@ -144,7 +144,7 @@ class NumpyEngine(host.HostEngine):
         total = 0.0
         for medium in self.system.slab_media:
             columns = range(medium.slab.nr)
-            for j in strips(range(medium.slab.ns), len(columns)):
+            for j in row_batches(range(medium.slab.ns), len(columns)):
                 rows = range(j[0], j[-1] + 1)
                 inverse_mass = medium.inverse_mass(as_slice(rows))
                 divisor = np.where(inverse_mass > 0, inverse_mass, np.inf)  # drops fixed points

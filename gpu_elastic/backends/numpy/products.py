@@ -12,7 +12,7 @@ from gpu_elastic.assembly.storage import Register
 from gpu_elastic.backends.base.products import Axpy, Products, Rectangle
 from gpu_elastic.backends.base.protocol import Launch
 from gpu_elastic.backends.numpy import windows
-from gpu_elastic.grids.shapes.geometry import strips
+from gpu_elastic.grids.shapes.geometry import row_batches
 from gpu_elastic.operators.squares import squares
 from gpu_elastic.operators.wide import MOST_BAND
 from gpu_elastic.physics.equation import Tensor
@@ -83,7 +83,7 @@ class NumpyProducts(Products):
         r_matrices = r.matrices(columns, band)
         r_signs = r.signs[:, None, columns.start : columns.stop]
         launches: list[Launch] = []
-        for j in strips(rectangle.rows, len(columns)):
+        for j in row_batches(rectangle.rows, len(columns)):
             rows = range(j[0], j[-1] + 1)
             p, q, _ = windows.coefficients(medium, rows, columns)
             along_r = _Differences(p, r_matrices, r_signs, fields(rows, widened(columns)))

@@ -50,7 +50,7 @@ def observe(case: ge.Case) -> list[Any]:
         return [ge.load_result(path).displacement for path in paths]
 
 
-class Stage:
+class Misfit:
     """The least-squares misfit at one frequency, relative to the data's sum of squares.
 
     Attributes:
@@ -89,7 +89,7 @@ def invert(case: ge.Case) -> tuple[Any, dict[float, list[float]], float]:
     bounds = [BOUNDS] * m.size
     misfits = {}
     for frequency, iterations in STAGES.items():
-        stage = Stage(case, frequency)
+        stage = Misfit(case, frequency)
         options = {"maxiter": iterations, "gtol": 0, "ftol": 0}
         optimum = minimize(stage, m, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         m = optimum.x

@@ -12,7 +12,7 @@ from gpu_elastic.formats import motion_units
 from gpu_elastic.formats.keys import Keys
 from gpu_elastic.formats.motions import labels, seismological, text
 from gpu_elastic.formats.motions.samples import MotionSamples
-from gpu_elastic.formats.text import opening
+from gpu_elastic.formats.text import read_head
 
 _RECORD_OPTIONS = ("scale", "delay", "max_frequency", "min_frequency")  # passed on unchecked
 _COMMON_KEYS = ("units", "quantity", "interval", "window", *_RECORD_OPTIONS)
@@ -24,9 +24,9 @@ def is_record(keys: Keys) -> bool:
         return True
     if "file" not in keys:
         return False
-    with keys.blamed():
+    with keys.error_context():
         file = keys.file()
-        lines = list(enumerate(opening(file)[1].splitlines(), 1))
+        lines = list(enumerate(read_head(file)[1].splitlines(), 1))
         self_describing = seismological.format_of(file) or labels.is_strong_motion(lines)
     if self_describing and not any(key in keys for key in ("interval", "skip", "columns")):
         return True

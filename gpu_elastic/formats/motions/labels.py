@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from gpu_elastic.formats import motion_units, units
 from gpu_elastic.formats.motion_units import QUANTITIES, MotionUnit
-from gpu_elastic.formats.tables.blocks import Block
+from gpu_elastic.formats.tables.blocks import NumberBlock
 from gpu_elastic.formats.tables.cells import SPACES, Line
 from gpu_elastic.formats.tables.headers import HEADINGS, heading, headings
 
@@ -127,7 +127,7 @@ def rate_unit(lines: list[Line]) -> MotionUnit | None:
     return None
 
 
-def columns(titles: list[Line], block: Block) -> list[ColumnLabel]:
+def columns(titles: list[Line], block: NumberBlock) -> list[ColumnLabel]:
     """Return each column's label, from a row of headings that a row of units may follow."""
     width = len(block.rows[0][1])
     rows = [_cells(line, block.separator, width) for _, line in titles[-2:]]

@@ -12,7 +12,7 @@ from gpu_elastic.errors import InputError, require
 from gpu_elastic.formats import motion_units
 from gpu_elastic.formats.keys import Keys
 from gpu_elastic.formats.motions.samples import MotionSamples
-from gpu_elastic.formats.text import File, opening
+from gpu_elastic.formats.text import File, read_head
 
 NAMES = {"SAC": "SAC", "SACXY": "SAC", "MSEED": "miniSEED"}
 SAC_TEXT_HEADER = 30  # lines
@@ -27,7 +27,7 @@ def format_of(file: File) -> str | None:
 
     The content counts before the suffix, since such files may have any name.
     """
-    head, text = opening(file)
+    head, text = read_head(file)
     if (re.match(rb"[\d \0]{6}[DRQM][ \0]", head) and b"\0" in head) or head.startswith(b"MS\x03"):
         return "MSEED"
     version = head[304:308]  # SAC's nvhdr, which is 6 or 7 in either byte order

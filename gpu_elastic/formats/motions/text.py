@@ -15,7 +15,7 @@ from gpu_elastic.formats.motion_units import MotionUnit
 from gpu_elastic.formats.motions import labels
 from gpu_elastic.formats.motions.labels import ColumnLabel, MotionHeader
 from gpu_elastic.formats.motions.samples import MotionSamples
-from gpu_elastic.formats.tables.blocks import Block, find_block
+from gpu_elastic.formats.tables.blocks import NumberBlock, find_block
 from gpu_elastic.formats.tables.cells import Line
 from gpu_elastic.formats.tables.columns import read_lines
 from gpu_elastic.formats.tables.pairs import unwrap_pairs
@@ -57,13 +57,13 @@ def read(keys: Keys) -> MotionSamples:
     return MotionSamples(file.name, _trim_to_count(file, values, header), interval, unit, quantity)
 
 
-def _lines_above(block: Block, lines: list[Line]) -> list[Line]:
+def _lines_above(block: NumberBlock, lines: list[Line]) -> list[Line]:
     first_number = block.lines[0][0]
     return [line for line in lines if line[0] < first_number]
 
 
 def _column_interval(
-    keys: Keys, block: Block, header: MotionHeader, index: int, label: ColumnLabel
+    keys: Keys, block: NumberBlock, header: MotionHeader, index: int, label: ColumnLabel
 ) -> float | None:
     """Return the interval of a column of times, which must agree with the header's."""
     interval = _even_interval(keys, block, index, label)
@@ -93,7 +93,7 @@ def _unit_and_quantity(
     return None, _PEER_SUFFIXES.get(file.path.suffix.lower())
 
 
-def _with_decimal_commas(keys: Keys, block: Block) -> Block:
+def _with_decimal_commas(keys: Keys, block: NumberBlock) -> NumberBlock:
     """Take rows such as 0,25 for one number, unless they begin with rising times."""
     rows = [row for _, row in block.rows[:50]]
     if not all(len(row) == 2 and _INTEGER.fullmatch(row[0]) for row in rows):
@@ -105,7 +105,7 @@ def _with_decimal_commas(keys: Keys, block: Block) -> Block:
     return replace(block, separator=";")
 
 
-def _without_count(block: Block, header: MotionHeader) -> tuple[Block, MotionHeader]:
+def _without_count(block: NumberBlock, header: MotionHeader) -> tuple[NumberBlock, MotionHeader]:
     """Move a first line with the number of samples, and perhaps their interval, to the header."""
     first, *below = (row for _, row in block.rows)
     counts = {str(len(below)), str(sum(map(len, below)))}
@@ -117,7 +117,7 @@ def _without_count(block: Block, header: MotionHeader) -> tuple[Block, MotionHea
 
 
 def _choose_columns(
-    keys: Keys, block: Block, header: MotionHeader, columns: list[ColumnLabel]
+    keys: Keys, block: NumberBlock, header: MotionHeader, columns: list[ColumnLabel]
 ) -> tuple[int | None, int] | None:
     """Return the index of the column of times, if there is one, and that of the values.
 
@@ -165,7 +165,7 @@ def _states_interval(keys: Keys, header: MotionHeader) -> bool:
     return bool(header.interval) or "interval" in keys
 
 
-def _starts_with_times(keys: Keys, block: Block) -> bool:
+def _starts_with_times(keys: Keys, block: NumberBlock) -> bool:
     """Return whether the first column keeps rising, which no motion does for long."""
     if len(block.rows) <= 8:
         return False
@@ -173,7 +173,7 @@ def _starts_with_times(keys: Keys, block: Block) -> bool:
     return rises.mean() > 0.95
 
 
-def _wrapped_values(keys: Keys, block: Block, header: MotionHeader) -> Array:
+def _wrapped_values(keys: Keys, block: NumberBlock, header: MotionHeader) -> Array:
     """Return every number of a block, line by line."""
     if header.count and header.count != len(block.rows):
         check_lines(block)
@@ -183,7 +183,7 @@ def _wrapped_values(keys: Keys, block: Block, header: MotionHeader) -> Array:
     return read_record(Keys(keys.path, options, keys.folder))
 
 
-def _even_interval(keys: Keys, block: Block, index: int, label: ColumnLabel) -> float:
+def _even_interval(keys: Keys, block: NumberBlock, index: int, label: ColumnLabel) -> float:
     """Fit an interval to a column of times, which may be rounded but must be evenly spaced."""
     times = block.values(keys, "time", place=index) * units.to_si("time", label.time_unit)
     if times.size < 2:

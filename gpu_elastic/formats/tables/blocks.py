@@ -26,7 +26,7 @@ _MISSING_GAP = re.compile(r"(?<=[\d.])(?=[-+]\d*\.\d)")
 
 
 @dataclass(frozen=True)
-class Block:
+class NumberBlock:
     """The lines of numbers in a text file.
 
     Attributes:
@@ -56,10 +56,10 @@ class Block:
         """The cells of the first line of numbers."""
         return self.rows[0][1]
 
-    def below(self, count: int) -> "Block":
+    def below(self, count: int) -> "NumberBlock":
         """Return this block with its first ``count`` lines moved to the titles."""
         titles = self.titles + self.lines[:count]
-        return Block(self.file, titles, self.lines[count:], self.separator)
+        return NumberBlock(self.file, titles, self.lines[count:], self.separator)
 
     def has_heading(self, key: str) -> bool:
         """Return whether a word above the numbers names the column ``key``, such as "time"."""
@@ -81,7 +81,7 @@ class Block:
         return values
 
 
-def find_block(file: File, lines: list[Line], separator: str | None = None) -> Block:
+def find_block(file: File, lines: list[Line], separator: str | None = None) -> NumberBlock:
     """Divide a file's lines into titles and numbers. Detect the separator unless it is given."""
     data = [(n, line) for n, line in cells.uncommented(lines) if not _OTHER_COMMENT.match(line)]
     last_lines = [line for _, line in data[-20:]]
@@ -93,7 +93,7 @@ def find_block(file: File, lines: list[Line], separator: str | None = None) -> B
     for start, (number, line) in enumerate(data):
         if not _is_title(line, separator, width):
             titles = [(n, title) for n, title in lines if n < number]
-            return Block(file, titles, data[start:], separator)
+            return NumberBlock(file, titles, data[start:], separator)
     raise InputError(f"{file.name} has no rows of numbers")
 
 

@@ -73,7 +73,7 @@ def read_table(keys: Keys, schema: TableSchema) -> Table:
 
 def read_lines(keys: Keys, schema: TableSchema | None = None) -> tuple[Text, list[Line]]:
     """Return a file's text, and its lines after the first ``skip``, without blanks and rules."""
-    skip = checks.whole(keys.name("skip"), keys.get("skip", 0), 0)
+    skip = checks.integer(keys.name("skip"), keys.get("skip", 0), 0)
     text = read_text(keys.file(), rows=_MAX_ROWS)
     lines: list[Line] = []
     for number, line in enumerate(text.content.split("\n")[skip:], skip + 1):

@@ -98,7 +98,7 @@ def chosen_interface(keys: Keys, heights: list[tuple[float, float]], top: bool) 
     """
     name = keys.name("interface")
     if "interface" in keys:
-        number = checks.whole(name, keys["interface"])
+        number = checks.integer(name, keys["interface"])
         if number <= len(heights):
             return number - 1
         fault = f"= {number} is too large"

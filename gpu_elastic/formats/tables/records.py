@@ -10,7 +10,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.errors import CaseWarning, InputError
 from gpu_elastic.formats.keys import Keys
 from gpu_elastic.formats.tables import cells
-from gpu_elastic.formats.tables.blocks import Block, find_block
+from gpu_elastic.formats.tables.blocks import NumberBlock, find_block
 from gpu_elastic.formats.tables.cells import Line
 from gpu_elastic.formats.tables.columns import parse_table, read_lines, read_scales
 from gpu_elastic.formats.tables.counts import count_on
@@ -78,7 +78,7 @@ def warn_of_dropped(file: File, used: int, width: int, advice: str) -> None:
     )
 
 
-def check_lines(block: Block, ragged: bool = True) -> None:
+def check_lines(block: NumberBlock, ragged: bool = True) -> None:
     """Refuse lines of unequal width. With ``ragged``, the last line may be short."""
     width = len(block.first_row)
     last_line, _ = block.rows[-1]
@@ -99,7 +99,7 @@ def _is_one_column(lines: list[Line], columns_listed: bool) -> bool:
     return all(_ONE_NUMBER.fullmatch(line) for _, line in last_lines)
 
 
-def _without_count(keys: Keys, block: Block) -> Block:
+def _without_count(keys: Keys, block: NumberBlock) -> NumberBlock:
     """Drop a first line that gives the number of samples, alone or with their interval."""
     number = block.first_line
     words = [word for cell in block.first_row for word in cell.rstrip(",").split()]
@@ -121,7 +121,7 @@ def _without_count(keys: Keys, block: Block) -> Block:
     return block.below(1)
 
 
-def _is_wrapped(keys: Keys, block: Block) -> bool | None:
+def _is_wrapped(keys: Keys, block: NumberBlock) -> bool | None:
     """Return True if the samples run along the lines, False if down columns, None if unclear.
 
     Neighbours in time differ least. In a wrapped record those are the numbers side by side, and
@@ -149,7 +149,7 @@ def _is_wrapped(keys: Keys, block: Block) -> bool | None:
     return True if ends_short and not block.has_heading("time") else None
 
 
-def _check_against_titles(keys: Keys, block: Block, values: Array) -> None:
+def _check_against_titles(keys: Keys, block: NumberBlock, values: Array) -> None:
     """Compare a record with the NPTS and DT above it, as strong-motion files give them."""
     for number, line in block.titles:
         # The title is either "2000 0.005 NPTS, DT" or "NPTS= 2000, DT= .005".

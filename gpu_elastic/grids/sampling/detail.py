@@ -15,7 +15,7 @@ from scipy import fft
 from gpu_elastic.arrays import Array
 from gpu_elastic.grids.sampling.sampler import Sampler
 from gpu_elastic.grids.sampling.treatment import SLACK, MaterialTreatment
-from gpu_elastic.grids.shapes.geometry import Sheared, strips
+from gpu_elastic.grids.shapes.geometry import Sheared, row_batches
 from gpu_elastic.model import scratch
 from gpu_elastic.model.composite import Composite
 from gpu_elastic.model.fields import Gridded
@@ -59,7 +59,7 @@ class Detail:
 
         columns = geometry.nr if lateral else TILE
         shape = math.ceil(geometry.ns / TILE), math.ceil(columns / TILE)
-        has_fields = bool(sampler.models or sampler.functions)
+        has_fields = bool(sampler.models or sampler.has_functions)
         varies = has_fields or isinstance(sampler.material, Composite)
         self.jumps = varies
         self.rough = np.broadcast_to(varies, shape)
@@ -69,10 +69,10 @@ class Detail:
         planned = treatment.tiles(shape) if treatment and has_fields else None
         self._slack = 1.0 if planned is None else SLACK
         self.rough = np.zeros(shape, bool)
-        self._mark(self.edges, EDGE_REACH)
+        self._mark(self.known_edges, EDGE_REACH)
         near_edge = self.rough.copy()
         if has_fields or self._r.periodic:
-            for at, strength in self._found():
+            for at, strength in self._search():
                 self._mark(at, TILE // 2)
                 strength = np.where(near_edge[self._tile_index(at)], 0.0, strength)
                 if (strongest := strength.max(initial=0.0)) > self.strength:
@@ -84,7 +84,7 @@ class Detail:
             self.jumps = self.jumps or treatment.jumps
 
     @cached_property
-    def edges(self) -> Array:
+    def known_edges(self) -> Array:
         """The known jumps: stacked r and s along the bodies' edges and the merged layers' surfaces.
 
         The points are at most half a cell apart.
@@ -98,7 +98,7 @@ class Detail:
         _, rows = geometry.lattice(5)
         x_i, x_j, z_i, z_j = np.hstack([geometry.metric(row) for row in rows[:, None]])
         step = min(np.hypot(x_i, z_i).min(), np.hypot(x_j, z_j).min()) / 2
-        window = sampler.window() + np.array([-step, step])
+        window = sampler.bounding_box() + np.array([-step, step])
         edges += [sampler.positions(*body.outline(step, window)) for body in sampler.bodies]
         if isinstance(geometry, Sheared) and material.seams:
             left, right = geometry.x[[0, -1]]
@@ -107,7 +107,7 @@ class Detail:
             x = np.unique(np.clip(np.concatenate([x, *tables]), left, right))
             if tables:  # which may have vertical steps, so take both sides of each point
                 x = np.union1d(x, np.nextafter(x[1:], -np.inf))
-            for z in material.levels(x):  # a steep surface needs more points than a level one
+            for z in material.seam_heights(x):  # a steep surface needs more points than a level one
                 arc = np.append(0, np.cumsum(np.hypot(np.diff(x), np.diff(z))))
                 even = np.arange(0, arc[-1], step) if np.ptp(z) else arc
                 edges.append(sampler.positions(np.interp(even, arc, x), np.interp(even, arc, z)))
@@ -128,12 +128,12 @@ class Detail:
         for j, i in product(rows, columns):
             self.rough[j, i] = True
 
-    def _found(self) -> Iterator[tuple[Array, Array]]:
+    def _search(self) -> Iterator[tuple[Array, Array]]:
         """Yield the stacked r and s of the fields' detail, and its strength, a strip at a time."""
         if self.lateral:
             yield from self._aliased_detail(along_r=True)
         yield from self._aliased_detail(along_r=False)
-        if self.sampler.functions:
+        if self.sampler.has_functions:
             yield from self._function_spikes()
         for model in self.sampler.models:
             yield from self._model_kinks(model)
@@ -146,7 +146,7 @@ class Detail:
         inside = (probes > 0) & (probes < along.cells)
         count = math.ceil(across.cells / TILE) + 1 if self.lateral else 1
         lines = np.linspace(0.3, across.cells - 0.3, count)[:, None]
-        for strip in strips(range(count), probes.size):
+        for strip in row_batches(range(count), probes.size):
             at = (probes, lines[strip]) if along_r else (lines[strip], probes)
             strength = abs(_high_pass(self.sampler.signal(*at))).max(axis=0)
             yield self._above_threshold(at, np.where(inside, strength, 0.0))
@@ -157,7 +157,7 @@ class Detail:
         s = np.arange(self._s.cells)[:, None] + 0.5
         if r.size <= 8:
             return
-        for strip in strips(range(s.size), r.size):
+        for strip in row_batches(range(s.size), r.size):
             # The eighth difference, over its central weight.
             spike = abs(np.diff(self.sampler.signal(r, s[strip]), 8)).max(axis=0) / 70
             # Smooth detail that is a few cells long shows here too, so only jumps count.
@@ -171,11 +171,11 @@ class Detail:
         """
         if model.x.size < 3 or model.z.size < 3 or not scratch.largest(model.values) > 0:
             return
-        (left, right), (bottom, top) = self.sampler.window()
+        (left, right), (bottom, top) = self.sampler.bounding_box()
         gaps = np.diff(model.x)[:, None]
         length = np.minimum(np.minimum(gaps[1:], gaps[:-1]), (right - left) / self._r.cells)
         (levels,) = np.nonzero((model.z >= bottom) & (model.z <= top))
-        for strip in strips(range(levels.size), model.x.size):
+        for strip in row_batches(range(levels.size), model.x.size):
             band = slice(levels[strip[0]], levels[strip[-1]] + 1)
             values = scratch.load(model.values[:, band])
             with np.errstate(all="ignore"):

@@ -53,7 +53,7 @@ class Sampler:
         return list(gridded(self.material).values())
 
     @property
-    def functions(self) -> bool:
+    def has_functions(self) -> bool:
         """Whether any field is a function, whose jumps can be found only by searching."""
         fields = [field for part in self.parts for field in part.parameters().values()]
         return any(callable(field) and not isinstance(field, Gridded) for field in fields)
@@ -70,7 +70,7 @@ class Sampler:
             return self.geometry.at(r, s)
         x, bottom, cell_height = self._vertical_lines(r)
         z = bottom + s * cell_height
-        if self.limits and self.functions and not getattr(self.material, "seams", ()):
+        if self.limits and self.has_functions and not getattr(self.material, "seams", ()):
             z = np.clip(z, *(heights("a surface", surface, x) for surface in self.limits))
         return np.stack(np.broadcast_arrays(x, z))
 
@@ -85,10 +85,10 @@ class Sampler:
         moduli = self.equation.moduli(self.material, x, z)
         values = [np.log(moduli[[0, 1, -1]]), moduli[2:-1] / np.sqrt(moduli[1] * moduli[-1])]
         if isinstance(self.material, Composite) and isinstance(self.geometry, Curved):
-            values.append(self.material.hollow(x, z)[None] >= 0)
+            values.append(self.material.void_index(x, z)[None] >= 0)
         return np.concatenate(values)
 
-    def window(self) -> Array:
+    def bounding_box(self) -> Array:
         """Return the block's bounding box, [[least x, greatest x], [least z, greatest z]]."""
         geometry = self.geometry
         if isinstance(geometry, Curved):
@@ -121,7 +121,7 @@ class Sampler:
         levels = np.unique(np.concatenate([[], *axes]))
         z = [np.outer(levels[(levels > z_min) & (levels < z_max)], np.ones(r.size))]
         if isinstance(self.material, Composite):
-            z.append(self.material.levels(x))
+            z.append(self.material.seam_heights(x))
             for body in self.bodies:
                 (left, right), (lowest, highest) = body.box
                 if left < x.max() and right > x.min() and lowest < z_max and highest > z_min:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError, within
-from gpu_elastic.grids.shapes.geometry import Geometry, strips
+from gpu_elastic.grids.shapes.geometry import Geometry, row_batches
 from gpu_elastic.model.domain import Domain
 from gpu_elastic.model.fields import Gridded
 from gpu_elastic.model.materials import Isotropic, Material, Thomsen
@@ -26,7 +26,7 @@ class MaterialSummary:
         fastest: The fastest phase speed on each level, in m/s.
         density: The largest density, in kg/m^3.
         speed_ratio: The largest ratio of the fastest to the slowest speed at one point.
-        details: For each body that needs a finer grid, its lowest z, its highest z and the
+        body_spacings: For each body that needs a finer grid, its lowest z, its highest z and the
             spacing that resolves it, in metres.
     """
 
@@ -35,7 +35,7 @@ class MaterialSummary:
     fastest: Array
     density: float
     speed_ratio: float
-    details: tuple[tuple[float, float, float], ...] = ()
+    body_spacings: tuple[tuple[float, float, float], ...] = ()
 
     @property
     def finest(self) -> float:
@@ -46,18 +46,18 @@ class MaterialSummary:
         """Return `finest` for the bodies between two levels. None is the layer's edge."""
         spacings = (
             spacing
-            for lowest, highest, spacing in self.details
+            for lowest, highest, spacing in self.body_spacings
             if (top is None or lowest <= top) and (bottom is None or highest >= bottom)
         )
         return min(spacings, default=np.inf)
 
-    def between(self, bottom: float | None, top: float | None) -> tuple[float, float]:
+    def speeds_between(self, bottom: float | None, top: float | None) -> tuple[float, float]:
         """Return the slowest and fastest speeds between two levels. None is the layer's edge."""
         start = 0 if bottom is None else max(np.searchsorted(self.levels, bottom, "right") - 1, 0)
         stop = None if top is None else np.searchsorted(self.levels, top) + 1
         return float(self.slowest[start:stop].min()), float(self.fastest[start:stop].max())
 
-    def unit_slip(self, material: Material) -> str:
+    def unit_warning(self, material: Material) -> str:
         """Return what looks wrong about the units, or "". Numbers all near 1 may well be meant."""
         speed = self.fastest.max()
         by_speeds = isinstance(material, Isotropic | Thomsen)
@@ -154,7 +154,7 @@ def of_layer(
     columns, lower, upper = (values[present] for values in (columns, lower, upper))
     extremes = [
         _row_extremes(material, equation, columns, np.clip(levels[rows, None], lower, upper))
-        for rows in strips(range(levels.size), columns.size)
+        for rows in row_batches(range(levels.size), columns.size)
     ]
     return _summary(levels, np.concatenate(extremes, axis=1))
 

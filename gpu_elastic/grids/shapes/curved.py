@@ -5,7 +5,14 @@ import numpy as np
 from gpu_elastic import checks
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
-from gpu_elastic.grids.shapes.geometry import SLACK, Geometry, Sheared, area, spread, strips
+from gpu_elastic.grids.shapes.geometry import (
+    SLACK,
+    Geometry,
+    Sheared,
+    jacobian_determinant,
+    node_abscissae,
+    row_batches,
+)
 from gpu_elastic.model.domain import Block
 from gpu_elastic.operators.family import LineGrid
 
@@ -52,7 +59,7 @@ class Curved(Geometry):
                 raise InputError(f"jacobian returned {len(entries)} values, not x_r, x_s, z_r, z_s")
             jacobian = np.stack([checks.evaluated("jacobian", entry, r.shape) for entry in entries])
             metric = jacobian / np.array(2 * [self.r.cells, self.s.cells])[:, None, None]
-        folded = ~(area(metric) > 0)
+        folded = ~(jacobian_determinant(metric) > 0)
         if folded.any():
             row, i = np.argwhere(folded)[0]
             x, z = self.coordinates(np.array([i]), j[[row]])[:, 0]
@@ -115,10 +122,10 @@ class Curved(Geometry):
         lower, upper = (
             z if np.ptp(z) > rounding[1] else np.full(z.size, z[0]) for z in (lower, upper)
         )
-        sheared = Sheared(spread((left, right), self.r), lower, upper, self.r, self.s)
+        sheared = Sheared(node_abscissae((left, right), self.r), lower, upper, self.r, self.s)
         if self.block.jacobian and not sheared.flat:  # an exact metric was asked for
             return self
-        for j in strips(range(self.ns), self.nr):
+        for j in row_batches(range(self.ns), self.nr):
             if (np.abs(self.rows(j) - sheared.rows(j)) > rounding[:, None, None]).any():
                 return self
         return sheared

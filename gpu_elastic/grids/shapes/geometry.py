@@ -12,7 +12,7 @@ STRIP_POINTS = 2**15
 SLACK = 1e-6  # in cells: how far outside a point may lie through rounding alone
 
 
-def strips(rows: range, width: int) -> Iterator[Array]:
+def row_batches(rows: range, width: int) -> Iterator[Array]:
     """Yield the row numbers in groups, so that work on a grid needs no temporaries of its size."""
     height = max(1, STRIP_POINTS // width)
     for first in range(rows.start, rows.stop, height):
@@ -131,13 +131,13 @@ class Sheared(Geometry):
         return self.r.interpolate(heights, r)
 
 
-def spread(ends: tuple[float, float], line_grid: LineGrid) -> Array:
+def node_abscissae(ends: tuple[float, float], line_grid: LineGrid) -> Array:
     """Return the x of the nodes of a line grid that is laid between two ends."""
     even = np.linspace(*ends, line_grid.points)
     return even if line_grid.even else np.interp(line_grid.nodes, np.arange(line_grid.points), even)
 
 
-def area(metric: Array) -> Array:
+def jacobian_determinant(metric: Array) -> Array:
     """Return the Jacobian J of a `Geometry.metric`, in square metres per cell."""
     x_i, x_j, z_i, z_j = metric
     return x_i * z_j - x_j * z_i

@@ -52,7 +52,7 @@ def ramped(surface: Surface, cell: float) -> Surface:
     return height
 
 
-def changes(key: str, surface: Surface, ends: tuple[float, float], cell: float) -> list[str]:
+def cliff_warnings(key: str, surface: Surface, ends: tuple[float, float], cell: float) -> list[str]:
     """Return a warning of what `ramped` does to a surface between two values of x, if anything."""
     left, right = ends
     ramps = [ramp for ramp in _ramps(surface, cell) if left < ramp[0] < right]

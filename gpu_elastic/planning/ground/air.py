@@ -18,7 +18,9 @@ AIR_DENSITY = 0.02  # of the largest density
 AIR_SPEED = 0.005  # of the median S speed
 
 
-def left_out(material: Material, top: Surface, ends: tuple[float, float]) -> tuple[Material, int]:
+def remove_above_surface(
+    material: Material, top: Surface, ends: tuple[float, float]
+) -> tuple[Material, int]:
     """Return a material without the air over ``top``, and the number of samples replaced.
 
     Each column's highest solid sample is copied upward. Otherwise interpolation would blend the
@@ -53,7 +55,7 @@ def left_out(material: Material, top: Surface, ends: tuple[float, float]) -> tup
     return (replace(material, **changed) if changed else material), count
 
 
-def beside(material: Material, key: str) -> Array:
+def air_mask(material: Material, key: str) -> Array:
     """Return which samples of one model are air, to judge by the density and the P speed there."""
     models = gridded(material)
     model = models[key]
@@ -63,7 +65,7 @@ def beside(material: Material, key: str) -> Array:
     return np.broadcast_to(is_air, model.values.shape)
 
 
-def imitated(material: Material, window: Array) -> str:
+def buried_air_warning(material: Material, window: Array) -> str:
     """Return advice if some samples are too light or too slow to be ground, and else "".
 
     Only those within ``window`` count, which is a range of x and a range of z.
@@ -150,5 +152,5 @@ def _extended_upward(model: Gridded, highest: Array) -> Gridded:
         above = np.arange(band.start, band.stop) > highest[:, None]
         return np.where(above, top_values[:, None], scratch.load(model.values[:, band]))
 
-    values = scratch.by_levels(model.values.shape, read)
+    values = scratch.stacked_along_z(model.values.shape, read)
     return derived(model, values, lambda i, j: (i, np.minimum(j, highest[i])))

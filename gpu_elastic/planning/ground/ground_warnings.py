@@ -33,7 +33,7 @@ def _detail(mesh: Mesh) -> Iterator[str]:
     block = max(mesh.blocks, key=lambda block: block.detail.strength)
     if block.detail.strength > SHARP:
         (x, z), cell = block.detail.place, max(block.spacing)
-        read = "sampled" if block.boxed and not block.detail.sampler.models else "averaged"
+        read = "sampled" if block.cell_averaged and not block.detail.sampler.models else "averaged"
         yield (
             f"cells of {cell:.3g} m do not resolve the detail of {block.key} near x = {x:.4g}, "
             f"z = {z:.4g}, where it changes severalfold within one. It is {read}, which may "
@@ -45,7 +45,7 @@ def _detail(mesh: Mesh) -> Iterator[str]:
 def _thin(mesh: Mesh) -> Iterator[str]:
     for block in mesh.blocks:
         grid = block.geometry
-        layer = block.boxed and block.limits is not None
+        layer = block.cell_averaged and block.limits is not None
         if layer and isinstance(grid, Sheared) and grid.hz.min() < THIN * grid.hx:
             yield (
                 f"{block.key} is {grid.hz.min() * grid.s.cells:.3g} m thick at x = "
@@ -78,7 +78,7 @@ def _bodies(mesh: Mesh) -> Iterator[str]:
 
 def _walls(case: Case, mesh: Mesh) -> Iterator[str]:
     def meets(material: Composite, x: Array, z: Array) -> Array:
-        return material.hollow(x, z).max(axis=0) >= 0
+        return material.void_index(x, z).max(axis=0) >= 0
 
     if any(body.void for body in case.bodies):
         for name in _near(
@@ -92,7 +92,7 @@ def _walls(case: Case, mesh: Mesh) -> Iterator[str]:
 
 def _jumps(case: Case, mesh: Mesh) -> Iterator[str]:
     def meets(material: Composite, x: Array, z: Array) -> Array:
-        return np.ptp(material.part(x, z), axis=0) > 0
+        return np.ptp(material.part_index(x, z), axis=0) > 0
 
     gradients = set(case.output.quantities) - set(RATES)
     for name in _near(case, mesh, {"receivers": case.receivers} if gradients else {}, meets):

@@ -24,7 +24,9 @@ def over_block(case: Case, key: str, geometry: Geometry, drawn: dict[str, Body])
     material = case.materials()[key]
     if not case.bodies:
         return material
-    low, high = Sampler(geometry, material, physics.equation_of(material, case.physics)).window().T
+    low, high = (
+        Sampler(geometry, material, physics.equation_of(material, case.physics)).bounding_box().T
+    )
     bodies = {
         name: body
         for name, body in drawn.items()
@@ -49,7 +51,7 @@ def check(case: Case, blocks: Sequence[BlockGrid]) -> None:
         for block in (block for block in blocks if force.layer in (None, block.layout.layer)):
             i, j = block.geometry.lattice(513)
             x, z = block.geometry.coordinates(i, j[:, None])
-            void = isinstance(block.material, Composite) and block.material.hollow(x, z) >= 0
+            void = isinstance(block.material, Composite) and block.material.void_index(x, z) >= 0
             for when in times if force.wavelet is None else [()]:
                 given = force.function(x, z, *when)
                 size = abs(checks.evaluated_field(key, given, x.shape, block.law.components))
@@ -62,10 +64,10 @@ def refuse_hollow(block: BlockGrid, x: Array, z: Array, label: Callable[[int], s
     material = block.material
     if not isinstance(material, Composite):
         return
-    number = material.hollow(x, z)
+    number = material.void_index(x, z)
     (inside,) = np.nonzero(number >= 0)
     nudge = ON_WALL * min(block.spacing) * np.exp(0.25j * np.pi * np.arange(8))[:, None]
-    around = material.hollow(x[inside] + nudge.real, z[inside] + nudge.imag)
+    around = material.void_index(x[inside] + nudge.real, z[inside] + nudge.imag)
     for k in inside[(around >= 0).all(axis=0)][:1].tolist():
         raise InputError(
             f"{label(k)} at x = {x[k]:g}, z = {z[k]:g} is inside the void "

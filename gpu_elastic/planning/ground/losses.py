@@ -36,7 +36,7 @@ def attached(case: Case, band: tuple[float, float] | None, mesh: Mesh) -> Mesh:
     span = 2 * math.pi * min(dominant, highest) / BELOW_DOMINANT, 2 * math.pi * highest
     centre = 2 * math.pi * math.sqrt(0.6 * min(dominant, highest) * highest)
     stated = 2 * math.pi * (reference or dominant)
-    step = _guess(case, mesh, attenuation.LONGEST_PHASE / span[1])
+    step = _guess(case, mesh, attenuation.MAX_PHASE_PER_STEP / span[1])
     tolerance = RESIDUAL / max(surplus(mesh, highest), 1.0) ** 3
     result = []
     for block in mesh.blocks:
@@ -44,7 +44,7 @@ def attached(case: Case, band: tuple[float, float] | None, mesh: Mesh) -> Mesh:
             if qualities := _qualities(block):
                 own, kept = Loss(span, centre, stated, qualities, 0), block.layout.kept
                 loss = kept and kept.loss_for(own, reference is not None)
-                loss = loss or attenuation.fewest(own, step, tolerance)
+                loss = loss or attenuation.with_fewest_mechanisms(own, step, tolerance)
                 block = replace(block, law=replace(block.law, loss=loss))
         result.append(block)
     return replace(mesh, blocks=tuple(result))
@@ -53,7 +53,7 @@ def attached(case: Case, band: tuple[float, float] | None, mesh: Mesh) -> Mesh:
 def longest_step(mesh: Mesh) -> float:
     """In seconds: the longest at which the mechanisms still fit well."""
     tops = [block.law.loss.band[1] for block in mesh.blocks if block.law.loss]
-    return attenuation.LONGEST_PHASE / max(tops) if tops else math.inf
+    return attenuation.MAX_PHASE_PER_STEP / max(tops) if tops else math.inf
 
 
 def guessed_step(case: Case, mesh: Mesh) -> float:
@@ -150,7 +150,7 @@ def _places(block: BlockGrid) -> Array:
     x, z = geometry.coordinates(i, j[:, None])
     points = [(x, z)]
     if isinstance(whole, Composite):
-        levels = np.concatenate([z[-1:], whole.levels(x[-1]), z[:1]])
+        levels = np.concatenate([z[-1:], whole.seam_heights(x[-1]), z[:1]])
         points.append((x[-1], (levels[1:] + levels[:-1]) / 2))
         for body in whole.bodies.values():
             across = np.linspace(body.box[0, 0], body.box[0, 1], 19)[1:-1]

@@ -85,7 +85,7 @@ def warnings(blocks: Sequence[BlockGrid]) -> Iterator[str]:
         x, z = sampler.places(r, s)
         jump = abs(np.diff(sampler.signal(r, s), axis=1)).max(axis=(0, 1))
         if isinstance(material, Composite):
-            jump += np.not_equal(*(material.hollow(x, z) >= 0))
+            jump += np.not_equal(*(material.void_index(x, z) >= 0))
         if jump.max() > NOTABLE_JUMP:
             yield (
                 f"the sides are periodic, but {block.key} differs between them, most near "

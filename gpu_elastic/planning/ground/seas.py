@@ -42,7 +42,7 @@ class Sublayer:
     bottom: Surface
 
 
-def pieces(
+def split_at_water(
     domain: Domain, motion: str, periodic: bool = False
 ) -> tuple[tuple[str, Surface], list[Sublayer], list[str]]:
     """Divide a domain's layers into water and solid.
@@ -205,7 +205,7 @@ class _ShearSamples:
         self.clear_of_bottom = self.under_top & (self.z > bottom_z[:, None])
         shear = model.values[columns]
         self.solid = shear > 0
-        self.water = (shear == 0) & ~air.beside(material, key)[columns]
+        self.water = (shear == 0) & ~air.air_mask(material, key)[columns]
         self.sea = self.water & self.inside & ~_at_or_under(self.solid & self.under_top)
         vp: Any = material.parameters().get("vp", 0.0)
         if callable(vp):

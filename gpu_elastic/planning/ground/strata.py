@@ -50,7 +50,7 @@ class Strata:
         self.case, self.operators, self.unit_slips = case, operators, unit_slips
         self.seen: dict[str, MaterialSummary] = {}
         self.bodies = periodic.bodies(case, domain.x)
-        top, self.pieces, found_water = seas.pieces(
+        top, self.pieces, found_water = seas.split_at_water(
             domain, case.physics.motion, case.boundaries.periodic
         )
         self.notes = [("water", text) for text in found_water]
@@ -63,7 +63,9 @@ class Strata:
         self.forces = [self._renumbered(k, force) for k, force in enumerate(case.body_forces)]
         for k, (key, material) in enumerate(self.parts.items()):
             if not (stored and stored[0].order is None):  # those runs began with the air blended in
-                self.parts[key], count = air.left_out(material, self.named[k][1], domain.x)
+                self.parts[key], count = air.remove_above_surface(
+                    material, self.named[k][1], domain.x
+                )
                 text = f"{key}: {count:,} empty samples over its top are left out"
                 self.notes += [("air", text)] * bool(count)
             self._survey(key, self.parts[key], z[k + 1], z[k])
@@ -83,7 +85,7 @@ class Strata:
         for group in self.groups:
             self._add(group, z)
         if operators.adapts_grids:
-            self.summaries = blending.among_neighbours(
+            self.summaries = blending.blend_thin_blocks(
                 self.summaries, z[edges], self.pace, self.period
             )
         cells = [
@@ -158,9 +160,9 @@ class Strata:
             equation = physics.equation_of(material, self.case.physics)
             with within(key):
                 self.seen[key] = summary.of_layer(material, equation, self.x, lower, upper)
-            self.unit_slips[key] = self.seen[key].unit_slip(material)
+            self.unit_slips[key] = self.seen[key].unit_warning(material)
             window = np.array([self.x[there][[0, -1]], [lower.min(), upper.max()]])
-            if advice := air.imitated(material, window):
+            if advice := air.buried_air_warning(material, window):
                 self.air.append(f"{key}: {advice}")
 
     def _set_pace(self, z: Array) -> None:
@@ -190,7 +192,7 @@ class Strata:
         beds, other = [], next(iter(self.seen.values()))
         for k, (key, material) in enumerate(self.parts.items()):
             seen = self.seen.get(key, other)
-            slow, fast = seen.between(None, None)
+            slow, fast = seen.speeds_between(None, None)
             family = type(physics.equation_of(material, self.case.physics))
             kin = None if k <= self._forced() else family
             kind = kin, stepped[k + 1], material.fluid
@@ -220,7 +222,9 @@ class Strata:
                     equation = physics.equation_of(body.material, self.case.physics)
                     with within(key):
                         own = summary.of_layer(body.material, equation, x, lower, upper)
-                    self.unit_slips[key.removesuffix(periodic.IMAGE)] = own.unit_slip(body.material)
+                    self.unit_slips[key.removesuffix(periodic.IMAGE)] = own.unit_warning(
+                        body.material
+                    )
                     solids.append((own, min(body.width, float((upper - lower).max()))))
         name, material = keys[0], self.parts[keys[0]]
         if len(group) > 1:
@@ -241,7 +245,7 @@ class Strata:
         self.materials[name] = material
         seen = blending.blended(layers, solids, self.period)
         self.summaries.append(
-            blending.with_details(seen, [*bodies.values()], self.period / self.points)
+            blending.with_body_spacings(seen, [*bodies.values()], self.period / self.points)
         )
 
     def _overlap(self, body: Body, lower: Array, upper: Array) -> tuple[Array, Array, Array]:

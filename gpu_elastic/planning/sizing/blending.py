@@ -78,7 +78,7 @@ def blended(
     return MaterialSummary(levels, slowest, np.maximum(fastest, slowest), density, speed_ratio)
 
 
-def among_neighbours(
+def blend_thin_blocks(
     summaries: list[MaterialSummary], z: Array, pace: float, period: float
 ) -> list[MaterialSummary]:
     """Return the summaries of stacked blocks, with each thin, slow one blended with a neighbour.
@@ -108,7 +108,7 @@ def among_neighbours(
     return result
 
 
-def with_details(
+def with_body_spacings(
     summary: MaterialSummary, bodies: Sequence[Body], seconds_per_cell: float
 ) -> MaterialSummary:
     """Return a summary with the spacing that each body needs.
@@ -118,7 +118,7 @@ def with_details(
     details = []
     for body in bodies:
         bottom, top = map(float, body.box[1])
-        slowest, _ = summary.between(bottom, top)
+        slowest, _ = summary.speeds_between(bottom, top)
         usual = slowest * seconds_per_cell
         resolution = VOID_RESOLUTION if body.void else SOLID_RESOLUTION
         size = body.length / 2 if body.slender else body.width
@@ -126,4 +126,4 @@ def with_details(
         if body.void or spacing < usual:
             bounds = usual / resolution.max_refinement, usual / resolution.min_refinement
             details.append((bottom, top, float(np.clip(spacing, *bounds))))
-    return replace(summary, details=tuple(details))
+    return replace(summary, body_spacings=tuple(details))

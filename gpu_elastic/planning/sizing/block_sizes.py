@@ -13,7 +13,7 @@ from gpu_elastic.grids import absorbing, stack
 from gpu_elastic.grids.absorbing import Absorber
 from gpu_elastic.grids.layout import Layout
 from gpu_elastic.grids.sampling.summary import MaterialSummary, gridded
-from gpu_elastic.model import delays
+from gpu_elastic.model import wavelet_families
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.domain import Domain
 from gpu_elastic.model.points import PlaneWave
@@ -29,7 +29,7 @@ WAVE_MARGIN = 3  # more under it, so that the loads lie clear of whatever is nea
 def band(case: Case) -> tuple[float, float] | None:
     """The lowest dominant frequency and the highest frequency in Hz, if anything states them."""
     wavelets = [s.wavelet for s in case.sources] + [f.wavelet for f in case.body_forces]
-    shapes = delays.bands(wavelets)
+    shapes = wavelet_families.bands(wavelets)
     bands = [own for own in shapes if own]
     highest = case.grid.max_frequency
     if not bands or None in shapes:

@@ -82,7 +82,7 @@ def of_bulk_waves(
         for top, bottom in pairwise([None, *levels, None]):
             upper = z[k] if top is None else np.full(x.size, top)
             lower = z[k + 1] if bottom is None else np.full(x.size, bottom)
-            slowest, fastest = summary.between(bottom, top)
+            slowest, fastest = summary.speeds_between(bottom, top)
             cell = slowest * pace
             why = ""
             if not case.grid.stated and (finest := summary.finest_between(bottom, top)) < cell:
@@ -119,7 +119,7 @@ def with_guided_waves(
         _sampled_block(case, materials[demand.layer], operators, x, columns, demand, closed)
         for demand, closed in zip(demands, ends, strict=True)
     ]
-    needs = guided.needs(case, operators, band, blocks)
+    needs = guided.refinements(case, operators, band, blocks)
 
     tightened = []
     for demand, block, need in zip(demands, blocks, needs, strict=True):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.model import delays
+from gpu_elastic.model import wavelet_families
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.conditions import Side
 from gpu_elastic.model.wavelets import Ricker, Wavelet
@@ -63,7 +63,7 @@ def _spectrum(case: Case, dominant: float, highest: float) -> tuple[Array, Array
     start in time, it is a Ricker wavelet's.
     """
     wavelets = [source.wavelet for source in (*case.sources, *case.body_forces)]
-    extremes = (wavelets[k] for k in delays.extremes(wavelets))
+    extremes = (wavelets[k] for k in wavelet_families.extremes(wavelets))
     wavelet = next((w for w in extremes if isinstance(w, Wavelet) and w.band()[1] == highest), None)
     sampling_rate = 4 * highest
     count = int(np.clip(sampling_rate * case.time.end, 64, MAX_SAMPLES))

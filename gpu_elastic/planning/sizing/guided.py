@@ -52,7 +52,7 @@ class SampledBlock:
 
 
 @dataclass
-class Need:
+class GuidedWaveRefinement:
     """The refinement that a block needs, and the guided wave that its trial grid serves worst.
 
     Attributes:
@@ -112,16 +112,16 @@ def columns(
 
 
 @blas_threads.one_thread()
-def needs(
+def refinements(
     case: Case, operators: Operators, band: tuple[float, float], blocks: Sequence[SampledBlock]
-) -> list[Need]:
+) -> list[GuidedWaveRefinement]:
     """Return what guided waves need of each of some stacked blocks, listed from the top down.
 
     ``band`` is the dominant and the highest frequency, in Hz.
     """
     size = blocks[0].row.length, sum(block.lines[0].length for block in blocks)
     exposed = exposure.of_case(case, band, size)
-    results = [Need(np.ones(2)) for _ in blocks]
+    results = [GuidedWaveRefinement(np.ones(2)) for _ in blocks]
     for numbers, segments, ends, axis in _waveguides(case, blocks, exposed.highest):
         waves = modes.find(segments, ends, PROBE * exposed.highest, upright=axis == 1)
         if not waves.speed.size:  # the guide is too narrow to carry any

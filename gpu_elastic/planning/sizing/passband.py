@@ -11,7 +11,7 @@ from gpu_elastic.grids.layout import Layout
 from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.domain import Domain
-from gpu_elastic.model.record import Record, limited
+from gpu_elastic.model.record import Record, low_passed
 
 T = TypeVar("T")
 
@@ -43,7 +43,7 @@ def filtered(items: Sequence[T], frequency: float | None) -> Sequence[T]:
 
     def one(item: Any, frequency: float) -> Any:
         recorded = isinstance(item.wavelet, Record)
-        return replace(item, wavelet=limited(item.wavelet, frequency)) if recorded else item
+        return replace(item, wavelet=low_passed(item.wavelet, frequency)) if recorded else item
 
     return tuple(one(item, frequency) for item in items) if frequency else items
 

@@ -31,11 +31,11 @@ def read_body(keys: Keys, materials: MaterialReader) -> Body:
     if shape == "polygon":
         in_file = isinstance(keys[shape], dict)
         points: Any = read_polyline(keys.table(shape)) if in_file else keys.pairs(shape)
-        with keys.blamed(points="polygon"):
+        with keys.error_context(points="polygon"):
             return Polygon(points=points, material=material, void=void)
     table = keys.table(shape)
     body_class, required, optional = _ROUND_SHAPES[shape]
     table.allow([*required, *optional])
     geometry = {key: table[key] for key in [*required, *table.values]}
-    with table.blamed():
+    with table.error_context():
         return body_class(**geometry, material=material, void=void)

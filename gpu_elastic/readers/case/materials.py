@@ -65,9 +65,9 @@ class MaterialReader:
             voigt = keys.table(form).allow(_VOIGT)
             for key in [*_REQUIRED_VOIGT[self.motion], *voigt.values]:
                 fields[key] = self._field(voigt, key)
-            with keys.blamed(**{key: f"stiffness.{key}" for key in _VOIGT}):
+            with keys.error_context(**{key: f"stiffness.{key}" for key in _VOIGT}):
                 return Anisotropic(**fields)
-        with keys.blamed(lam="lambda"):
+        with keys.error_context(lam="lambda"):
             if form == "lame":
                 return Lame(lam=fields.pop("lambda", None), **fields)
             return Thomsen(**fields) if is_thomsen else Isotropic(**fields)

@@ -100,7 +100,7 @@ def read_values(keys: Keys, key: str, noun: str) -> Array:
     if not isinstance(value, dict):
         return np.array(keys.number(key))
     line = keys.table(key).allow(["start", "stop", "count"])
-    count = checks.whole(line.name("count"), line["count"])
+    count = checks.integer(line.name("count"), line["count"])
     if count > limits.RECEIVERS:
         raise InputError(
             f"{line.name('count')} = {checks.shown(count)} is too many; "

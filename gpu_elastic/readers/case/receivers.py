@@ -13,7 +13,7 @@ def read_fibre(keys: Keys) -> Fibre:
     """Read one entry of [[fibres]], whose points are a list or a file."""
     keys.allow(["name", "points", "gauge_length", "spacing"])
     points = keys["points"]
-    with keys.blamed(), np.errstate(all="ignore"):
+    with keys.error_context(), np.errstate(all="ignore"):
         if isinstance(points, dict):
             points = series.read_polyline(keys.table("points"))
         return Fibre(
@@ -29,14 +29,14 @@ def read_receivers(entries: list[Keys]) -> list[Receiver]:
     point_sets = []
     total = 0
     for keys in entries:
-        with keys.blamed():
+        with keys.error_context():
             points = _read_points(keys)
             total += len(points)
             limits.enforce("the number of receivers", total, limits.RECEIVERS)
         point_sets.append(points)
     receivers = []
     for keys, points in zip(entries, point_sets, strict=True):
-        with keys.blamed():
+        with keys.error_context():
             receivers += [Receiver(**points[i]) for i in range(len(points))]
     return receivers
 

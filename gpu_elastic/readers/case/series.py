@@ -43,7 +43,7 @@ def read_profile(keys: Keys, top: bool = False) -> Profile:
 
     For the domain's ``top``, the default interface is the highest.
     """
-    with keys.allow([*TABLE_KEYS, "interface"]).blamed():
+    with keys.allow([*TABLE_KEYS, "interface"]).error_context():
         table = _read_points(keys, top)
         x, z = table.columns["x"], table.columns["z"]
         if x.size < 2:
@@ -54,7 +54,7 @@ def read_profile(keys: Keys, top: bool = False) -> Profile:
 
 def read_polyline(keys: Keys) -> Array:
     """Read the vertices of a fibre or a polygon, as rows of x and z."""
-    with keys.allow([*TABLE_KEYS, "interface"]).blamed():
+    with keys.allow([*TABLE_KEYS, "interface"]).error_context():
         table = _read_points(keys, top=False)
     return np.column_stack([table.columns["x"], table.columns["z"]])
 

@@ -30,7 +30,7 @@ def read_sources(entries: list[Keys]) -> list[Any]:
     source_sets = []
     total = 0
     for keys in entries:
-        with keys.blamed():
+        with keys.error_context():
             source_set = _SourceSet(keys)
             total += len(source_set.points)
             limits.enforce("the number of sources", total, limits.SOURCES)
@@ -125,7 +125,7 @@ class _SourceSet:
         cached_wavelet = cache(self._wavelet)
         cached_delayed = cache(_delayed)
         shared_keys = self.keys.without(*TABLE_KEYS, *_PER_SOURCE_KEYS, *positions.POINT_KEYS)
-        with self.keys.blamed():
+        with self.keys.error_context():
             for i in range(len(self.points)):
                 row = {key: values[i] for key, values in self.per_source.items()}
                 wavelet = cached_wavelet(row.get("wavelet", 0), row.get("frequency"))

@@ -32,7 +32,7 @@ def read_source(keys: Keys, point: dict[str, Any], wavelet: Any) -> AnySource:
             "kind": wave.choice("kind", WAVES),
             "motion": wave.choice("motion", MOTIONS, MOTIONS[0]),
         }
-        with wave.blamed():
+        with wave.error_context():
             return PlaneWave(**arguments, wavelet=wavelet, **point)
     moment = keys.table("moment").allow(MOMENTS)
     if not moment.values:

@@ -42,7 +42,7 @@ def _read_sampled(keys: Keys) -> wavelets.Sampled:
     from_file = keys.one_of("file", "values") == "file"
     sample_keys = [*TABLE_KEYS, "wrapped"] if from_file else ["values", "times"]
     keys.allow([*sample_keys, "interval", "delay"])
-    with keys.blamed(), np.errstate(all="ignore"):
+    with keys.error_context(), np.errstate(all="ignore"):
         if from_file:
             times, values = series.read_samples(keys)
         else:

@@ -25,7 +25,7 @@ def read_earth_model(
     The model's depths count down from z = ``datum``.
     """
     keys = options.keys.allow([*TABLE_KEYS, "format", "datum", "interpolation", "attenuation"])
-    with keys.blamed(), np.errstate(all="ignore"):
+    with keys.error_context(), np.errstate(all="ignore"):
         table, file_format = read_model_table(options)
         file_name = keys["file"]
         rows, depth = _nodes(keys, table, file_format)

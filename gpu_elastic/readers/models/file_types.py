@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from gpu_elastic.formats.text import File, opening
+from gpu_elastic.formats.text import File, read_head
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ _SIGNATURES = {
 
 def detect_type(file: File) -> FileType:
     """Return a file's type by its signature, else by whether it is binary, numbers or prose."""
-    head, text = opening(file)
+    head, text = read_head(file)
     for signature, file_type in _SIGNATURES.items():
         if re.match(signature, head, re.DOTALL):
             return file_type

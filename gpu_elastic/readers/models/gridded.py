@@ -54,7 +54,7 @@ _FORMATS = {
 def read_gridded(keys: Keys, quantity: str) -> Gridded:
     """Read the field that a case describes for a quantity such as "vp"."""
     file = keys.file()
-    with keys.blamed():
+    with keys.error_context():
         file_type = detect_type(file)
         if "format" in keys:
             file_format = keys.choice("format", _FORMATS)
@@ -62,7 +62,7 @@ def read_gridded(keys: Keys, quantity: str) -> Gridded:
             file_format = _implied_format(keys, file, file_type)
     known_keys = ["file", "format", *_FORMATS[file_format].keys, "scale", "fill"]
     keys.allow(known_keys, f" for the format {file_format}")
-    with keys.blamed(), np.errstate(all="ignore"):
+    with keys.error_context(), np.errstate(all="ignore"):
         scale = keys.factor("scale") if "scale" in keys else None
         fill = keys.number("fill") if "fill" in keys else None
         signature = file.signature()
@@ -74,7 +74,7 @@ def read_gridded(keys: Keys, quantity: str) -> Gridded:
         if file.signature() != signature:
             raise InputError(f"{file.name} changed while it was read: run again once it is whole")
         x, z = samples.x, samples.z
-        values = scratch.by_levels(
+        values = scratch.stacked_along_z(
             samples.values.shape, partial(_in_si, samples.values, fill, scale)
         )
         del samples  # so that integers are freed once they are converted

@@ -9,7 +9,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.errors import CaseWarning, InputError
 from gpu_elastic.formats.keys import Keys
 from gpu_elastic.formats.tables import blocks, cells
-from gpu_elastic.formats.tables.blocks import Block
+from gpu_elastic.formats.tables.blocks import NumberBlock
 from gpu_elastic.formats.tables.columns import read_lines
 from gpu_elastic.formats.text import Text
 from gpu_elastic.readers.models.samples import FieldSamples, is_z_first, read_layout, regular_axes
@@ -40,7 +40,7 @@ def read(keys: Keys, file_format: str, quantity: str) -> FieldSamples:
     return FieldSamples(values, x, z)
 
 
-def _read_list(keys: Keys, block: Block) -> FieldSamples:
+def _read_list(keys: Keys, block: NumberBlock) -> FieldSamples:
     """Read values in the order of a raw file, however many there are on a line."""
     if "axes" in keys:
         raise InputError("axes and shape with fastest both give the order: give one of them")
@@ -63,7 +63,7 @@ def _read_list(keys: Keys, block: Block) -> FieldSamples:
     return FieldSamples(values if fastest == "z" else values.T, *regular_axes(keys, (nx, nz)))
 
 
-def _try_loadtxt(keys: Keys, block: Block) -> Array | None:
+def _try_loadtxt(keys: Keys, block: NumberBlock) -> Array | None:
     """Return the matrix by NumPy's fast reader, or None unless rows are full and numbers plain."""
     if block.separator == ";" or keys.get("decimal", ".") != ".":
         return None
@@ -76,7 +76,7 @@ def _try_loadtxt(keys: Keys, block: Block) -> Array | None:
     return None if np.isinf(values).any() else values
 
 
-def _read_matrix(keys: Keys, block: Block) -> Array:
+def _read_matrix(keys: Keys, block: NumberBlock) -> Array:
     """Return the matrix that has a row on each line."""
     values = _try_loadtxt(keys, block)
     if values is None:
@@ -109,7 +109,7 @@ def _read_matrix(keys: Keys, block: Block) -> Array:
     return values
 
 
-def _check_empty_rows(text: Text, block: Block, width: int, skip: int) -> None:
+def _check_empty_rows(text: Text, block: NumberBlock, width: int, skip: int) -> None:
     """Refuse a row of empty cells, since dropping it would move all the rows below it."""
     if block.separator not in ",;":
         return
@@ -128,7 +128,7 @@ def _check_empty_rows(text: Text, block: Block, width: int, skip: int) -> None:
     warnings.warn(f"{message}. If not, give skip = {number}", CaseWarning, stacklevel=2)
 
 
-def _check_for_coordinates(block: Block, matrix: Array, spacing: tuple[float, float]) -> None:
+def _check_for_coordinates(block: NumberBlock, matrix: Array, spacing: tuple[float, float]) -> None:
     """Refuse a matrix that holds coordinates beside its values.
 
     ``spacing`` is the distance between its rows, and that between its columns.

@@ -74,7 +74,7 @@ def read_layout(keys: Keys) -> tuple[int, int, str]:
             "shape = [nx, nz], fastest, origin and spacing"
         )
     keys.pair("shape")
-    nx, nz = (checks.whole(keys.name("shape"), n) for n in keys["shape"])
+    nx, nz = (checks.integer(keys.name("shape"), n) for n in keys["shape"])
     if "fastest" not in keys:
         reason = 'give "x" or "z", the axis along which neighbours in the file lie'
         raise InputError(f"{keys.name('fastest')} is missing: {reason}")

@@ -23,7 +23,7 @@ _HEADER = ("x0 z0 x1 z1", "dx dz", "nx nz", "vp_min vp_max vs_min vs_max rho_min
 def read_tomography(options: ModelOptions) -> Isotropic:
     """Read a tomography file. Each row is placed by its coordinates, so their order is free."""
     keys = options.keys.allow(["file", "scale", "encoding", "attenuation"])
-    with keys.blamed(), np.errstate(all="ignore"):
+    with keys.error_context(), np.errstate(all="ignore"):
         file = keys.file()
         scale = keys.factor("scale") if "scale" in keys else 1.0
         lines = _data_lines(read_text(file).content)

@@ -7,10 +7,10 @@ from gpu_elastic.errors import InputError
 from gpu_elastic.grids.layout import Layout
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.results import estimate
-from gpu_elastic.results.estimate import Estimate, percent
+from gpu_elastic.results.estimate import ErrorEstimate, percent
 from gpu_elastic.results.result import Result
 from gpu_elastic.workflows.accuracy.trials import FACTOR, Trials
-from gpu_elastic.workflows.running.job import caution, say
+from gpu_elastic.workflows.running.job import report, warn
 
 MOST_REFINEMENT = 8.0  # which makes a run 500 times as long
 PROGRESS = 0.8  # two refinements in a row that leave more of the error than this have stalled
@@ -38,7 +38,8 @@ def outlook(trials: Trials, problem: DiscreteProblem) -> str:
     return (
         f"{'accuracy':<11}trial runs make these grids {FACTOR:g} times finer, again and again, "
         f"until the error is under {trials.case.grid.accuracy:g}\n{'':<11}the first has "
-        f"{trials.finer(problem).mesh.points:,} points, and each takes about {FACTOR**3:.0f} times as long"
+        f"{trials.finer(problem).mesh.points:,} points, "
+        f"and each takes about {FACTOR**3:.0f} times as long"
     )
 
 
@@ -47,7 +48,7 @@ def search(trials: Trials, wanted: float) -> Search:
     found, job = Search(), trials.job
     problem = trials.problem(None)
     trials.finer(problem)  # refuse before any work, if not even one error can be measured
-    caution(problem.findings.unit_warnings(), job.communicator.is_root, 5)
+    warn(problem.findings.unit_warnings(), job.communicator.is_root, 5)
     result, problem = trials.run(problem)
     while not found.obstacle:
         try:
@@ -59,7 +60,7 @@ def search(trials: Trials, wanted: float) -> Search:
             break
         better, finer = trials.run(finer)
         measured, factor = _measured(trials, problem, result, better), problem.refinement
-        say(
+        report(
             job.communicator, job.progress, f"{'':<11}the error at {factor:.3g} is about {measured}"
         )
         if measured.error < min(found.errors.values(), default=math.inf):
@@ -103,18 +104,20 @@ def conclude(
         else []
     )
     lines.append(("error", f"about {measured}"))
-    say(job.communicator, job.progress, "\n".join(f"{label:<11}{text}" for label, text in lines))
+    report(job.communicator, job.progress, "\n".join(f"{label:<11}{text}" for label, text in lines))
     if missed := _shortfall(measured, grid.accuracy, grid.precision, found):
         lines.append(("warning", missed))
     with job.communicator.sharing_errors():
         if job.communicator.is_root:
-            result = estimate.added(result, measured, [f"{a:<11}{b}" for a, b in lines])
+            result = estimate.with_estimate(result, measured, [f"{a:<11}{b}" for a, b in lines])
     trials.clear()
-    caution([missed] * bool(missed), job.communicator.is_root, 5)
+    warn([missed] * bool(missed), job.communicator.is_root, 5)
     return result if job.communicator.is_root or not result.path else Result(result.path)
 
 
-def _measured(trials: Trials, problem: DiscreteProblem, result: Result, finer: Result) -> Estimate:
+def _measured(
+    trials: Trials, problem: DiscreteProblem, result: Result, finer: Result
+) -> ErrorEstimate:
     communicator, measured = trials.job.communicator, None
     with communicator.sharing_errors():
         if communicator.is_root:
@@ -138,13 +141,13 @@ def _of_q(problem: DiscreteProblem, step: float) -> float:
 
 
 def _shortfall(
-    measured: Estimate, wanted: float | None, precision: str, found: Search | None
+    measured: ErrorEstimate, wanted: float | None, precision: str, found: Search | None
 ) -> str:
     if wanted is None or measured.error <= wanted:
         return ""
     why = found.obstacle if found else "the run went on with the grids that it had"
-    if measured.unseen > wanted:
-        why = f"the fit to constant Q alone leaves about {percent(measured.unseen)}"
+    if measured.model_error > wanted:
+        why = f"the fit to constant Q alone leaves about {percent(measured.model_error)}"
     if found and not why and precision == "float32":
         why = 'the rounding of float32 is too large. Set precision = "float64"'
     return f"grid.accuracy = {wanted:g} was not reached: the error is about {measured}. Why: {why}"

@@ -15,7 +15,7 @@ from gpu_elastic.results.result import Result
 from gpu_elastic.resuming.destination import Destination
 from gpu_elastic.solver.building import prepare
 from gpu_elastic.solver.decisions import UNDECIDED
-from gpu_elastic.workflows.running.job import Job, say, set_up
+from gpu_elastic.workflows.running.job import Job, report, set_up
 
 FACTOR = 1.5  # between a run and the one that measures its error
 LABEL = "a run that measures the error"
@@ -122,7 +122,7 @@ class Trials:
             self._make(path.parent)
             job.inspect(self.plain, destination)
         size = f"{solver.problem.mesh.points:,} points, {solver.steps:,} steps"
-        say(communicator, job.progress, f"{'trial':<11}at refinement {factor:.3g}: {size}")
+        report(communicator, job.progress, f"{'trial':<11}at refinement {factor:.3g}: {size}")
         result = job.shoot(self.plain, solver, plan, destination, saved, f"in {LABEL}: ")
         # A stated step, or the number of ranks, may have called for another order.
         return result, problem if solver.problem is problem else self.problem(

@@ -20,7 +20,7 @@ from gpu_elastic.model.points import PlaneWave
 from gpu_elastic.parallel.communicator import Communicator
 from gpu_elastic.parameters.traced import Key, Parameters, altered
 from gpu_elastic.results.result import Result
-from gpu_elastic.resuming.functions import Functions
+from gpu_elastic.resuming.functions import FunctionSketches
 from gpu_elastic.solver.decisions import UNDECIDED, Decisions
 from gpu_elastic.solver.resources import Hardware
 from gpu_elastic.solver.shot import Shot, unit_for
@@ -65,7 +65,7 @@ class Differentiation:
         spare = None if self.solver.resources.backend.on_device else spare
         self.tape = Tape(self.solver, self._budget(memory, spare), spare)
         self._decisions = decisions
-        self.functions = Functions(self.solver.problem, self.solver.steps, communicator)
+        self.functions = FunctionSketches(self.solver.problem, self.solver.steps, communicator)
         self._sweep: AdjointRun | None = None
         self.clear()
 
@@ -107,7 +107,7 @@ class Differentiation:
         """All that the ranks of a team have added since `clear`, by parameter."""
         media, step = self.solver.engine.system.slab_media, self.solver.time_step
         for medium, weights in zip(media, self._weights, strict=False):
-            coefficients.pull_from(medium, self.parameters, step, weights, self.sums)
+            coefficients.to_parameters(medium, self.parameters, step, weights, self.sums)
         own = self.parameters.arrays(self.sums)
         self.clear()
         return {key: communicator.sum(values) for key, values in own.items()}

@@ -7,7 +7,7 @@ import numpy as np
 from gpu_elastic.acquisition.acquisition import Acquisition
 from gpu_elastic.grids.mesh import Contact
 from gpu_elastic.grids.shapes.curved import Curved
-from gpu_elastic.model import delays
+from gpu_elastic.model import wavelet_families
 from gpu_elastic.model.conditions import SIDES
 from gpu_elastic.model.points import PlaneWave
 from gpu_elastic.model.record import Record
@@ -101,7 +101,7 @@ def _wavelets(solver: Solver) -> Iterator[str]:
     case = solver.problem.case
     times = np.linspace(0, case.time.end, min(solver.steps, 2**16) + 1)
     found = []
-    for k in delays.extremes([source.wavelet for source in case.sources]):
+    for k in wavelet_families.extremes([source.wavelet for source in case.sources]):
         if not isinstance((source := case.sources[k]).wavelet, Record):
             key = f"sources[{k}].wavelet"
             size = np.abs(sampled(key, source.wavelet, times))[:, 0]
@@ -130,7 +130,8 @@ def _sources_near_interfaces(solver: Solver) -> Iterator[str]:
             more = f" (and {near.size - 1} more)" if near.size > 1 else ""
             yield (
                 f"sources[{near[0]}]{more} is within {cells:g} cells of the interface "
-                f"under {mesh.blocks[upper].key}, where the error falls more slowly. Refine if it matters"
+                f"under {mesh.blocks[upper].key}, where the error falls more slowly. "
+                "Refine if it matters"
             )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from gpu_elastic.model import filtering
-from gpu_elastic.model.motion import DRIFT, Motion
+from gpu_elastic.model.motion import DRIFT, FilteredMotion
 from gpu_elastic.model.points import PlaneWave
 from gpu_elastic.model.record import Record, motion_of
 from gpu_elastic.planning.problem import DiscreteProblem
@@ -25,20 +25,20 @@ class _Use:
 
     key: str
     name: str
-    motion: Motion
+    motion: FilteredMotion
     starts: list[float] = field(default_factory=list)
     sudden: list[float] = field(default_factory=list)
 
     @property
     def reach(self) -> float:
-        return float(abs(self.motion.whole(0)[1]).max())
+        return float(abs(self.motion.time_series(0)[1]).max())
 
 
 def notes(problem: DiscreteProblem) -> Iterator[tuple[str, str]]:
     """Lines of the summary."""
     uses = _uses(problem)
     for use in uses[:MOST_SHOWN]:
-        motion, unit, highest = use.motion, use.motion.unit, use.motion.highest
+        motion, unit, highest = use.motion, use.motion.unit, use.motion.low_pass_frequency
         name = re.sub(r"\s", " ", use.name) or use.key
         starts = " to ".join(dict.fromkeys(f"{end(use.starts):g}" for end in (min, max)))
         yield "record", f"{name}: {unit.quantity}, {motion.duration:.4g} s from t = {starts} s"
@@ -48,7 +48,7 @@ def notes(problem: DiscreteProblem) -> Iterator[tuple[str, str]]:
             f"which cuts {motion.energy_cut(highest):.1%} of the acceleration's energy",
         )
         before, after = (
-            p / unit.size for p in (motion.peak, abs(motion.whole(unit.order)[1]).max())
+            p / unit.size for p in (motion.peak, abs(motion.time_series(unit.order)[1]).max())
         )
         yield "", f"its peak goes from {before:.3g} to {after:.3g} {unit.name}"
         if motion.drift > 0.01 * use.reach:
@@ -65,7 +65,7 @@ def warnings(problem: DiscreteProblem, steps: int) -> list[str]:
 
 def _faults(use: _Use, problem: DiscreteProblem, steps: int) -> Iterator[str]:
     key, motion, end = use.key, use.motion, problem.case.time.end
-    cut, highest = motion.energy_cut(motion.highest), motion.highest
+    cut, highest = motion.energy_cut(motion.low_pass_frequency), motion.low_pass_frequency
     if cut > MUCH_CUT:
         yield (
             f"{key} loses {cut:.0%} of its acceleration's energy to the filter at {highest:.3g} "
@@ -83,7 +83,7 @@ def _faults(use: _Use, problem: DiscreteProblem, steps: int) -> Iterator[str]:
             f"{key} drifts, so {_baseline(use)}. Give min_frequency to choose the filter, "
             "or min_frequency = 0 if the ground really moved for good"
         )
-    times, acceleration = motion.whole(2)
+    times, acceleration = motion.time_series(2)
     energy, last = acceleration**2 / (acceleration**2).sum(), max(use.starts)
     if (late := energy[times + last > end].sum()) > MUCH_CUT:
         yield (
@@ -105,7 +105,7 @@ def _faults(use: _Use, problem: DiscreteProblem, steps: int) -> Iterator[str]:
 
 
 def _uses(problem: DiscreteProblem) -> list[_Use]:
-    found: dict[Motion, _Use] = {}
+    found: dict[FilteredMotion, _Use] = {}
     for group in ("sources", "body_forces"):
         for k, item in enumerate(problem.filtered(getattr(problem.case, group))):
             if isinstance(record := item.wavelet, Record):
@@ -118,7 +118,7 @@ def _uses(problem: DiscreteProblem) -> list[_Use]:
 
 def _baseline(use: _Use) -> str:
     motion, how = use.motion, "its baseline takes"
-    if motion.lowest:
+    if motion.high_pass_frequency:
         share = f"{motion.energy_cut_below():.1%} of the energy"
-        how = f"a high pass at {motion.lowest:.3g} Hz takes {share} and"
+        how = f"a high pass at {motion.high_pass_frequency:.3g} Hz takes {share} and"
     return f"{how} up to {motion.drift:.3g} m of displacement, and leaves {use.reach:.3g} m"

@@ -141,7 +141,8 @@ def _grids(problem: DiscreteProblem) -> list[tuple[str, str]]:
         lines.append(
             (
                 "",
-                f"splitting saved {whole - problem.mesh.points:,} points ({1 - problem.mesh.points / whole:.0%})",
+                f"splitting saved {whole - problem.mesh.points:,} points "
+                f"({1 - problem.mesh.points / whole:.0%})",
             )
         )
     if grid.smooth_surfaces:

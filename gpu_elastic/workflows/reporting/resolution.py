@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.grids.block import BlockGrid
-from gpu_elastic.model import delays
+from gpu_elastic.model import wavelet_families
 from gpu_elastic.model.domain import Domain
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.planning.sizing import guided
@@ -20,7 +20,11 @@ MOST_MISFIT = 0.03  # as predicted for a guided wave, which is more than whole t
 
 def highest_frequency(problem: DiscreteProblem) -> float | None:
     """What the sources really send out, even if the grid was chosen for less."""
-    known = [band[1] for band in delays.bands([s.wavelet for s in problem.case.sources]) if band]
+    known = [
+        band[1]
+        for band in wavelet_families.bands([s.wavelet for s in problem.case.sources])
+        if band
+    ]
     return max(known + ([problem.band[1]] if problem.band else []), default=None)
 
 
@@ -83,7 +87,7 @@ def warnings(problem: DiscreteProblem, borrowed: bool) -> Iterator[str]:
         yield from _guided(problem, frequency, coarse)
 
 
-def needs(problem: DiscreteProblem) -> list[guided.Need]:
+def needs(problem: DiscreteProblem) -> list[guided.GuidedWaveRefinement]:
     """What the guided waves ask of the blocks as they are, from the top down."""
     assert problem.band
     x = np.linspace(0.0, 1.0, 65)
@@ -102,7 +106,7 @@ def needs(problem: DiscreteProblem) -> list[guided.Need]:
         row = ColumnSegment(*medium, _lines(block, x[::8], np.array([0.5]))[..., 0])
         closed = block.r.closed, block.s.closed
         pieces.append(guided.SampledBlock(lines, row, block.spacing, block.layout.lattice, closed))
-    return guided.needs(problem.case, problem.mesh.operators, problem.band, pieces)
+    return guided.refinements(problem.case, problem.mesh.operators, problem.band, pieces)
 
 
 def _guided(problem: DiscreteProblem, frequency: float, warned: bool) -> Iterator[str]:

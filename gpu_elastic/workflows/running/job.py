@@ -16,7 +16,7 @@ from gpu_elastic.results.result import Result
 from gpu_elastic.resuming.checkpoint import CheckpointState
 from gpu_elastic.resuming.destination import Destination
 from gpu_elastic.resuming.existing_output import ExistingOutput
-from gpu_elastic.resuming.functions import Functions
+from gpu_elastic.resuming.functions import FunctionSketches
 from gpu_elastic.solver.building import build_solver
 from gpu_elastic.solver.decisions import UNDECIDED, Decisions
 from gpu_elastic.solver.resources import Hardware
@@ -62,8 +62,8 @@ class Job:
         """``label`` goes before the message of a run that stops early."""
         if saved:
             step = f"step {saved.done:,} of {saved.clock.total:,}"
-            say(self.communicator, self.progress, f"resuming at {step}")
-        functions = Functions(solver.problem, solver.steps, self.communicator)
+            report(self.communicator, self.progress, f"resuming at {step}")
+        functions = FunctionSketches(solver.problem, solver.steps, self.communicator)
         recorder = Recorder(case, Shot(solver), decided, functions, destination, saved)
         done = destination and f"{label}{destination.path} is complete"
         with self.stop.deferring(self.communicator, done) if done else nullcontext():
@@ -87,24 +87,24 @@ def set_up(
     # A slip of units can make a grid that fits but takes very long to build, so say that first.
     early = problem.findings.unit_warnings()
     solver = build_solver(
-        problem, hardware, communicator, decisions, lambda: caution(early, verbose, 7)
+        problem, hardware, communicator, decisions, lambda: warn(early, verbose, 7)
     )
     resources = solver.resources
     if resources.backend.name == "cpu":
-        caution(launcher.binding(hardware.threads, communicator.local_size), verbose, 4)
+        warn(launcher.binding(hardware.threads, communicator.local_size), verbose, 4)
     decided = plan.make(solver, borrowed=decisions.planned_for is not None)
-    say(communicator, progress and verbose, decided.summary)
+    report(communicator, progress and verbose, decided.summary)
     if verbose and not progress and "cpu" in resources.passed_over:
         log.warning("using the slow numpy back end: %s", resources.passed_over["cpu"])
-    caution((message for message in decided.warnings if message not in early), verbose, 4)
+    warn((message for message in decided.warnings if message not in early), verbose, 4)
     return solver, decided
 
 
-def caution(messages: Iterable[str], verbose: bool, stacklevel: int = 3) -> None:
+def warn(messages: Iterable[str], verbose: bool, stacklevel: int = 3) -> None:
     for message in messages if verbose else ():
         warnings.warn(message, CaseWarning, stacklevel=stacklevel)
 
 
-def say(communicator: Communicator, progress: bool, message: str) -> None:
+def report(communicator: Communicator, progress: bool, message: str) -> None:
     if progress and communicator.is_root:
         print(message, file=sys.stderr, flush=True)

@@ -17,11 +17,11 @@ from gpu_elastic.plane_waves.wave import outcrop
 from gpu_elastic.results import observers, schema, storage
 from gpu_elastic.results.numbering import Numbering
 from gpu_elastic.results.traces import TraceWriter
-from gpu_elastic.results.tree import Group
+from gpu_elastic.results.tree import MemoryGroup
 from gpu_elastic.resuming import checkpoint, existing_output, fingerprint
 from gpu_elastic.resuming.checkpoint import CheckpointState
 from gpu_elastic.resuming.destination import Destination
-from gpu_elastic.resuming.functions import Functions
+from gpu_elastic.resuming.functions import FunctionSketches
 from gpu_elastic.resuming.incremental_copy import Turns, Watched
 from gpu_elastic.solver.shot import Shot
 from gpu_elastic.version import __version__
@@ -41,7 +41,7 @@ class Recorder:
         case: Case,
         shot: Shot,
         plan: Plan,
-        functions: Functions,
+        functions: FunctionSketches,
         destination: Destination | None,
         saved: CheckpointState | None = None,
         numbering: Numbering | None = None,
@@ -56,17 +56,17 @@ class Recorder:
         self.destination, self.saved, self.numbering = destination, saved, numbering
         self.marks = saved.fingerprint if saved else {}
         if destination and not saved:
-            self.marks = fingerprint.of_case(case) | functions.marks(case)
+            self.marks = fingerprint.of_case(case) | functions.fingerprint(case)
         self.shot = shot
         self.traces = TraceWriter(shot)
         self.observers = observers.for_case(case, solver)
         self.seconds = saved.loop_seconds if saved else 0.0
         self.every = case.checkpoint.every if case.checkpoint and destination else math.inf
         self.overwrite = any(asked and asked.overwrite for asked in (destination, saved))
-        self.memory: io.BytesIO | Group = io.BytesIO()
+        self.memory: io.BytesIO | MemoryGroup = io.BytesIO()
         self.draft: Watched | None = None
         self.turns: Turns | None = None
-        self.file: h5py.File | Group | None = None
+        self.file: h5py.File | MemoryGroup | None = None
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -140,7 +140,7 @@ class Recorder:
         if tight := disk_space.enforce(self.solver, self.shot.acquisition.case, self.destination):
             warnings.warn(tight, CaseWarning, stacklevel=6)
 
-    def _flush(self, file: h5py.File | Group, complete: bool) -> None:
+    def _flush(self, file: h5py.File | MemoryGroup, complete: bool) -> None:
         self.traces.flush(file)
         # Not a bool, which HDF5 stores as an enumeration that netCDF readers pass over.
         done = min(self.shot.done, self.solver.steps)
@@ -151,7 +151,7 @@ class Recorder:
 
     def _open(self) -> None:
         """A result in memory that holds only traces needs no file yet."""
-        tree = Group()
+        tree = MemoryGroup()
         self._describe(tree)
         if not (self.draft or self.observers or self.case.output.model):
             self.file = self.memory = tree
@@ -161,7 +161,7 @@ class Recorder:
         if not self.saved:
             schema.fill_grids(self.file, self.solver.problem)
 
-    def _describe(self, file: Group) -> None:
+    def _describe(self, file: MemoryGroup) -> None:
         solver, plan = self.solver, self.plan
         file.attrs.update(backend=solver.resources.backend.name, package_version=__version__)
         if self.saved:

@@ -21,14 +21,14 @@ from gpu_elastic.results import numbering
 from gpu_elastic.results.numbering import Numbering
 from gpu_elastic.resuming import fingerprint
 from gpu_elastic.resuming.destination import Destination
-from gpu_elastic.resuming.functions import Functions
+from gpu_elastic.resuming.functions import FunctionSketches
 from gpu_elastic.solver.resources import Hardware
 from gpu_elastic.solver.shot import Shot
 from gpu_elastic.solver.solver import Solver
 from gpu_elastic.workflows import api
 from gpu_elastic.workflows.reporting.plan import Plan
 from gpu_elastic.workflows.running import disk_space, loop
-from gpu_elastic.workflows.running.job import caution, say, set_up
+from gpu_elastic.workflows.running.job import report, set_up, warn
 from gpu_elastic.workflows.running.recorder import Recorder
 from gpu_elastic.workflows.running.stopping import Interrupted, StopSignal
 from gpu_elastic.workflows.shots import scheduler, worker_pool
@@ -83,7 +83,7 @@ def run_each_source(
                 problem, hardware, communicator.single(), communicator.is_root, progress
             )
         if workers > 1:
-            say(communicator, progress, f"{'shots':<11}{workers} at a time, side by side")
+            report(communicator, progress, f"{'shots':<11}{workers} at a time, side by side")
         with communicator.sharing_errors(), within(str(folder)):
             try:
                 Path(folder).mkdir(parents=True, exist_ok=True)
@@ -92,7 +92,7 @@ def run_each_source(
 
         survey = _Survey(case, solver, decided, destinations)
         if communicator.is_root:
-            caution(survey.cautions(Path(folder)), verbose=True)
+            warn(survey.cautions(Path(folder)), verbose=True)
         ended: dict[int, str] = {}  # each shot's error, if any
         with stop.deferring(communicator, f"all shots in {folder} are complete"):
             if workers > 1:
@@ -121,7 +121,7 @@ class _Survey:
     ) -> None:
         self.case, self.solver, self.decided = case, solver, decided
         self.destinations = destinations
-        self.functions = Functions(solver.problem, solver.steps, solver.communicator)
+        self.functions = FunctionSketches(solver.problem, solver.steps, solver.communicator)
 
     def cautions(self, folder: Path) -> Iterator[str]:
         paths = {destination.path for destination in self.destinations}
@@ -129,7 +129,7 @@ class _Survey:
         yield from disk_space.for_shots(
             self.solver, typical, folder, sum(not path.exists() for path in paths)
         )
-        if others := [path for path in numbering.found_in(folder) if path not in paths]:
+        if others := [path for path in numbering.shot_files(folder) if path not in paths]:
             more = f" and {len(others) - 1:,} more" * (len(others) > 1)
             yield (
                 f"{folder} also holds {others[0].name}{more}, of another survey. Remove what does "
