@@ -134,7 +134,7 @@ class FilteredMotion:
 
     @cached_property
     def band(self) -> tuple[float, float]:
-        """The dominant frequency, which halves the displacement's energy, and the cut-off, in Hz."""
+        """The frequency that halves the displacement's energy, and the cut-off, in Hz."""
         frequencies, fractions = (array[1:] for array in self._energy_fractions)  # without 0 Hz
         gain = filtering.low_pass(frequencies, self.low_pass_frequency)
         cumulative = np.cumsum(fractions * (gain / frequencies**2) ** 2)

@@ -28,7 +28,7 @@ def where(inside):
 
 def test_a_smooth_model_is_read_at_the_nodes_and_stays_isotropic():
     material = ge.Isotropic(vp=3500, vs=lambda x, z: 1500 + 300 * np.sin(x / 70 + z / 90), rho=2500)
-    (block,) = mesh_of(material).blocks
+    (block,) = mesh_of(material).mesh.blocks
     assert block.kind.planes == 3
     places = block.geometry.rows(np.arange(block.geometry.ns))
     np.testing.assert_array_equal(on_nodes(block), material.moduli(*places))
@@ -41,11 +41,11 @@ def test_a_function_is_averaged_as_the_body_that_it_describes(motion):
     disc = ge.Circle(x=333, z=-371, radius=150, material=SLOW)
     function = where(lambda x, z: np.hypot(x - 333, z + 371) < 150)
     a, b = mesh_of(FAST, bodies=[disc], **parts), mesh_of(function, **parts)
-    assert misfit(on_nodes(a.blocks[0])[1:], on_nodes(b.blocks[0])[1:]) < 2e-3
+    assert misfit(on_nodes(a.mesh.blocks[0])[1:], on_nodes(b.mesh.blocks[0])[1:]) < 2e-3
 
 
 def test_rows_do_not_depend_on_their_company():
-    (block,) = mesh_of(FAST, bodies=[ge.Circle(x=333, z=-371, radius=150, void=True)]).blocks
+    (block,) = mesh_of(FAST, bodies=[ge.Circle(x=333, z=-371, radius=150, void=True)]).mesh.blocks
     parts = np.array_split(np.arange(block.geometry.ns), 5)
     apart = np.concatenate([Averages(block).coefficients(j) for j in parts], axis=1)
     np.testing.assert_array_equal(apart, on_nodes(block))
@@ -66,7 +66,7 @@ def test_a_turned_solid_is_unchanged_by_an_edge_within_it():
     heavier = ge.Thomsen(vp=3800.01, vs=2100, rho=2400, epsilon=0.2, delta=0.05, tilt=25)
     (block,) = mesh_of(
         solid, bodies=[ge.Circle(x=333, z=-371, radius=150, material=heavier)]
-    ).blocks
+    ).mesh.blocks
     ratio = on_nodes(block)[:7] / solid.moduli(np.zeros((1, 1)), np.zeros(1))
     np.testing.assert_allclose(ratio, 1, rtol=1e-3)
 

@@ -89,7 +89,7 @@ def test_stored_layouts_give_the_same_blocks_and_messages_the_users_layers():
     case = shot(domain=layers((WEDGE, SLOW), (-400.0, FAST), (-700.0, FAST)))
     problem = discretise(case)
     again = discretise(case, [block.layout for block in problem.mesh.blocks])
-    assert [block.key for block in again.blocks] == ["layers[0] and layers[1]", "layers[2]"]
+    assert [block.key for block in again.mesh.blocks] == ["layers[0] and layers[1]", "layers[2]"]
     assert (
         again.points == problem.mesh.points
         and "layers[0] thins to 0 m" in problem.findings.notes[0][1]

@@ -29,7 +29,7 @@ def stack(*speeds, **grid):
     ],
 )
 def test_each_layer_is_resolved_and_only_slow_ones_are_refined(speeds, refinement):
-    blocks = stack(*speeds).blocks
+    blocks = stack(*speeds).mesh.blocks
     cells = np.array([block.layout.nr - 1 for block in blocks])
     assert (cells / cells.min()).tolist() == refinement
     for block, vs in zip(blocks, speeds, strict=True):
@@ -37,18 +37,18 @@ def test_each_layer_is_resolved_and_only_slow_ones_are_refined(speeds, refinemen
 
 
 def test_spacing_sets_the_finest_layer():
-    blocks = stack(1000, 1900, 2100, spacing=25.0).blocks
+    blocks = stack(1000, 1900, 2100, spacing=25.0).mesh.blocks
     assert [block.spacing for block in blocks] == [(25, 25), (25, 25), (50, 50)]
-    assert {block.spacing for block in stack(1000, 4000, spacing=25.0, coarsen=False).blocks} == {
-        (25, 25)
-    }
+    assert {
+        block.spacing for block in stack(1000, 4000, spacing=25.0, coarsen=False).mesh.blocks
+    } == {(25, 25)}
 
 
 def test_slowest_wave_of_an_anisotropic_layer_may_be_oblique():
     material = ge.Anisotropic(rho=1000.0, c11=9e9, c33=9e9, c13=7e9, c55=4e9)
-    assert discretise(shot(domain=layers((-700.0, material)))).blocks[0].slowest == pytest.approx(
-        1000
-    )
+    assert discretise(shot(domain=layers((-700.0, material)))).mesh.blocks[
+        0
+    ].slowest == pytest.approx(1000)
 
 
 def gradient(low=500.0):
@@ -105,7 +105,7 @@ def test_thin_beds_average_harmonically_whatever_their_period(bed):
     material = ge.Lame(lam=mu, mu=mu, rho=rho)
     (block,) = discretise(
         shot(domain=layers((-700.0, material)), grid=ge.Grid(spacing=35.0))
-    ).blocks
+    ).mesh.blocks
     density, *_, shear = averaging.moduli(block, np.arange(6, 15))
     np.testing.assert_allclose(density, 2000.0, rtol=0.03)
     np.testing.assert_allclose(

@@ -91,7 +91,7 @@ def test_q_in_the_water(in_water):
         q = ge.Gridded(values=np.full((X.size, Z.size - 13), q), x=X, z=Z[13:])
     elif in_water != "number":
         q = field(wet, in_water, q)
-    blocks = discretise(case((-400.0, sampled(qp=q, qs=q)))).blocks
+    blocks = discretise(case((-400.0, sampled(qp=q, qs=q)))).mesh.blocks
     assert blocks[0].material.qp == (500.0 if in_water == 500.0 else None)
     assert blocks[-1].law.loss.qualities == pytest.approx((40, 40))
 
@@ -103,7 +103,7 @@ def test_zero_everywhere_is_plain_water():
 
 def test_water_under_ice_is_a_layer():
     wet = np.broadcast_to((Z < -45) & (Z > -125), (X.size, Z.size))
-    blocks = discretise(case((-400.0, sampled(wet=wet)))).blocks
+    blocks = discretise(case((-400.0, sampled(wet=wet)))).mesh.blocks
     assert [b.law.fluid for b in blocks] == [False, True, False]
     assert [float(b.lattice.bottom(X)[0]) for b in blocks] == pytest.approx([-45, -125, -400])
 
@@ -157,7 +157,7 @@ def test_a_stored_layout_gives_the_same_blocks():
     problem = discretise(gridded)
     layouts = [block.layout for block in problem.mesh.blocks]
     again = discretise(replace(gridded), layouts)
-    assert [(b.key, b.layout) for b in again.blocks] == [
+    assert [(b.key, b.layout) for b in again.mesh.blocks] == [
         (b.key, b.layout) for b in problem.mesh.blocks
     ]
 

@@ -36,11 +36,11 @@ vs = {{ origin = [0.0, 50.0], {} }}
 PEAK = """
 import re, sys, gpu_elastic as ge
 from pathlib import Path
-from gpu_elastic.planning.problem import DiscreteProblem
+from gpu_elastic.planning.planner import discretise
 from gpu_elastic.resuming.fingerprint import of_case
 for path in sys.argv[1:]:
     case = ge.load_case(path)
-    of_case(case), [block.kind for block in DiscreteProblem(case).blocks]
+    of_case(case), [block.kind for block in discretise(case).mesh.blocks]
     print(re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
 """
 

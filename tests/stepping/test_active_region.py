@@ -64,7 +64,7 @@ def regions(monkeypatch):
 )
 def test_skipping_changes_nothing_but_rounding(name, backend, regions, monkeypatch):
     skipping = ge.run(CASES[name], backend=backend)
-    sizes = [sum(len(j) * len(i) for j, i in region.spans) for region in regions if region]
+    sizes = [sum(len(j) * len(i) for j, i in region.rectangles) for region in regions if region]
     assert len(set(sizes)) > 2
     assert sizes[0] < 0.7 * skipping.grid_points
     monkeypatch.setattr(active_region, "LEAST_POINTS", np.inf)

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
+from gpu_elastic.solver import building
 from gpu_elastic.solver.shot import Shot
-from gpu_elastic.solver.solver import Solver
 from gpu_elastic.workflows.shots import worker_pool
 from tests.cases import FAST, RICKER, TOML, assert_same, datasets, layers, long, misfit, shot
 from tests.stepping.test_mpi import launch, needs_mpi
@@ -144,7 +144,7 @@ def assert_whole(folder, in_turn):
 
 @forks
 def test_shots_side_by_side_share_one_set_up_and_keep_their_bits(in_turn, tmp_path, monkeypatch):
-    log, build = tmp_path / "log", Solver._build
+    log, build = tmp_path / "log", building._stepper
 
     def note(text):
         with log.open("a") as file:
@@ -155,7 +155,7 @@ def test_shots_side_by_side_share_one_set_up_and_keep_their_bits(in_turn, tmp_pa
         if x == 200 and not shot.done:
             warnings.warn("from a shot", ge.CaseWarning, stacklevel=1)
 
-    monkeypatch.setattr(Solver, "_build", lambda *given: note("build") or build(*given))
+    monkeypatch.setattr(building, "_stepper", lambda *given: note("build") or build(*given))
     watch(monkeypatch, action)
     with pytest.warns(ge.CaseWarning) as caught:
         ge.run_each_source(survey(5), tmp_path / "shots", backend="cpu", threads=2)
