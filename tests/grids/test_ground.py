@@ -91,7 +91,7 @@ def test_stored_layouts_give_the_same_blocks_and_messages_the_users_layers():
     again = discretise(case, [block.layout for block in problem.mesh.blocks])
     assert [block.key for block in again.mesh.blocks] == ["layers[0] and layers[1]", "layers[2]"]
     assert (
-        again.points == problem.mesh.points
+        again.mesh.points == problem.mesh.points
         and "layers[0] thins to 0 m" in problem.findings.notes[0][1]
     )
 

@@ -74,8 +74,8 @@ def test_gridded_layer_is_split_where_its_speeds_allow():
     assert [
         (b.layout.nr - 1) // (problem.mesh.blocks[-1].layout.nr - 1) for b in problem.mesh.blocks
     ] == [4, 2, 1]
-    assert problem.mesh.points < 0.4 * whole.points
-    assert f"splitting saved {whole.points - problem.mesh.points:,} points" in str(
+    assert problem.mesh.points < 0.4 * whole.mesh.points
+    assert f"splitting saved {whole.mesh.points - problem.mesh.points:,} points" in str(
         ge.check(case, backend="cpu")
     )
     for block in problem.mesh.blocks:
@@ -133,4 +133,4 @@ def test_frequency_must_come_from_somewhere():
     stated = discretise(
         shot(sources=[source], grid=ge.Grid(max_frequency=10.0, absorbing_width=300.0))
     )
-    assert stated.points == discretise(shot()).mesh.points
+    assert stated.mesh.points == discretise(shot()).mesh.points

@@ -121,7 +121,7 @@ def test_for_sh_the_floor_is_the_top():
     more = {"sources": [force], "receivers": [ge.Receiver(x=400.0, depth=0.0)]}
     more["physics"] = ge.Physics(motion="sh")
     gridded = case((-400.0, sampled()), **more)
-    assert "left out" in discretise(gridded).notes[0][1]
+    assert "left out" in discretise(gridded).findings.notes[0][1]
     assert misfit(gridded, case((-400.0, ge.Isotropic(**ROCK)), top=-125.0, **more)) < 1e-6
     discretise(case((-400.0, sampled(lambda x: 0.25 * (x - 400))), **more))  # a shore is no matter
 
