@@ -1,202 +1,281 @@
-"""The response of one edge's column, as if its layers were level and went on for ever.
+"""The 1D site response of one side of the box, as if its layers were level and went on for ever.
 
 It is solved on the grid's own rows with the grid's own operator, absorbing layers included, so that
-a layered site solves the scheme itself, averaged jumps and all.
+the free field of a layered site solves the scheme itself, averaged jumps and all.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import zgbsv
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.assembly.medium import Coefficient
-from gpu_elastic.assembly.storage import GridRow
-from gpu_elastic.assembly.system import System, units_of
-from gpu_elastic.backends.numpy import windows
+from gpu_elastic.assembly.medium import mass_from
+from gpu_elastic.assembly.system import units_of
 from gpu_elastic.couplings import fluid_solid
 from gpu_elastic.errors import InputError
-from gpu_elastic.grids.absorbing import REACH
+from gpu_elastic.grids import absorbing
 from gpu_elastic.grids.block import BlockGrid
 from gpu_elastic.grids.mesh import Contact
 from gpu_elastic.operators.family import NEITHER
 from gpu_elastic.physics.halfspace import Waves
 from gpu_elastic.plane_waves import frame, stiffness
-from gpu_elastic.plane_waves.terms import DAMPING, STIFFNESS, OperatorTerm, masses
+from gpu_elastic.plane_waves.profiles import EdgeProfile
+from gpu_elastic.plane_waves.terms import DAMPING, STIFFNESS, OperatorTerm, mass_terms
 from gpu_elastic.plane_waves.wave import Incidence
 
-ROWS = 32  # assembled at a time
-BATCH_VALUES = 2**19
-LIGHT, SHARE, DISSIPATION, MODULI = 0, 1, 2, 3 + 2 * REACH  # where a profile's quantities begin
+BATCH_ROWS = 32  # assembled at a time
+BATCH_VALUES = 2**19  # entries of L evaluated at a time, over several frequencies
+UNIT_FACTOR = 0  # the number of the factor that is 1 at every frequency
 
 
-def profiles(system: System, right: bool) -> dict[GridRow, Array]:
-    """For each slab, by its first row, (quantity, row) on an edge.
+class FactoredEntries(NamedTuple):
+    """Entries of a column's L(w). Each is a real value times the function of w with that number."""
 
-    They are the inverse mass, its share that relaxes, M^-1 C, and the entries of K and of K_Q.
-    """
-    result = {}
-    for k, medium in enumerate(system.slab_media):
-        slab, r = medium.slab, medium.slab.block.r
-        i, rows = r.box.stop - 1 if right else r.box.start, slice(slab.pad, -slab.pad)
-        table = np.zeros((MODULI + 2 * medium.kind.entries, slab.ns))
-        table[LIGHT] = medium.inverse_mass(slice(0, slab.ns), slice(i, i + 1))[:, 0]
-        table[LIGHT] *= system.operators.weights(r.size, r.closed)[i]
-        table[DISSIPATION:MODULI] = medium.rows[
-            Coefficient.DISSIPATION : Coefficient.STIFFNESS, rows
-        ]
-        media = [medium, *(system.media[s.medium] for s in system.lossy_solids if s.slab == k)]
-        for fluid in system.lossy_fluids:
-            if fluid.slab == k:
-                table[SHARE] = fluid.share_by_point[:, i]
-        for own, moduli in zip(media, np.split(table[MODULI:], 2), strict=False):
-            moduli[:] = windows.coefficients(own, range(slab.ns), range(i, i + 1))[2][..., 0]
-        result[GridRow(slab.number, slab.rows.start)] = table
-    return result
+    rows: Array
+    columns: Array
+    values: Array
+    factor_numbers: Array
 
 
 class EdgeColumn:
-    """Its field under the loads of each wave of the ``ends``, by whether that is the top.
+    """The 1D response of one side's profile to the loads of some plane waves.
 
-    The first wave is the incident one, and the others leave. ``tables`` are each block's whole
-    `profiles`. ``leaving`` is (frequency, wave): the amplitudes that leave nothing to absorb.
+    A field that varies along x as exp(-i w p x) makes L(w) a banded matrix over one column of
+    nodes. For each plane wave u_k of the half-spaces, the column solves
+
+        L(w) v_k = L(w) u_k on the loaded rows at that wave's end, and 0 on all others.
+
+    The free field is the sum of the v_k for which the outgoing waves are exactly those that the
+    layers send out, so that the absorbing layers are left with nothing to absorb.
+
+    Args:
+        wave: the incident wave.
+        side: "left" or "right".
+        profiles: each block's coefficients on that side.
+        end_waves: the u_k, as `Incidence.end_waves` gives them.
+
+    Attributes:
+        size: the number of unknowns.
+        wave_slices: the numbers k of the waves at each end. The incident wave is number 0.
+        outgoing: the amplitudes of the other waves in that sum, (frequency, k - 1).
     """
 
     def __init__(
-        self, wave: Incidence, tables: list[Array], right: bool, ends: dict[bool, Waves]
+        self, wave: Incidence, side: str, profiles: list[EdgeProfile], end_waves: dict[str, Waves]
     ) -> None:
-        self.wave, self.omega, self.right = wave, wave.synthesis.omega, right
-        self.blocks, self._units = wave.problem.mesh.blocks, units_of(wave.problem)
+        self.wave = wave
+        self.side = side
+        self.omega = wave.synthesis.omega
         self.mesh = wave.problem.mesh
+        self._units = units_of(wave.problem)
+        self._first_unknowns, self.size = self._number_unknowns()
+
         self._factors = [np.ones(self.omega.size, complex)]
-        self._entries: list[tuple[Array, ...]] = []
-        self._number()
-        for k, table in enumerate(tables):
-            self._add_stiffness(k, table)
-            self._add_inertia(k, table)
+        self._entries: list[FactoredEntries] = []
+        for number, profile in enumerate(profiles):
+            self._add_stiffness(number, profile)
+            self._add_mass_and_damping(number, profile)
         self._add_couplings()
 
-        count = sum(waves.q.shape[1] for waves in ends.values())
-        carried, first = np.zeros((self.omega.size, self.size, count), complex), 0
-        loaded, gates = np.zeros((self.size, count), bool), []
-        for top, waves in ends.items():
-            number, own = frame.end(self.mesh, top), slice(first, first := first + waves.q.shape[1])
-            s, ground = self.blocks[number].s, frame.shape(self.blocks[number])
-            held, inner = np.array(frame.holding(s)), frame.inner(s)
-            heights = (frame.positions(s)[held] - top * ground.s.cells) * ground.hz[-right]
-            values = waves.at(self.omega, heights).transpose(1, 2, 0, 3)
-            carried[:, self._places(number, held), own] = values
-            outside = np.arange(inner.stop, s.size) if top else np.arange(inner.start)
-            loaded[self._places(number, outside), own] = True
-            gates.append((self._places(number, np.array([inner[-top]]))[:, 0], own))
-        given = [carried[:, rows, own] for rows, own in gates]
-        self._solution = self._solve(carried, loaded)
-        rest = [self._solution[:, rows] for rows, _ in gates]
-        for part, values, (_, own) in zip(rest, given, gates, strict=True):
-            part[..., own] -= values
-        whole = np.concatenate(rest, axis=1)
-        self.leaving = -np.linalg.solve(whole[..., 1:], whole[..., :1])[..., 0]
+        self.wave_slices = {}
+        wave_count = 0
+        for end, waves in end_waves.items():
+            first = wave_count
+            wave_count += waves.q.shape[1]
+            self.wave_slices[end] = slice(first, wave_count)
+        self._responses, self.outgoing = self._respond(end_waves, wave_count)
 
     def fields(self, amplitudes: Array) -> list[Array]:
-        """Each block's (component, row, frequency), for the waves' (frequency, wave)."""
-        total = (self._solution @ amplitudes[..., None])[..., 0].T
-        return [total[self._places(k, np.arange(b.s.size))] for k, b in enumerate(self.blocks)]
+        """Return the sum of the v_k with amplitudes (frequency, k).
 
-    def _number(self) -> None:
-        """The unknowns go from the bottom up. Two blocks share the row of their interface."""
-        self._origins, self.size = [0] * len(self.blocks), 0
-        welded = [joint.block_with("bottom") for joint in self.mesh.interfaces_of(Contact.WELDED)]
-        for k in reversed(self.mesh.top_down):
-            block = self.blocks[k]
-            n = len(block.law.components)
-            self._origins[k] = self.size - n if k in welded else self.size
-            self.size = self._origins[k] + n * block.s.size
+        It is a list by block number, of arrays (component, row, frequency).
+        """
+        total = (self._responses @ amplitudes[..., None])[..., 0].T
+        return [
+            total[self._unknowns(number, np.arange(block.s.size))]
+            for number, block in enumerate(self.mesh.blocks)
+        ]
 
-    def _places(self, number: int, j: Array) -> Array:
-        """(component, row)."""
-        n = len(self.blocks[number].law.components)
-        return self._origins[number] + n * j + np.arange(n)[:, None]
+    def _respond(self, end_waves: dict[str, Waves], wave_count: int) -> tuple[Array, Array]:
+        """Return the v_k as (frequency, unknown, k), and the outgoing waves' amplitudes."""
+        fields = np.zeros((self.omega.size, self.size, wave_count), complex)
+        loaded = np.zeros((self.size, wave_count), bool)
+        matching_rows = []
+        for end, waves in end_waves.items():
+            number = self.mesh.block_at(end)
+            block = self.mesh.blocks[number]
+            ground = frame.shape(block)
+            k = self.wave_slices[end]
 
-    def _add(self, rows: Array, columns: Array, values: Array | float, factor: Array | int) -> None:
-        """Entries that are multiplied by the ``factor`` of that number, at each frequency."""
-        parts = np.broadcast_arrays(rows, columns, values, factor)
-        self._entries.append(tuple(part[parts[2] != 0] for part in parts))
+            j = np.array(frame.total_field_nodes(block.s))
+            cells = frame.positions(block.s)[j] - frame.side_position(ground, end)
+            heights = cells * ground.hz[frame.END[self.side]]
+            values = waves.at(self.omega, heights)
+            fields[:, self._unknowns(number, j), k] = values.transpose(1, 2, 0, 3)
 
-    def _factor(self, term: OperatorTerm, shifts: Array | None = None) -> int:
-        """The number of a term's factor, or of its first product with (shift, frequency)."""
-        values = term.factor(self.omega, self.wave.step, self._units.time)
-        new = [values] if shifts is None else list(values * shifts)
-        self._factors += new
-        return len(self._factors) - len(new)
+            unloaded = frame.unloaded_nodes(block.s)
+            j = (
+                np.arange(unloaded.stop, block.s.size)
+                if end == "top"
+                else np.arange(unloaded.start)
+            )
+            loaded[self._unknowns(number, j), k] = True
+            last_unloaded = self._unknowns(number, unloaded[frame.END[end]]).ravel()
+            matching_rows.append((last_unloaded, k, fields[:, last_unloaded, k]))
 
-    def _width(self, block: BlockGrid) -> float:
-        """Of a cell. Each block's equations are per unit of length along x."""
+        self._solve_in_place(fields, loaded)
+
+        # Nothing is left to absorb if the response equals the waves on each last unloaded row.
+        mismatches = []
+        for unknowns, k, wave_values in matching_rows:
+            mismatch = fields[:, unknowns]
+            mismatch[..., k] -= wave_values
+            mismatches.append(mismatch)
+        mismatch = np.concatenate(mismatches, axis=1)
+        return fields, -np.linalg.solve(mismatch[..., 1:], mismatch[..., :1])[..., 0]
+
+    def _number_unknowns(self) -> tuple[dict[int, int], int]:
+        """Return each block's first unknown, and the count. They go from the bottom up.
+
+        Two welded blocks share the unknowns of their interface's row.
+        """
+        welded = self.mesh.interfaces_of(Contact.WELDED)
+        welded_below = [interface.block_with("bottom") for interface in welded]
+        first_unknowns = {}
+        count = 0
+        for number in reversed(self.mesh.top_down):
+            block = self.mesh.blocks[number]
+            components = len(block.law.components)
+            if number in welded_below:
+                count -= components
+            first_unknowns[number] = count
+            count += components * block.s.size
+        return first_unknowns, count
+
+    def _unknowns(self, number: int, j: Array | int, component: Array | int | None = None) -> Array:
+        """Return the numbers of the unknowns on a block's rows: by default, (component, row)."""
+        components = len(self.mesh.blocks[number].law.components)
+        if component is None:
+            component = np.arange(components)[:, None]
+        return np.asarray(self._first_unknowns[number] + components * j + component)
+
+    def _add(self, rows: Array, columns: Array, values: Array, factor_numbers: Array | int) -> None:
+        """Add the entries that are not zero to L. The arguments are broadcast together."""
+        entries = FactoredEntries(*np.broadcast_arrays(rows, columns, values, factor_numbers))
+        nonzero = entries.values != 0
+        self._entries.append(FactoredEntries(*(array[nonzero] for array in entries)))
+
+    def _new_factor(self, term: OperatorTerm, phase_shifts: Array | None = None) -> int:
+        """Store a term's factor, and return its number.
+
+        With ``phase_shifts``, (shift, frequency), store its product with each of them instead, and
+        return the number of the first.
+        """
+        first = len(self._factors)
+        factor = term.factor(self.omega, self.wave.step, self._units.time)
+        self._factors.extend([factor] if phase_shifts is None else factor * phase_shifts)
+        return first
+
+    def _cell_width(self, block: BlockGrid) -> float:
+        """Return hx in the system's units. Dividing by it makes equations per unit length."""
         return frame.shape(block).hx / self._units.length
 
-    def _add_stiffness(self, number: int, table: Array) -> None:
-        block = self.blocks[number]
-        operators, s, ground = block.operators, block.s, frame.shape(block)
-        aspect = ground.hz[-self.right] / ground.hx / s.stretch()
-        scales = np.sqrt(operators.weights(s.size, s.closed) * np.array([aspect, 1 / aspect]))
-        r, n = stiffness.line(operators, 1, NEITHER, range(1)), len(block.law.components)
-        shifts = np.exp(-1j * self.wave.ray.p * ground.hx * np.outer(r.nodes, self.omega))
-        whole, relaxing = np.split(table[MODULI:], 2)
-        lossy = OperatorTerm("stiffness", block.law.mechanisms(self.wave.step), 1)
-        for term, moduli in [(STIFFNESS, whole), (lossy, -relaxing)][: 1 + bool(relaxing.any())]:
-            first = self._factor(term, shifts) - r.nodes.start
-            for start in range(0, s.size, ROWS):
-                down = stiffness.line(operators, s.size, s.closed, range(s.size)[start:][:ROWS])
-                j = np.clip(down.points, 0, s.size - 1)
-                along = np.outer(j == down.points, np.ones(len(r.points)))
-                metric = np.eye(2)[..., None, None] * scales[:, j, None] * along
-                (c, j, _), (k, other, i), values = stiffness.entries(
-                    block.equation, r, down, metric, moduli[:, j, None] * along
-                )
-                values *= (table[LIGHT, j] > 0) & (other >= 0) & (other < s.size)
-                rows, columns = (self._origins[number] + n * b + a for a, b in ((c, j), (k, other)))
-                self._add(rows, columns, values / self._width(block), first + i)
+    def _add_stiffness(self, number: int, profile: EdgeProfile) -> None:
+        """Add a block's K and K_Q. A node i columns away has the phase exp(-i w p hx i)."""
+        block = self.mesh.blocks[number]
+        operators = block.operators
+        axis = block.s
+        ground = frame.shape(block)
+        aspect = ground.hz[frame.END[self.side]] / ground.hx / axis.stretch()
+        weights = operators.weights(axis.size, axis.closed)
+        metric_diagonal = np.sqrt(weights * np.array([aspect, 1 / aspect]))
+        r = stiffness.line_operators(operators, 1, NEITHER, range(1))
+        phase_shifts = np.exp(-1j * self.wave.ray.p * ground.hx * np.outer(r.nodes, self.omega))
 
-    def _add_inertia(self, number: int, table: Array) -> None:
-        """And the damping. A fixed row keeps a 1 on the diagonal."""
-        block, moving = self.blocks[number], table[LIGHT] > 0
-        j, mass = np.arange(moving.size), moving / np.where(moving, table[LIGHT], 1.0)
-        own, mass = self._places(number, j), mass / self._width(block)
-        self._add(own, own, ~moving * 1.0, 0)
-        for term, values in masses(
-            mass, block.law.mechanisms(self.wave.step), table[SHARE]
-        ).items():
-            self._add(own, own, values, self._factor(term))
-        damping = self._factor(DAMPING)
-        for offset, values in enumerate(table[DISSIPATION:MODULI], -REACH):
-            self._add(own, self._places(number, j + offset), mass * values, damping)
+        terms = {STIFFNESS: profile.moduli}
+        if profile.relaxing_moduli.any():
+            mechanisms = block.law.mechanisms(self.wave.step)
+            terms[OperatorTerm("stiffness", mechanisms, 1)] = -profile.relaxing_moduli
+        for term, moduli in terms.items():
+            centre_factor = self._new_factor(term, phase_shifts) - r.nodes.start
+            for start in range(0, axis.size, BATCH_ROWS):
+                span = range(start, min(start + BATCH_ROWS, axis.size))
+                s = stiffness.line_operators(operators, axis.size, axis.closed, span)
+                # Points beyond an open end have no coefficients.
+                points = np.clip(s.points, 0, axis.size - 1)
+                inside = np.outer(points == s.points, np.ones(len(r.points)))
+                metric = np.eye(2)[..., None, None] * metric_diagonal[:, points, None] * inside
+                (c, j, _), (k, j2, i2), values = stiffness.entries(
+                    block.equation, r, s, metric, moduli[:, points, None] * inside
+                )
+                used = (profile.inverse_mass[j] > 0) & (j2 >= 0) & (j2 < axis.size)
+                self._add(
+                    self._unknowns(number, j, c),
+                    self._unknowns(number, j2, k),
+                    np.where(used, values, 0.0) / self._cell_width(block),
+                    centre_factor + i2,
+                )
+
+    def _add_mass_and_damping(self, number: int, profile: EdgeProfile) -> None:
+        """Add a block's M and C. A fixed row has only a 1 on the diagonal."""
+        block = self.mesh.blocks[number]
+        j = np.arange(block.s.size)
+        unknowns = self._unknowns(number, j)
+        self._add(unknowns, unknowns, np.where(profile.inverse_mass > 0, 0.0, 1.0), UNIT_FACTOR)
+
+        mass = mass_from(profile.inverse_mass) / self._cell_width(block)
+        mechanisms = block.law.mechanisms(self.wave.step)
+        for term, diagonal in mass_terms(mass, mechanisms, profile.relaxing_share).items():
+            self._add(unknowns, unknowns, diagonal, self._new_factor(term))
+
+        damping_factor = self._new_factor(DAMPING)
+        for offset, diagonal in enumerate(profile.dissipation, -absorbing.REACH):
+            self._add(unknowns, self._unknowns(number, j + offset), mass * diagonal, damping_factor)
 
     def _add_couplings(self) -> None:
+        """Add the fluid-solid interfaces. Welded ones share their unknowns, and need no entries."""
         for part in fluid_solid.level_matrix_blocks(self.mesh):
-            equation = self._places(part.equations.block, np.array([part.equations.j]))
-            unknown = self._places(part.unknowns.block, np.array([part.unknowns.j]))
-            rows = equation[part.equation_nodes[0]]
-            columns = unknown[part.unknown_nodes[0]]
-            self._add(rows, columns, part.values, self._factor(OperatorTerm(part.matrix)))
+            equation_component, _ = part.equation_nodes
+            unknown_component, _ = part.unknown_nodes
+            self._add(
+                self._unknowns(part.equations.block, part.equations.j, equation_component),
+                self._unknowns(part.unknowns.block, part.unknowns.j, unknown_component),
+                part.values,
+                self._new_factor(OperatorTerm(part.matrix)),
+            )
 
-    def _solve(self, fields: Array, loaded: Array) -> Array:
-        """Overwrite (frequency, unknown, wave) by the response to L times it, where ``loaded``."""
-        rows, columns, values, numbers = map(np.concatenate, zip(*self._entries, strict=True))
+    def _solve_in_place(self, fields: Array, loaded: Array) -> None:
+        """Overwrite each u_k, in (frequency, unknown, k), by the v_k. The entries are let go."""
+        entries = FactoredEntries(*map(np.concatenate, zip(*self._entries, strict=True)))
         self._entries.clear()
-        width, factors = int(abs(rows - columns).max()), np.array(self._factors)
-        used, slots = np.unique(rows * self.size + columns, return_inverse=True)
-        spread = sparse.csr_array((values, (slots, numbers)), (used.size, len(factors)))
-        (rows, columns), height = np.divmod(used, self.size), 3 * width + 1
-        band, places = np.empty(self.size * height, complex), columns * (height - 1) + rows
-        matrix = sparse.csr_array((np.ones(used.size, complex), (rows, columns)))
-        batch = max(1, BATCH_VALUES // used.size)
+        factors = np.array(self._factors)
+
+        # L has the same nonzeros at every frequency, and they are linear in the factors.
+        nonzeros, slots = np.unique(entries.rows * self.size + entries.columns, return_inverse=True)
+        from_factors = sparse.csr_array(
+            (entries.values, (slots, entries.factor_numbers)), (nonzeros.size, len(factors))
+        )
+        rows, columns = np.divmod(nonzeros, self.size)
+        matrix = sparse.csr_array((np.ones(nonzeros.size, complex), (rows, columns)))
+
+        # LAPACK's band storage, column by column, with room for the fill-in of pivoting.
+        width = int(abs(rows - columns).max())
+        band = np.empty((self.size, 3 * width + 1), complex)
+        band_places = columns * 3 * width + rows + 2 * width
+
+        batch = max(1, BATCH_VALUES // nonzeros.size)
         for first in range(0, self.omega.size, batch):
-            part = np.ascontiguousarray(factors[:, first : first + batch])
-            for n, entries in enumerate((spread @ part.view(float)).view(complex).T, first):
-                matrix.data[:], band[:] = entries, 0
-                band[places + 2 * width], loads = matrix.data, matrix @ fields[n] * loaded
-                *_, fields[n], failed = zgbsv(width, width, band.reshape(-1, height).T, loads, 1)
+            real_factors = np.ascontiguousarray(factors[:, first : first + batch]).view(float)
+            for n, values in enumerate((from_factors @ real_factors).view(complex).T, first):
+                matrix.data[:] = values
+                band.fill(0)
+                band.ravel()[band_places] = matrix.data
+                loads = matrix @ fields[n] * loaded
+                *_, fields[n], failed = zgbsv(width, width, band.T, loads, overwrite_ab=True)
                 if failed or not np.isfinite(fields[n]).all():
                     raise InputError(
                         f"{self.wave.key}: the layers at the box's edge have no finite response "
                         f"at {self.omega[n].real / (2 * np.pi):.3g} Hz. Change the angle slightly"
                     )
-        return fields

@@ -1,6 +1,8 @@
-"""The rows of the step's operator on small rectangles of the absorbing layers.
+"""The rows of the step's operator L on small rectangles, or patches, of the absorbing layers.
 
-An interface's fine row is P times its coarse row, and passes its own equations to that by P^T.
+Each block gives its own entries, as if its sides were free, and the couplings give the others.
+A `Constraint` makes a dependent row P times an independent one. So the dependent row's equations
+are added to the independent row's by P^T, and entries that read it are multiplied by P.
 """
 
 import math
@@ -12,25 +14,29 @@ import numpy as np
 from scipy import sparse
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.assembly.medium import GUARD, Coefficient, Medium
-from gpu_elastic.assembly.storage import GridRow
+from gpu_elastic.assembly.medium import GUARD, Coefficient, Medium, mass_from
 from gpu_elastic.assembly.system import System
 from gpu_elastic.backends.numpy import windows
 from gpu_elastic.backends.numpy.windows import as_slice
-from gpu_elastic.couplings.coupling import Coupling
+from gpu_elastic.couplings.coupling import Constraint, Coupling
 from gpu_elastic.grids import absorbing
 from gpu_elastic.grids.axis import Axis
+from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.plane_waves import frame, stiffness
-from gpu_elastic.plane_waves.background import NodeWindow
-from gpu_elastic.plane_waves.stiffness import Entries
-from gpu_elastic.plane_waves.terms import DAMPING, MASS, STIFFNESS, OperatorTerm, masses
-from gpu_elastic.planning.problem import DiscreteProblem
+from gpu_elastic.plane_waves.free_field import NodeWindow
+from gpu_elastic.plane_waves.stiffness import COLUMN, ROW, LineOperators, NodeEntries, node_array
+from gpu_elastic.plane_waves.terms import DAMPING, STIFFNESS, OperatorTerm, mass_terms
 
-SIDE = 20  # the most nodes each way. A larger patch needs more channels, and each node feels all
+PATCH_SIZE = 20  # the most nodes each way. A larger patch needs more channels at each of its nodes
+
+TermEntries = dict[OperatorTerm, NodeEntries]
 
 
 class LoadPatch(NamedTuple):
-    """Its unknowns are in the order (component, row, column)."""
+    """A rectangle of a block's nodes, in the absorbing layer on one ``side`` of the box.
+
+    Its equations are in the order (component, row, column).
+    """
 
     block: int
     side: str
@@ -38,207 +44,281 @@ class LoadPatch(NamedTuple):
     columns: range
 
 
-class WindowCoupling(NamedTuple):
-    """For each term, the matrix from the field on a window to forces on a patch."""
+class WindowMatrices(NamedTuple):
+    """The matrix of each term of L, from the field on a window to the forces on a patch."""
 
     window: NodeWindow
     matrices: dict[OperatorTerm, sparse.csr_array]
 
 
-class Rows(NamedTuple):
-    """One process's part of a patch's equations. ``lightness`` is 1 / M there, and 0 elsewhere."""
+class PatchOperator(NamedTuple):
+    """The rows of L for those of a patch's equations that one rank holds.
 
-    lightness: Array
-    pieces: list[WindowCoupling]
+    Attributes:
+        inverse_mass: 1 / M for each of the patch's equations, or 0 if this rank does not hold it.
+        windows: the matrices, whose products with the field add up to the forces.
+    """
 
-
-def patches(problem: DiscreteProblem, sides: list[str]) -> Iterator[LoadPatch]:
-    """They cover some sides' absorbing layers, whatever the ranks. Corners go with the columns."""
-    for number, block in enumerate(problem.mesh.blocks):
-        down, across = _spans(block.s, "bottom", "top"), _spans(block.r, "left", "right")
-        for (rows, end), (columns, edge) in product(down, across):
-            if (edge or end) in sides:
-                yield LoadPatch(number, edge or end, rows, columns)
+    inverse_mass: Array
+    windows: list[WindowMatrices]
 
 
-def _spans(axis: Axis, low: str, high: str) -> Iterator[tuple[range, str]]:
-    """Each with the name of its layer, or none."""
-    start, stop = frame.inner(axis).start, frame.inner(axis).stop
-    cuts = np.linspace(start, stop, math.ceil((stop - start) / SIDE) + 1).astype(int).tolist()
-    yield from ((range(*ends), "") for ends in pairwise(cuts))
-    for last in range(start, 0, -SIDE) if axis.low.cells else ():
-        yield range(max(last - SIDE, 0), last), low
-    for first in range(stop, axis.size, SIDE) if axis.high.cells else ():
-        yield range(first, min(first + SIDE, axis.size)), high
+def load_patches(mesh: Mesh, sides: list[str]) -> Iterator[LoadPatch]:
+    """Yield patches that cover the loaded nodes of some sides. They do not depend on the ranks.
+
+    A corner belongs to the left or the right side.
+    """
+    for number, block in enumerate(mesh.blocks):
+        row_spans = _spans(block.s, "bottom", "top")
+        column_spans = _spans(block.r, "left", "right")
+        for (rows, row_side), (columns, column_side) in product(row_spans, column_spans):
+            side = column_side or row_side
+            if side in sides:
+                yield LoadPatch(number, side, rows, columns)
 
 
-class Assembler:
-    """Of the rows that one process's system holds."""
+def _spans(axis: Axis, low_side: str, high_side: str) -> Iterator[tuple[range, str]]:
+    """Yield short runs of an axis's nodes, each with the side of its layer, or "" if unloaded."""
+    unloaded = frame.unloaded_nodes(axis)
+    count = math.ceil(len(unloaded) / PATCH_SIZE)
+    cuts = np.linspace(unloaded.start, unloaded.stop, count + 1).astype(int).tolist()
+    for start, stop in pairwise(cuts):
+        yield range(start, stop), ""
+    if axis.low.cells:
+        for stop in range(unloaded.start, 0, -PATCH_SIZE):
+            yield range(max(stop - PATCH_SIZE, 0), stop), low_side
+    if axis.high.cells:
+        for start in range(unloaded.stop, axis.size, PATCH_SIZE):
+            yield range(start, min(start + PATCH_SIZE, axis.size)), high_side
+
+
+class PatchAssembler:
+    """An assembler of the rows of L that one rank holds, for a time ``step`` in seconds."""
 
     def __init__(self, system: System, couplings: Sequence[Coupling], step: float) -> None:
-        self.blocks, self.system, self.step = system.mesh.blocks, system, step
-        self.slabs = system.storage.slab_index
+        self.system = system
         self.couplings = couplings
-        self._holding = [(frame.holding(b.s), frame.holding(b.r)) for b in self.blocks]
-        self._joints = {
-            constraint.dependent: (*constraint.independent, constraint.matrix)
+        self.step = step
+        self.blocks = system.mesh.blocks
+        self._total_field_rows = [frame.total_field_nodes(block.s) for block in self.blocks]
+        self._total_field_columns = [frame.total_field_nodes(block.r) for block in self.blocks]
+        self._constraints = {
+            constraint.dependent: constraint
             for coupling in couplings
             for constraint in coupling.constraints()
         }
 
-    def own(self, patch: LoadPatch) -> range:
-        """Its rows that have their own equations here."""
-        if patch.block not in self.slabs:
+    def local_rows(self, patch: LoadPatch) -> range:
+        """Return those of a patch's rows whose equations this rank holds."""
+        if patch.block not in self.system.storage.slab_index:
             return range(0)
-        held = self.system.medium(patch.block).slab.rows
-        first, stop = max(patch.rows.start, held.start), min(patch.rows.stop, held.stop)
-        low, high = ((patch.block, j) in self._joints for j in (first, stop - 1))
-        return range(first + low, stop - high)
+        slab_rows = self.system.medium(patch.block).slab.rows
+        rows = range(max(patch.rows.start, slab_rows.start), min(patch.rows.stop, slab_rows.stop))
+        return self._independent_rows(patch.block, rows)
 
-    def rows(self, patch: LoadPatch) -> Rows:
-        medium, rows, columns = self.system.medium(patch.block), self.own(patch), patch.columns
-        light = np.zeros((medium.slab.components, len(patch.rows), len(columns)))
-        local = as_slice(rows, -medium.slab.rows.start)
-        light[:, as_slice(rows, -patch.rows.start)] = medium.inverse_mass(local, as_slice(columns))
-        parts = [(patch.block, self._terms(patch.block, rows, columns))]
-        for (number, row), (block, j, interpolation) in self._joints.items():
-            if block == patch.block and j in rows:
-                passing = interpolation[:, as_slice(columns)]
-                if (fine := passing.nonzero()[0]).size:
-                    terms = self._terms(
-                        number, range(row, row + 1), range(fine.min(), fine.max() + 1)
-                    )
-                    moved = {t: _passed(e, passing, j, columns.start) for t, e in terms.items()}
-                    parts.append((number, moved))
-        parts += self._coupled(patch.block, rows, columns)
-        for number, terms in parts.copy():
-            for (block, row), (other, j, interpolation) in self._joints.items():
-                if block == number:
-                    parts.append((other, _taken(terms, row, interpolation, j)))
-        return Rows(light.ravel(), [piece for part in parts for piece in self._piece(patch, *part)])
+    def assemble(self, patch: LoadPatch) -> PatchOperator:
+        """Return the operator on a patch's `local_rows`."""
+        medium = self.system.medium(patch.block)
+        rows = self.local_rows(patch)
+        inverse_mass = np.zeros((medium.slab.components, len(patch.rows), len(patch.columns)))
+        inverse_mass[:, as_slice(rows, -patch.rows.start)] = medium.inverse_mass(
+            as_slice(rows, -medium.slab.rows.start), as_slice(patch.columns)
+        )
 
-    def _terms(self, number: int, rows: range, columns: range) -> dict[OperatorTerm, Entries]:
-        """By the block's own rows and columns, as if its sides were free."""
-        medium, block = self.system.medium(number), self.blocks[number]
-        slab, mechanisms = medium.slab, block.law.mechanisms(self.step)
-        local = range(rows.start - slab.rows.start, rows.stop - slab.rows.start)
-        r = stiffness.line(block.operators, slab.nr, block.r.closed, columns)
-        s = stiffness.line(block.operators, slab.ns, slab.closed, local)
-        light = medium.inverse_mass(as_slice(local), as_slice(columns))
-        mass, share = np.divide(1, light, out=np.zeros(light.shape), where=light > 0), 0 * light
+        # Each item is the number of a block, and some entries that read that block's nodes.
+        direct = [
+            (patch.block, self._block_entries(patch.block, rows, patch.columns)),
+            *self._dependent_equations(patch.block, rows, patch.columns),
+            *self._coupling_entries(patch.block, rows, patch.columns),
+        ]
+        substituted = [
+            (constraint.independent.block, _substitute(terms, constraint))
+            for number, terms in direct
+            for constraint in self._constraints.values()
+            if constraint.dependent.block == number
+        ]
+        matrices = []
+        for number, terms in direct + substituted:
+            if terms := self._reading_total_field(patch.side, number, terms):
+                matrices.append(self._window_matrices(patch, number, terms))
+        return PatchOperator(inverse_mass.ravel(), matrices)
+
+    def _independent_rows(self, number: int, rows: range) -> range:
+        """Return a block's rows without any dependent one. Only the first or the last can be."""
+        start = rows.start
+        stop = rows.stop
+        if (number, start) in self._constraints:
+            start += 1
+        if (number, stop - 1) in self._constraints:
+            stop -= 1
+        return range(start, stop)
+
+    def _block_entries(self, number: int, rows: range, columns: range) -> TermEntries:
+        """Return the entries in a rectangle of a block's equations, as if its sides were free."""
+        block = self.blocks[number]
+        medium = self.system.medium(number)
+        slab = medium.slab
+        slab_index = self.system.storage.slab_index[number]
+        mechanisms = block.law.mechanisms(self.step)
+        slab_rows = range(rows.start - slab.rows.start, rows.stop - slab.rows.start)
+        j = as_slice(slab_rows)
+        i = as_slice(columns)
+
+        r = stiffness.line_operators(block.operators, slab.nr, block.r.closed, columns)
+        s = stiffness.line_operators(block.operators, slab.ns, slab.closed, slab_rows)
         terms = {STIFFNESS: _stiffness(medium, r, s, 1.0)}
         for solid in self.system.lossy_solids:
-            if solid.slab == self.slabs[number]:
-                lossy = self.system.media[solid.medium]
-                terms[OperatorTerm("stiffness", mechanisms, 1)] = _stiffness(lossy, r, s, -1.0)
-        for fluid in self.system.lossy_fluids:
-            if fluid.slab == self.slabs[number]:
-                share = fluid.share_by_point[as_slice(local), as_slice(columns)].astype(float)
-        nodes = np.mgrid[: slab.components, as_slice(local), as_slice(columns)].reshape(3, -1)
-        for term, values in masses(mass, mechanisms, share).items():
-            terms[term] = Entries(nodes, nodes, np.tile(values.ravel(), slab.components))
-        terms[DAMPING] = _damping(medium, nodes, terms[MASS].values)
-        up = np.array([[0], [slab.rows.start], [0]], np.int32)
-        return {term: Entries(e.rows + up, e.columns + up, e.values) for term, e in terms.items()}
+            if solid.slab == slab_index:
+                relaxing = self.system.media[solid.medium]
+                terms[OperatorTerm("stiffness", mechanisms, 1)] = _stiffness(relaxing, r, s, -1.0)
 
-    def _coupled(
+        mass = mass_from(medium.inverse_mass(j, i))
+        share = np.zeros_like(mass)
+        for fluid in self.system.lossy_fluids:
+            if fluid.slab == slab_index:
+                share[:] = fluid.share_by_point[j, i]
+        nodes = np.mgrid[: slab.components, j, i].reshape(3, -1)
+        for term, diagonal in mass_terms(mass, mechanisms, share).items():
+            terms[term] = NodeEntries(nodes, nodes, np.tile(diagonal.ravel(), slab.components))
+        terms[DAMPING] = _damping(medium, nodes, np.tile(mass.ravel(), slab.components))
+
+        slab_origin = np.array([[0], [slab.rows.start], [0]], np.int32)
+        return {
+            term: NodeEntries(equations + slab_origin, unknowns + slab_origin, values)
+            for term, (equations, unknowns, values) in terms.items()
+        }
+
+    def _dependent_equations(
         self, number: int, rows: range, columns: range
-    ) -> Iterator[tuple[int, dict[OperatorTerm, Entries]]]:
-        """The couplings' entries in some equations of a block, with the blocks that they read."""
+    ) -> Iterator[tuple[int, TermEntries]]:
+        """Yield P^T times the equations of each row that depends on a rectangle of a block."""
+        for dependent, independent, matrix in self._constraints.values():
+            if independent.block != number or independent.j not in rows:
+                continue
+            interpolation = matrix[:, as_slice(columns)]
+            i, _ = interpolation.nonzero()
+            if not i.size:
+                continue
+            terms = self._block_entries(
+                dependent.block, range(dependent.j, dependent.j + 1), range(i.min(), i.max() + 1)
+            )
+            for term, entries in terms.items():
+                terms[term], targets = _expand(entries, entries.equations[COLUMN], interpolation)
+                terms[term].equations[ROW] = independent.j
+                terms[term].equations[COLUMN] = columns.start + targets
+            yield dependent.block, terms
+
+    def _coupling_entries(
+        self, number: int, rows: range, columns: range
+    ) -> Iterator[tuple[int, TermEntries]]:
+        """Yield the couplings' entries in a rectangle of a block's equations."""
         for coupling in self.couplings:
             for part in coupling.matrix_blocks():
                 if part.equations.block == number and part.equations.j in rows:
-                    entries = Entries(
-                        _nodes(part.equations, *part.equation_nodes),
-                        _nodes(part.unknowns, *part.unknown_nodes),
-                        part.values,
-                    )
-                    inside = (entries.rows[2] >= columns.start) & (entries.rows[2] < columns.stop)
-                    yield part.unknowns.block, {OperatorTerm(part.matrix): entries.only(inside)}
+                    c, i = part.equation_nodes
+                    k, i2 = part.unknown_nodes
+                    equations = node_array(c, part.equations.j, i)
+                    unknowns = node_array(k, part.unknowns.j, i2)
+                    entries = NodeEntries(equations, unknowns, part.values)
+                    inside = entries.select(_within(i, columns))
+                    yield part.unknowns.block, {OperatorTerm(part.matrix): inside}
 
-    def _piece(
-        self, patch: LoadPatch, number: int, terms: dict[OperatorTerm, Entries]
-    ) -> Iterator[WindowCoupling]:
-        """From entries with rows in the patch, and columns in a block. There may be none."""
-        block, (rows, columns) = self.blocks[number], self._holding[number]
-        rows = range(block.s.size) if patch.side in ("left", "right") else rows
-        low, high = ((number, j) in self._joints for j in (0, block.s.size - 1))
-        kept = {}
+    def _reading_total_field(self, side: str, number: int, terms: TermEntries) -> TermEntries:
+        """Return the nonzero entries that read a block's unknowns where u0 is not cut off."""
+        block = self.blocks[number]
+        # A side's 1D response is cut off in z already, as part of its solution.
+        rows = range(block.s.size) if side in ("left", "right") else self._total_field_rows[number]
+        rows = self._independent_rows(number, rows)
+        selected = {}
         for term, entries in terms.items():
-            _, j, i = entries.columns
-            used = (j >= rows.start + low) & (j < rows.stop - high) & (entries.values != 0)
+            _, j, i = entries.unknowns
+            used = _within(j, rows) & (entries.values != 0)
             if not block.r.periodic:
-                used &= (i >= columns.start) & (i < columns.stop)
+                used &= _within(i, self._total_field_columns[number])
             if used.any():
-                kept[term] = entries.only(used)
-        if not kept:
-            return
-        first = np.min([entries.columns[1:].min(axis=1) for entries in kept.values()], axis=0)
-        size = np.max([entries.columns[1:].max(axis=1) for entries in kept.values()], axis=0)
-        size, matrices = size + 1 - first, {}
-        height, width = len(patch.rows), len(patch.columns)
-        n, m = (len(self.blocks[k].law.components) for k in (patch.block, number))
-        for term, ((c, j, i), (k, j2, i2), values) in kept.items():
-            row = (c * height + j - patch.rows.start) * width + i - patch.columns.start
-            column = (k * size[0] + j2 - first[0]) * size[1] + i2 - first[1]
-            shape = n * height * width, m * size.prod()
-            matrices[term] = sparse.csr_array((values, (row, column)), shape)
-        j, i = (start + np.arange(count) for start, count in zip(first, size, strict=True))
+                selected[term] = entries.select(used)
+        return selected
+
+    def _window_matrices(self, patch: LoadPatch, number: int, terms: TermEntries) -> WindowMatrices:
+        """Return entries as matrices, on the smallest window of a block that has their unknowns."""
+        _, j_min, i_min = np.min([entries.unknowns.min(axis=1) for entries in terms.values()], 0)
+        _, j_max, i_max = np.max([entries.unknowns.max(axis=1) for entries in terms.values()], 0)
+        rows = range(j_min, j_max + 1)
+        columns = range(i_min, i_max + 1)
+        shape = (
+            len(self.blocks[patch.block].law.components) * len(patch.rows) * len(patch.columns),
+            len(self.blocks[number].law.components) * len(rows) * len(columns),
+        )
+        matrices = {}
+        for term, (equations, unknowns, values) in terms.items():
+            places = (
+                _flat_index(equations, patch.rows, patch.columns),
+                _flat_index(unknowns, rows, columns),
+            )
+            matrices[term] = sparse.csr_array((values, places), shape)
+        i = np.array(columns)
         for coupling in self.couplings:
             i = coupling.unknowns(number, i)
-        yield WindowCoupling(NodeWindow(number, j, i), matrices)
+        return WindowMatrices(NodeWindow(number, np.array(rows), i), matrices)
 
 
-def _nodes(row: GridRow, component: Array | int, i: Array) -> Array:
-    return np.stack(np.broadcast_arrays(component, row.j, i))
+def _within(index: Array, span: range) -> Array:
+    return (index >= span.start) & (index < span.stop)
 
 
-def _stiffness(
-    medium: Medium, r: stiffness.LineOperators, s: stiffness.LineOperators, sign: float
-) -> Entries:
+def _flat_index(nodes: Array, rows: range, columns: range) -> Array:
+    """Return the places of some nodes in a rectangle, in the order (component, row, column)."""
+    component, j, i = nodes
+    return (component * len(rows) + j - rows.start) * len(columns) + i - columns.start
+
+
+def _stiffness(medium: Medium, r: LineOperators, s: LineOperators, sign: float) -> NodeEntries:
+    """Return ``sign`` times a medium's K, in the equations of the two lines' spans."""
     p, q, moduli = windows.coefficients(medium, s.points, r.points)
-    metric = np.zeros((2, 2, len(s.points), len(r.points)))
-    for whole, given in zip(metric, (p, q), strict=True):
-        for (direction,), values in given.items():
-            whole[direction] = values
-    moduli = np.broadcast_to(sign * moduli.astype(float), (len(moduli), *metric.shape[2:]))
+    tile = len(s.points), len(r.points)
+    metric = np.zeros((2, 2, *tile))
+    for dense, gradient in zip(metric, (p, q), strict=True):
+        for (direction,), values in gradient.items():
+            dense[direction] = values
+    moduli = np.broadcast_to(sign * moduli.astype(float), (len(moduli), *tile))
     return stiffness.entries(medium.kind.equation, r, s, metric, moduli)
 
 
-def _damping(medium: Medium, nodes: Array, mass: Array) -> Entries:
-    across, down = medium.columns[:, GUARD + nodes[2]], medium.rows[:, medium.slab.pad + nodes[1]]
+def _damping(medium: Medium, nodes: Array, mass: Array) -> NodeEntries:
+    """Return C in the equations of a slab's nodes, from their mass and the tables of M^-1 C."""
+    tables = {
+        COLUMN: medium.columns[:, GUARD + nodes[COLUMN]],
+        ROW: medium.rows[:, medium.slab.pad + nodes[ROW]],
+    }
+    offsets = range(-absorbing.REACH, absorbing.REACH + 1)
     parts = []
-    for k, offset in enumerate(
-        range(-absorbing.REACH, absorbing.REACH + 1), Coefficient.DISSIPATION
-    ):
-        for axis, own, other in ((2, across, down), (1, down, across)):
-            moved = nodes + offset * (np.arange(3) == axis)[:, None]
-            parts.append(Entries(nodes, moved, mass * own[k] * other[Coefficient.MOVING]))
-    return Entries.joined(parts)
+    for diagonal, offset in enumerate(offsets, Coefficient.DISSIPATION):
+        for along, across in ((COLUMN, ROW), (ROW, COLUMN)):
+            neighbours = nodes.copy()
+            neighbours[along] += offset
+            values = mass * tables[along][diagonal] * tables[across][Coefficient.MOVING]
+            parts.append(NodeEntries(nodes, neighbours, values))
+    return NodeEntries.concatenate(parts)
 
 
-def _through(entries: Entries, at: Array, matrix: sparse.csr_array) -> tuple[Entries, Array]:
-    """Each entry times each weight in row ``at`` of a matrix, and those weights' columns."""
-    weights = matrix[at].tocoo()
-    rows, columns, values = entries.only(weights.row)
-    return Entries(rows, columns, values * weights.data), weights.col
+def _expand(
+    entries: NodeEntries, matrix_rows: Array, matrix: sparse.csr_array
+) -> tuple[NodeEntries, Array]:
+    """Return each entry times each weight in its row of a matrix, and those weights' columns."""
+    weights = matrix[matrix_rows].tocoo()
+    equations, unknowns, values = entries.select(weights.row)
+    return NodeEntries(equations, unknowns, values * weights.data), weights.col
 
 
-def _passed(entries: Entries, interpolation: sparse.csr_array, row: int, first: int) -> Entries:
-    """A fine row's equations, summed on a coarse ``row``. P's columns start at ``first``."""
-    moved, columns = _through(entries, entries.rows[2], interpolation)
-    moved.rows[1], moved.rows[2] = row, first + columns
-    return moved
-
-
-def _taken(
-    terms: dict[OperatorTerm, Entries], fine: int, interpolation: sparse.csr_array, coarse: int
-) -> dict[OperatorTerm, Entries]:
-    """The entries that read a ``fine`` row, as ones that read its ``coarse`` row."""
-    result = {}
+def _substitute(terms: TermEntries, constraint: Constraint) -> TermEntries:
+    """Return the entries that read a dependent row, times P: they then read the independent one."""
+    dependent, independent, matrix = constraint
+    substituted = {}
     for term, entries in terms.items():
-        _, j, i = entries.columns
-        entries = entries.only((j == fine) & (i >= 0) & (i < interpolation.shape[0]))
-        result[term], columns = _through(entries, entries.columns[2], interpolation)
-        result[term].columns[1], result[term].columns[2] = coarse, columns
-    return result
+        _, j, i = entries.unknowns
+        entries = entries.select((j == dependent.j) & _within(i, range(matrix.shape[0])))
+        entries, sources = _expand(entries, entries.unknowns[COLUMN], matrix)
+        entries.unknowns[ROW] = independent.j
+        entries.unknowns[COLUMN] = sources
+        substituted[term] = entries
+    return substituted

@@ -1,4 +1,11 @@
-"""The rows of K on a rectangle of nodes, as entries. The sweeps apply the same operator."""
+"""The rows of K on a rectangle of nodes, as explicit entries. The sweeps apply the same operator.
+
+With D a first derivative, S a second difference, and N as in assembly/medium.py,
+
+    K = S_r(N_rr) + D_r^T N_rs D_s  +  S_s(N_ss) + D_s^T N_sr D_r.
+
+The second pair of terms is the first with r and s exchanged, so one function makes both.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -6,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.backends.numpy import narrow, wide
+from gpu_elastic.backends.numpy.narrow import NarrowDirection
+from gpu_elastic.backends.numpy.wide import WideDirection
 from gpu_elastic.backends.numpy.windows import as_slice
 from gpu_elastic.operators.family import Closed, Operators
 from gpu_elastic.operators.narrow import Narrow
@@ -14,86 +22,131 @@ from gpu_elastic.operators.wide import Wide
 from gpu_elastic.physics import halfspace
 from gpu_elastic.physics.equation import Equation
 
+COMPONENT, ROW, COLUMN = range(3)  # the first axis of a `node_array`
+
 
 class LineOperators(NamedTuple):
-    """One direction, as dense matrices. K reads ``nodes`` and ``points`` for the rows in ``span``.
+    """The difference operators along one direction, as dense matrices.
 
-    Its part of K is springs^T diag(constants N) springs + rough^T diag(g) rough.
+        S(N) = E^T diag(T N) E + F^T diag(g) F
+
+    Attributes:
+        span: the nodes whose equations are wanted.
+        points: the quadrature points that touch those.
+        nodes: the nodes that these points read.
+        derivative: D, (point, node).
+        differences: E, (spring, node).
+        constants: T, (spring, point), which makes each spring's constant.
+        remainder: F, (point, node), if the operators have one.
     """
 
     span: range
     points: range
     nodes: range
     derivative: Array
-    springs: Array
+    differences: Array
     constants: Array
-    rough: Array | None
+    remainder: Array | None
 
 
-class Entries(NamedTuple):
-    """Rows and columns are each (component, j, i), by the lines' own numbers."""
+class NodeEntries(NamedTuple):
+    """Entries of a sparse matrix whose rows and columns are named by grid nodes.
 
-    rows: Array
-    columns: Array
+    Attributes:
+        equations, unknowns: the row and the column of each entry, each as a `node_array`.
+        values: in the system's units. Those that share a place add up.
+    """
+
+    equations: Array
+    unknowns: Array
     values: Array
 
-    def only(self, chosen: Array) -> "Entries":
-        return Entries(self.rows[:, chosen], self.columns[:, chosen], self.values[chosen])
+    def select(self, index: Array) -> "NodeEntries":
+        """Return a copy of the entries that a mask or some indices pick."""
+        return NodeEntries(self.equations[:, index], self.unknowns[:, index], self.values[index])
 
     @staticmethod
-    def joined(parts: list["Entries"]) -> "Entries":
-        return Entries(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
+    def concatenate(parts: list["NodeEntries"]) -> "NodeEntries":
+        """Return the entries of the sum of some matrices."""
+        return NodeEntries(*map(np.hstack, zip(*parts, strict=True)))
+
+
+def node_array(component: Array | int, j: Array | int, i: Array) -> Array:
+    """Return the nodes' numbers, broadcast and flattened: (COMPONENT or ROW or COLUMN, node)."""
+    nodes = np.empty((3, *np.broadcast(component, j, i).shape), np.int32)
+    nodes[COMPONENT] = component
+    nodes[ROW] = j
+    nodes[COLUMN] = i
+    return nodes.reshape(3, -1)
 
 
 @lru_cache(128)
-def line(operators: Operators, n: int, closed: Closed, span: range) -> LineOperators:
+def line_operators(operators: Operators, n: int, closed: Closed, span: range) -> LineOperators:
+    """Return the operators for the equations in a span of a line of n nodes."""
     if isinstance(operators, Narrow):
-        own = narrow.Direction(operators, n, closed, span, float)
-        slope, pairs, constants = (m.toarray() for m in (own.derivative, own.pairs, own.constants))
-        return LineOperators(span, own.points, own.nodes, slope, pairs, constants, None)
+        narrow = NarrowDirection(operators, n, closed, span, float)
+        derivative, pairs, constants = (
+            matrix.toarray() for matrix in (narrow.derivative, narrow.pairs, narrow.constants)
+        )
+        return LineOperators(span, narrow.points, narrow.nodes, derivative, pairs, constants, None)
     assert isinstance(operators, Wide)
-    made = wide.Direction(operators, n, closed, span, float)
-    slope, rough = np.split(made.forward.toarray(), 2)
-    return LineOperators(span, made.points, made.nodes, slope, slope, np.eye(len(slope)), rough)
+    wide = WideDirection(operators, n, closed, span, float)
+    derivative, remainder = np.split(wide.forward.toarray(), 2)
+    identity = np.eye(len(derivative))
+    return LineOperators(span, wide.points, wide.nodes, derivative, derivative, identity, remainder)
 
 
 def entries(
     equation: Equation, r: LineOperators, s: LineOperators, metric: Array, moduli: Array
-) -> Entries:
-    """``metric`` is (p or q, x or z, j, i) and ``moduli`` (entry, j, i), on the lines' points."""
+) -> NodeEntries:
+    """Return the entries of K in the equations of the two spans, numbered as the lines are.
+
+    ``metric`` is (p or q, x or z, j, i) and ``moduli`` (entry, j, i), both on the lines' points.
+    """
     c = halfspace.tensor(equation, moduli[: len(equation.entries)])
-    coupling = np.einsum("dayx,iakbyx,ebyx->deikyx", metric, c, metric, optimize=False)
-    rough = moduli[-1] * (metric**2).sum(axis=1)
-    parts = _along(r, s, coupling[0, 0], coupling[0, 1], rough[0])
-    turned = (part.swapaxes(-1, -2) for part in (coupling[1, 1], coupling[1, 0], rough[1]))
-    for rows, columns, values in _along(s, r, *turned):
-        parts.append(Entries(rows[[0, 2, 1]], columns[[0, 2, 1]], values))
-    return Entries.joined(parts)
+    (n_rr, n_rs), (n_sr, n_ss) = np.einsum(
+        "dayx,iakbyx,ebyx->deikyx", metric, c, metric, optimize=False
+    )
+    g_r, g_s = moduli[-1] * (metric**2).sum(axis=1)
+    parts = _terms_along(r, s, n_rr, n_rs, g_r)
+    transposed = (coefficient.swapaxes(-1, -2) for coefficient in (n_ss, n_sr, g_s))
+    exchange = [COMPONENT, COLUMN, ROW]
+    for equations, unknowns, values in _terms_along(s, r, *transposed):
+        parts.append(NodeEntries(equations[exchange], unknowns[exchange], values))
+    return NodeEntries.concatenate(parts)
 
 
-def _along(
-    r: LineOperators, s: LineOperators, own: Array, mixed: Array, rough: Array
-) -> list[Entries]:
-    """The terms that end with a difference along r."""
-    here, lines = as_slice(r.span, -r.nodes.start), as_slice(s.span, -s.points.start)
-    constants = own[:, :, lines] @ r.constants.T
-    dense = (r.springs[:, here].T * constants[..., None, :]) @ r.springs
-    if r.rough is not None:
-        each = np.arange(len(dense))
-        dense[each, each] += (r.rough[:, here].T * rough[lines, None]) @ r.rough
-    c, k, j, i, node = found = np.nonzero(dense)
+def _terms_along(
+    r: LineOperators, s: LineOperators, n_rr: Array, n_rs: Array, g: Array
+) -> list[NodeEntries]:
+    """Return S_r(N_rr) and D_r^T N_rs D_s. Each N is (component, component, j, i), and g (j, i).
+
+    An entry joins the equation at (c, j, i) to the unknown at (k, j2, i2).
+    """
+    span_columns = as_slice(r.span, -r.nodes.start)
+    span_rows = as_slice(s.span, -s.points.start)
+
+    constants = n_rr[:, :, span_rows] @ r.constants.T
+    dense = (r.differences[:, span_columns].T * constants[..., None, :]) @ r.differences
+    if r.remainder is not None:
+        c = np.arange(len(dense))
+        dense[c, c] += (r.remainder[:, span_columns].T * g[span_rows, None]) @ r.remainder
+    nonzero = np.nonzero(dense)
+    c, k, j, i, i2 = nonzero
     j = j + s.span.start
-    rows, columns = (c, j, i + r.span.start), (k, j, node + r.nodes.start)
-    parts = [Entries(np.array(rows, np.int32), np.array(columns, np.int32), dense[found])]
+    equations = node_array(c, j, i + r.span.start)
+    unknowns = node_array(k, j, i2 + r.nodes.start)
+    parts = [NodeEntries(equations, unknowns, dense[nonzero])]
 
-    across, down = r.derivative[:, here], s.derivative[lines]
-    (point, i), (j, node) = np.nonzero(across), np.nonzero(down)
-    weights = down[j, node, None] * across[point, i]
-    for c_, k_ in np.argwhere(mixed.any(axis=(2, 3))).tolist():
-        places = np.empty((2, 3, *weights.shape), np.int32)
-        places[0, 0], places[0, 1], places[0, 2] = c_, j[:, None] + s.span.start, i + r.span.start
-        places[1, 0], places[1, 1] = k_, node[:, None] + s.nodes.start
-        places[1, 2] = point + r.points.start
-        values = weights * mixed[c_, k_, lines][j][:, point]
-        parts.append(Entries(places[0].reshape(3, -1), places[1].reshape(3, -1), values.ravel()))
+    # The mixed term has an entry for each pair of a weight of D_s and a weight of D_r.
+    d_r = r.derivative[:, span_columns]
+    d_s = s.derivative[span_rows]
+    i2, i = np.nonzero(d_r)
+    j, j2 = np.nonzero(d_s)
+    weights = d_s[j, j2, None] * d_r[i2, i]
+    for c, k in np.argwhere(n_rs.any(axis=(2, 3))):
+        equations = node_array(c, j[:, None] + s.span.start, i + r.span.start)
+        unknowns = node_array(k, j2[:, None] + s.nodes.start, i2 + r.points.start)
+        values = weights * n_rs[c, k, span_rows][j][:, i2]
+        parts.append(NodeEntries(equations, unknowns, values.ravel()))
     return parts

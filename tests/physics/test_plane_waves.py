@@ -51,8 +51,9 @@ def test_past_the_critical_angle(angle):
 def test_an_outcrop_moves_as_given(kind, angle):
     wave = {"z": 0.0, "motion": "outcrop", "amplitude": 0.3}
     result = run(site(kind, angle, ((-100.0, ROCK),), wave=wave, end=1.4))
+    component = 1 if kind == "p" else 0
     for motion in (result.displacement[0], result.outcrop):
-        assert misfit(motion[int(kind == "p")], 0.3 * PULSE(result.time)) < 5e-4
+        assert misfit(motion[component], 0.3 * PULSE(result.time)) < 5e-4
 
 
 @pytest.mark.parametrize("kind", ["sh", "sv"])
@@ -65,7 +66,7 @@ def test_a_semicircular_valley_meets_trifunacs_series(angle):
     assert measured.valley(angle)[0] < 0.02
 
 
-def test_a_canyon_meets_it_too():
+def test_a_semicircular_canyon_meets_trifunacs_series():
     assert measured.valley(30.0, None)[0] < 0.006
 
 
@@ -78,35 +79,37 @@ TILTED = ge.Thomsen(vp=2400.0, vs=1200.0, rho=2200.0, epsilon=0.2, delta=0.1, ga
     ids=["water", "sh", "sv", "p"],
 )
 def test_a_full_space_holds_the_incident_wave_alone(kind, material):
-    places, angle = np.array([[-150.0, -200.0], [40.0, -70.0], [150.0, 0.0]]), np.radians(55.0)
+    places = np.array([[-150.0, -200.0], [40.0, -70.0], [150.0, 0.0]])
     receivers = [ge.Receiver(x=x, z=z) for x, z in places]
     case = site(kind, 55.0, ((-200.0, material),), receivers=receivers, boundaries=OPEN, end=1.5)
-    result, normal = run(case), np.array([np.sin(angle), np.cos(angle)])
+    result = run(case)
+    angle = np.radians(55.0)
+    normal = np.array([np.sin(angle), np.cos(angle)])
     speed, motion = exact.christoffel(material, kind, normal)
     delays = (places - [0.0, -200.0]) @ normal / speed
     expected = motion[:, None] * PULSE(result.time - delays[:, None, None])
     assert misfit(result.displacement, expected) < 5e-4
 
 
-def gradient(x, z):
+def vs_with_gradient(x, z):
     return 300.0 - 4.0 * z
 
 
-THIN = (-3.0, SOIL), (-4.0, ROCK), *SITE
-LEVEL = {
+THIN_BEDS = (-3.0, SOIL), (-4.0, ROCK), *SITE
+LEVEL_SITES = {
     "sh, lossy": site("sh", -60.0, LOSSY),
     "lossy sea": site("p", 30.0, SEA),
-    "gradient": site("sh", 30.0, ((-200.0, ge.Isotropic(vs=gradient, rho=2000.0)),)),
+    "gradient": site("sh", 30.0, ((-200.0, ge.Isotropic(vs=vs_with_gradient, rho=2000.0)),)),
     "periodic": site("sv", 0.0, boundaries=ge.Boundaries(left="periodic", right="periodic")),
     "free sides": site("sh", 0.0, boundaries=ge.Boundaries(left="free", right="free")),
     "thin absorbers": site("sh", 20.0, grid=ge.Grid(absorbing_width=10.0)),
     "step": site("sh", 20.0, wave={"wavelet": ge.GaussianIntegral(3.0, 0.8)}),
     "layer": site("sv", 20.0),
-    "thin beds": site("sh", 20.0, THIN),
+    "thin beds": site("sh", 20.0, THIN_BEDS),
     "past critical": site("sv", -40.0),
     "gaussian past critical": site("sv", 40.0, wave={"wavelet": ge.Gaussian(3.0, 0.8)}),
     "lossy": site("sv", 35.0, LOSSY),
-    "thin beds, sv": site("sv", 20.0, THIN),
+    "thin beds, sv": site("sv", 20.0, THIN_BEDS),
     "fast lid": site("sv", 25.0, ((-40.0, ROCK), (-120.0, replace(SOIL, vp=1200.0, vs=600.0)))),
     "ice": site("p", 20.0, ((-30.0, ROCK), (-90.0, WATER), SITE[1])),
     "thin rock": site("sv", 20.0, (SITE[0], (-45.0, ROCK))),
@@ -122,10 +125,11 @@ LEVEL = {
 }  # fmt: skip
 
 
-@pytest.mark.parametrize("name", LEVEL)
+@pytest.mark.parametrize("name", LEVEL_SITES)
 def test_level_layers_give_one_delayed_trace_up_to_the_edges(name):
+    """Level layers scatter nothing, so any difference between the traces is the loads' error."""
     warnings.filterwarnings("ignore", "the time step is")
-    assert measured.spread(LEVEL[name]) < 4e-4
+    assert measured.spread(LEVEL_SITES[name]) < 4e-4
 
 
 @pytest.mark.parametrize(
