@@ -1,4 +1,4 @@
-"""gpu-elastic check"""
+"""The command ``gpu-elastic check``, which prints a case's plan without running it."""
 
 import argparse
 
@@ -12,6 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    """Print the summary and the warnings, and return the exit status."""
     case, communicator = options.case_and_team(args.case)
     plan = check(case, comm=communicator.comm, **options.hardware(args))
     if communicator.is_root:

@@ -1,1 +1,1 @@
-"""What a user asks for: checking a case, running it, running many shots."""
+"""The tasks that a user asks for: checking a case, running it, surveys and derivatives."""

@@ -17,47 +17,54 @@ from gpu_elastic.solver.resources import Hardware
 
 SPEEDS = ("vp", "vs", "speed")
 MODULI = ("lam", "mu", "c11", "c13", "c15", "c33", "c35", "c44", "c46", "c55", "c66")
-WIDEST = 10.0
+LARGEST_FACTOR = 10.0
 
 
 def decide(
     case: Case, speed_range: Any, hardware: Hardware, communicator: Communicator
 ) -> Decisions:
-    """``speed_range`` has the least and the greatest factor on the case's speeds. Collective."""
+    """Choose grids and a time step that serve a range of models. All ranks must call it.
+
+    ``speed_range`` is the user's pair of the least and the greatest factor on the case's speeds.
+    """
     low, high = checks.pair("speed_range", speed_range)
-    if not 1 / WIDEST <= low <= 1 <= high <= WIDEST:
+    smallest_factor = 1 / LARGEST_FACTOR
+    if not smallest_factor <= low <= 1 <= high <= LARGEST_FACTOR:
         raise InputError(
-            f"speed_range = ({low:g}, {high:g}) must be two factors on the case's own speeds, "
-            f"such as (0.8, 1.2): one from {1 / WIDEST:g} to 1, and one from 1 to {WIDEST:g}"
+            f"speed_range = ({low:g}, {high:g}) must be two factors on the case's own speeds, such "
+            f"as (0.8, 1.2): one from {smallest_factor:g} to 1, and one from 1 to "
+            f"{LARGEST_FACTOR:g}"
         )
     if case.grid.accuracy:
         raise InputError("grid.accuracy would refine the grids, but speed_range fixes them")
     with communicator.sharing_errors(), within(f"with the speeds times {low:g}"):
-        layouts = discretise(_scaled(case, low)).mesh.layouts
+        slowest = discretise(_with_scaled_speeds(case, low))
     with communicator.sharing_errors():
-        own = discretise(case, layouts)
+        unscaled = discretise(case, slowest.mesh.layouts)
         layouts = [
-            replace(b.layout, kept=b.treatment(own.summaries, everywhere=True))
-            for b in own.mesh.blocks
+            replace(block.layout, kept=block.treatment(unscaled.summaries, everywhere=True))
+            for block in unscaled.mesh.blocks
         ]
-        fastest = discretise(_scaled(case, high), layouts)
+        fastest = discretise(_with_scaled_speeds(case, high), layouts)
     with within(f"with the speeds times {high:g}"):
-        return replace(
-            for_other_cases(build_solver(fastest, hardware, communicator)), layouts=layouts
-        )
+        solver = build_solver(fastest, hardware, communicator)
+        return replace(for_other_cases(solver), layouts=layouts)
 
 
-def _scaled(case: Case, factor: float) -> Case:
+def _with_scaled_speeds(case: Case, factor: float) -> Case:
+    """Return the case with all its wave speeds multiplied by a factor, at the same densities."""
+    multipliers = dict.fromkeys(SPEEDS, factor) | dict.fromkeys(MODULI, factor**2)
+
     def scaled(key: Key, field: Field) -> Field:
-        by = factor ** ((key.name in SPEEDS) + 2 * (key.name in MODULI))
-        if by == 1:
+        multiplier = multipliers.get(key.name, 1)
+        if multiplier == 1:
             return field
         if isinstance(field, Gridded):
-            return replace(field, values=by * field.values)
+            return replace(field, values=multiplier * field.values)
 
         def function(x: Array, z: Array) -> Array:
-            return by * sample(key.name, field, x, z)
+            return multiplier * sample(key.name, field, x, z)
 
-        return function if callable(field) else by * field
+        return function if callable(field) else multiplier * field
 
     return with_fields(case, scaled)

@@ -1,153 +1,180 @@
-"""Measuring a run's error, and refining its grids until that is small enough."""
+"""Estimating a run's error, and refining its grids until that is small enough."""
 
 import math
 from dataclasses import dataclass, field
 
 from gpu_elastic.errors import InputError
 from gpu_elastic.grids.layout import Layout
+from gpu_elastic.model.settings import Grid
+from gpu_elastic.parallel.communicator import Communicator
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.results import estimate
 from gpu_elastic.results.estimate import ErrorEstimate, percent
 from gpu_elastic.results.result import Result
-from gpu_elastic.workflows.accuracy.trials import FACTOR, Trials
-from gpu_elastic.workflows.running.job import report, warn
+from gpu_elastic.workflows.accuracy.trials import REFINEMENT_RATIO, Trials
+from gpu_elastic.workflows.reporting import summary
+from gpu_elastic.workflows.running.job import warn
 
 MOST_REFINEMENT = 8.0  # which makes a run 500 times as long
-PROGRESS = 0.8  # two refinements in a row that leave more of the error than this have stalled
-UNRESOLVED = 0.5  # a larger error need not fall yet
-SUSPECTS = (
+STALLED_RATIO = 0.8  # two refinements in a row that leave more of the error than this have stalled
+UNRESOLVED_ERROR = 0.5  # a larger error need not fall yet
+LIKELY_CAUSES = (
     "Look for a receiver on a source, a quantity that vanishes, a wavelet that starts with a "
     "jump, jumps inside a layer, or sharp corners"
 )
 
 
 @dataclass
-class Search:
-    """The best ``layouts``, the ``errors`` by refinement, and any ``obstacle`` that ended it."""
+class GridSearch:
+    """The outcome of a search for grids that reach an accuracy.
 
-    layouts: list[Layout] = field(default_factory=list)
+    Attributes:
+        refined_layouts: the grids with the least error, or None if those are the case's own.
+        errors: the estimated relative error at each refinement that was tried, in order.
+        obstacle: why the search ended short of the accuracy, or "" if it did not.
+    """
+
+    refined_layouts: list[Layout] | None = None
     errors: dict[float, float] = field(default_factory=dict)
     obstacle: str = ""
 
-    def __str__(self) -> str:
-        return ", ".join(f"{percent(e)} at {factor:.3g}" for factor, e in self.errors.items())
 
-
-def outlook(trials: Trials, problem: DiscreteProblem) -> str:
-    """What a search from this mesh will do, as lines of the summary."""
-    return (
-        f"{'accuracy':<11}trial runs make these grids {FACTOR:g} times finer, again and again, "
-        f"until the error is under {trials.case.grid.accuracy:g}\n{'':<11}the first has "
-        f"{trials.finer(problem).mesh.points:,} points, "
-        f"and each takes about {FACTOR**3:.0f} times as long"
+def describe_search(trials: Trials, problem: DiscreteProblem) -> str:
+    """Return the lines of the summary that say what a search from this problem's grids will do."""
+    method = (
+        f"trial runs make these grids {REFINEMENT_RATIO:g} times finer, again and again, "
+        f"until the error is under {trials.case.grid.accuracy:g}"
     )
+    cost = (
+        f"the first has {trials.finer(problem).mesh.points:,} points, "
+        f"and each takes about {REFINEMENT_RATIO**3:.0f} times as long"
+    )
+    return summary.join([("accuracy", method), ("", cost)])
 
 
-def search(trials: Trials, wanted: float) -> Search:
-    """Each trial measures the error of the one before. Collective."""
-    found, job = Search(), trials.job
-    problem = trials.problem(None)
-    trials.finer(problem)  # refuse before any work, if not even one error can be measured
-    warn(problem.findings.unit_warnings(), job.communicator.is_root, 5)
-    result, problem = trials.run(problem)
-    while not found.obstacle:
+def search_grids(trials: Trials, accuracy: float) -> GridSearch:
+    """Refine the grids until the error is at most ``accuracy``, or an obstacle ends the search.
+
+    Each trial measures the error of the one before. All ranks must call it.
+    """
+    job = trials.job
+    problem = trials.discretise(None)
+    trials.finer(problem)  # which refuses, before any work, if not even one error can be measured
+    warn(problem.findings.unit_warnings(), job.communicator.is_root)
+    search = GridSearch()
+    coarse = trials.run(problem)
+    while not search.obstacle:
         try:
-            finer = trials.finer(problem)
-        except InputError as error:
-            if not found.errors:
+            finer_problem = trials.finer(coarse.problem)
+        except InputError as refusal:
+            if not search.errors:
                 raise
-            found.obstacle = f"a finer grid cannot be checked: {error}"
+            search.obstacle = f"a finer grid cannot be checked: {refusal}"
             break
-        better, finer = trials.run(finer)
-        measured, factor = _measured(trials, problem, result, better), problem.refinement
-        report(
-            job.communicator, job.progress, f"{'':<11}the error at {factor:.3g} is about {measured}"
-        )
-        if measured.error < min(found.errors.values(), default=math.inf):
-            found.layouts = problem.mesh.layouts
-        found.errors[factor] = measured.error
-        if measured.error <= wanted:
+        fine = trials.run(finer_problem)
+        measured = _estimate_error(job.communicator, coarse.problem, coarse.result, fine.result)
+        factor = coarse.problem.refinement
+        job.report(summary.line("", f"the error at {factor:.3g} is about {measured}"))
+        if measured.error < min(search.errors.values(), default=math.inf):
+            search.refined_layouts = None if factor == 1 else coarse.problem.mesh.layouts
+        search.errors[factor] = measured.error
+        if measured.error <= accuracy:
             break
-        found.obstacle = obstacle(list(found.errors.values()), wanted)
-        result, problem = better, finer
-    return found
+        search.obstacle = obstacle(list(search.errors.values()), accuracy)
+        coarse = fine
+    return search
 
 
-def obstacle(errors: list[float], wanted: float) -> str:
-    """Why to refine no further, after these errors at successive refinements."""
-    reached = FACTOR ** (len(errors) - 1)
-    if len(errors) > 2 and errors[-1] < UNRESOLVED:
-        if min(errors[-2:]) > PROGRESS * min(errors[:-2]):
-            return f"the error has stopped falling. {SUSPECTS}"
-        rate = min(errors[-1] / errors[-2], errors[-2] / errors[-3])
-        needed = reached * FACTOR ** (math.log(wanted / errors[-1]) / math.log(rate))
+def obstacle(errors: list[float], accuracy: float) -> str:
+    """Return why to refine no further, after these errors at successive refinements, or ""."""
+    refinement = REFINEMENT_RATIO ** (len(errors) - 1)
+    if len(errors) > 2 and errors[-1] < UNRESOLVED_ERROR:
+        third_last, second_last, last = errors[-3:]
+        if min(second_last, last) > STALLED_RATIO * min(errors[:-2]):
+            return f"the error has stopped falling. {LIKELY_CAUSES}"
+        best_ratio = min(last / second_last, second_last / third_last)
+        further_trials = math.log(accuracy / last) / math.log(best_ratio)
+        needed = refinement * REFINEMENT_RATIO**further_trials
         if needed > 1.5 * MOST_REFINEMENT:
             return (
                 f"the error falls so slowly that it would take grids {needed:,.0f} times finer. "
-                f"{SUSPECTS}"
+                f"{LIKELY_CAUSES}"
             )
-    if reached * FACTOR > MOST_REFINEMENT:
+    if refinement * REFINEMENT_RATIO > MOST_REFINEMENT:
         return f"grids are made at most {MOST_REFINEMENT:g} times finer. State a finer start"
     return ""
 
 
-def conclude(
-    trials: Trials, result: Result, problem: DiscreteProblem, found: Search | None
+def add_estimate(
+    trials: Trials, result: Result, problem: DiscreteProblem, search: GridSearch | None
 ) -> Result:
-    """Give a complete result its estimate, and warn if that misses the case's accuracy."""
-    job, grid = trials.job, trials.case.grid
-    trials.replaced()
-    measured = _measured(trials, problem, result, trials.check(problem))
-    lines = (
-        [("refined", f"the error by refinement: {found}")]
-        if found and len(found.errors) > 1
-        else []
-    )
-    lines.append(("error", f"about {measured}"))
-    report(job.communicator, job.progress, "\n".join(f"{label:<11}{text}" for label, text in lines))
-    if missed := _shortfall(measured, grid.accuracy, grid.precision, found):
-        lines.append(("warning", missed))
-    with job.communicator.sharing_errors():
-        if job.communicator.is_root:
-            result = estimate.with_estimate(result, measured, [f"{a:<11}{b}" for a, b in lines])
-    trials.clear()
-    warn([missed] * bool(missed), job.communicator.is_root, 5)
-    return result if job.communicator.is_root or not result.path else Result(result.path)
+    """Store the error estimate in a complete result, and return that. All ranks must call it.
 
+    It warns if the error misses the case's accuracy, and removes the trials' files.
+    """
+    communicator = trials.job.communicator
+    trials.remove_overwrite_marker()
+    measured = _estimate_error(communicator, problem, result, trials.reference_for(problem))
+    lines = [summary.line("error", f"about {measured}")]
+    if search and len(search.errors) > 1:
+        history = (f"{percent(error)} at {factor:.3g}" for factor, error in search.errors.items())
+        lines.insert(0, summary.line("refined", f"the error by refinement: {', '.join(history)}"))
+    trials.job.report("\n".join(lines))
 
-def _measured(
-    trials: Trials, problem: DiscreteProblem, result: Result, finer: Result
-) -> ErrorEstimate:
-    communicator, measured = trials.job.communicator, None
+    warnings = _missed_accuracy(measured, trials.case.grid, search)
+    lines += [summary.line("warning", warning) for warning in warnings]
     with communicator.sharing_errors():
         if communicator.is_root:
-            measured = estimate.between(result, finer).including(_of_q(problem, result.time_step))
+            result = estimate.with_estimate(result, measured, lines)
+    trials.remove_files()
+    warn(warnings, communicator.is_root)
+    if result.path and not communicator.is_root:
+        return Result(result.path)  # the root rank has changed the file
+    return result
+
+
+def _estimate_error(
+    communicator: Communicator, problem: DiscreteProblem, result: Result, reference: Result
+) -> ErrorEstimate:
+    """Return to all ranks the error of a problem's result, given a finer ``reference``."""
+    measured = None
+    with communicator.sharing_errors():
+        if communicator.is_root:
+            measured = estimate.between(result, reference)
+            measured = measured.including(_attenuation_error(problem, result.time_step))
     measured = communicator.broadcast(measured)
     assert measured
     return measured
 
 
-def _of_q(problem: DiscreteProblem, step: float) -> float:
-    """The error of the fit to constant Q, much of which a finer run shares.
+def _attenuation_error(problem: DiscreteProblem, time_step: float) -> float:
+    """Return the error that the fit to constant Q leaves, much of which a finer run shares.
 
     It is the fit's own error times the e-foldings of loss, with factors from exact seismograms.
     """
     worst = 0.0
-    for fitted in filter(None, (block.law.mechanisms(step) for block in problem.mesh.blocks)):
-        folds = fitted.loss.centre * problem.case.time.end / (2 * fitted.loss.qualities[0])
-        error = 0.2 * fitted.residual + 0.015 * fitted.misfit
-        worst = max(worst, min(folds, 2.0) * error)  # a wave that has lost more hardly counts
+    for block in problem.mesh.blocks:
+        if fit := block.law.mechanisms(time_step):
+            e_foldings = fit.loss.centre * problem.case.time.end / (2 * fit.loss.qualities[0])
+            fit_error = 0.2 * fit.residual + 0.015 * fit.misfit
+            # A wave that has lost more than two e-foldings hardly counts.
+            worst = max(worst, min(e_foldings, 2.0) * fit_error)
     return worst
 
 
-def _shortfall(
-    measured: ErrorEstimate, wanted: float | None, precision: str, found: Search | None
-) -> str:
-    if wanted is None or measured.error <= wanted:
-        return ""
-    why = found.obstacle if found else "the run went on with the grids that it had"
-    if measured.model_error > wanted:
-        why = f"the fit to constant Q alone leaves about {percent(measured.model_error)}"
-    if found and not why and precision == "float32":
-        why = 'the rounding of float32 is too large. Set precision = "float64"'
-    return f"grid.accuracy = {wanted:g} was not reached: the error is about {measured}. Why: {why}"
+def _missed_accuracy(measured: ErrorEstimate, grid: Grid, search: GridSearch | None) -> list[str]:
+    """Return a warning with the likely reason, if the error exceeds ``grid.accuracy``."""
+    if grid.accuracy is None or measured.error <= grid.accuracy:
+        return []
+    if measured.model_error > grid.accuracy:
+        reason = f"the fit to constant Q alone leaves about {percent(measured.model_error)}"
+    elif search is None:
+        reason = "the run went on with the grids that it had"
+    elif not search.obstacle and grid.precision == "float32":
+        reason = 'the rounding of float32 is too large. Set precision = "float64"'
+    else:
+        reason = search.obstacle
+    return [
+        f"grid.accuracy = {grid.accuracy:g} was not reached: the error is about {measured}. "
+        f"Why: {reason}"
+    ]

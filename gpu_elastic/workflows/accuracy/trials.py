@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from gpu_elastic.errors import InputError, within
 from gpu_elastic.grids.layout import Layout
@@ -15,137 +16,173 @@ from gpu_elastic.results.result import Result
 from gpu_elastic.resuming.destination import Destination
 from gpu_elastic.solver.building import prepare
 from gpu_elastic.solver.decisions import UNDECIDED
-from gpu_elastic.workflows.running.job import Job, report, set_up
+from gpu_elastic.workflows.reporting import summary
+from gpu_elastic.workflows.running import loop
+from gpu_elastic.workflows.running.job import Job, set_up
 
-FACTOR = 1.5  # between a run and the one that measures its error
-LABEL = "a run that measures the error"
-PREFIX = "refinement_"
-REPLACING = PREFIX + "overwrites"  # a mark: the output is an old one, which this run may replace
+REFINEMENT_RATIO = 1.5  # between the grids of a run and of the one that measures its error
+TRIAL_LABEL = "a run that measures the error"
+FILE_PREFIX = "refinement_"
+# While this file exists, the output is an old result that the search is allowed to replace.
+OVERWRITE_MARKER = FILE_PREFIX + "overwrites"
+
+
+class TrialRun(NamedTuple):
+    """The result of a trial, and the problem that it really solved."""
+
+    result: Result
+    problem: DiscreteProblem
 
 
 class Trials:
-    """Beside an ``output``, they are kept in OUTPUT.trials until it has its estimate. Collective.
+    """The extra runs of a case that measure its error, on finer and finer grids.
 
-    Make this before the output is inspected, since it may find an ``overwrite`` to go on with.
+    If the main run has an output file, the trials are kept in the folder OUTPUT.trials until that
+    file has its error estimate. All ranks must make this object and call its methods.
+
+    Make it before the ``output`` is inspected. On resuming a search that began with ``overwrite``,
+    it sets that flag of the ``output`` again.
+
+    Attributes:
+        case: the user's case.
+        trial_case: the case that the trials run, which records only traces, in double precision.
+        job: the hardware, ranks and stop signal, which are those of the main run.
+        folder: where the trials' results are kept, or None if they stay in memory.
     """
 
     def __init__(self, case: Case, job: Job, output: Destination | None) -> None:
-        self.case, self.plain, self.job = case, _plain(case), job
-        self.folder = output and output.path.with_name(output.path.name + ".trials")
-        self._stale = bool(output and not output.resume)
-        self._done: dict[float, tuple[Result, DiscreteProblem]] = {}
-        if output and self.folder:
-            self._inspect(output, self.folder)
-        self._replacing = bool(output and output.overwrite)
+        self.case = case
+        self.trial_case = _traces_only(case)
+        self.job = job
+        self.folder: Path | None = None
+        self._runs_by_refinement: dict[float, TrialRun] = {}
+        self._files_are_stale = False  # whether the folder's files belong to an earlier call
+        self._will_overwrite = False
+        if output:
+            self.folder = output.path.with_name(f"{output.path.name}.trials")
+            self._files_are_stale = not output.resume
+            self._inspect_folder(self.folder, output)
+            self._will_overwrite = output.overwrite
 
-    def problem(self, layouts: list[Layout] | None) -> DiscreteProblem:
+    def discretise(self, layouts: list[Layout] | None) -> DiscreteProblem:
+        """Return the trial case on some grids, or else on its own."""
         with self.job.communicator.sharing_errors():
-            return discretise(self.plain, layouts)
+            return discretise(self.trial_case, layouts)
 
     def finer(self, problem: DiscreteProblem) -> DiscreteProblem:
-        """The mesh that measures this one's error. Refuses one that the machine cannot hold."""
-        with within(LABEL):
-            finer = self.problem(refinement.finer(problem, FACTOR))
+        """Return the problem that measures another's error. Refuse it if it would not fit."""
+        with within(TRIAL_LABEL):
+            finer = self.discretise(refinement.finer(problem, REFINEMENT_RATIO))
             prepare(finer, self.job.hardware, self.job.communicator)
         return finer
 
-    def check(self, problem: DiscreteProblem) -> Result:
-        """The run that measures this mesh's error."""
-        done = self._done.get(problem.refinement * FACTOR)
-        return (done or self.run(self.finer(problem)))[0]
+    def reference_for(self, problem: DiscreteProblem) -> Result:
+        """Return the finer result that measures a problem's error, and run it if need be."""
+        trial = self._runs_by_refinement.get(problem.refinement * REFINEMENT_RATIO)
+        if trial is None:
+            trial = self.run(self.finer(problem))
+        return trial.result
 
-    def run(self, problem: DiscreteProblem) -> tuple[Result, DiscreteProblem]:
-        """The result, and the mesh that it really had."""
-        factor = problem.refinement
-        self._done[factor] = self._run(problem, factor)
-        return self._done[factor]
+    def run(self, problem: DiscreteProblem) -> TrialRun:
+        """Run a trial, or resume it, or load it if it is complete."""
+        trial = self._run_or_resume(problem)
+        self._runs_by_refinement[problem.refinement] = trial
+        return trial
 
-    def replaced(self) -> None:
-        """The output is now this run's own."""
-        self._replacing = False
+    def remove_overwrite_marker(self) -> None:
+        """Note that the main run has written the output, so that resuming must keep it."""
+        self._will_overwrite = False
         if self.folder and self.job.communicator.is_root:
-            (self.folder / REPLACING).unlink(missing_ok=True)
+            (self.folder / OVERWRITE_MARKER).unlink(missing_ok=True)
 
-    def drop_stale(self) -> None:
-        if self._stale:
-            self.clear()
+    def remove_stale_files(self) -> None:
+        """Remove the trials of an earlier call, unless this one resumes it."""
+        if self._files_are_stale:
+            self.remove_files()
 
-    def clear(self) -> None:
-        """Remove what trials leave, and nothing else."""
-        self._stale = False
+    def remove_files(self) -> None:
+        """Remove the trials' files, and their folder if it holds nothing else."""
+        self._files_are_stale = False
         if self.folder and self.job.communicator.is_root:
             with suppress(OSError):
-                for path in self.folder.glob(PREFIX + "*"):
+                for path in self.folder.glob(f"{FILE_PREFIX}*"):
                     path.unlink()
                 self.folder.rmdir()
 
-    def _inspect(self, output: Destination, folder: Path) -> None:
-        communicator, left = self.job.communicator, False
-        with (
-            communicator.sharing_errors(),
-            suppress(OSError),
-        ):  # the output's own inspection will say why
+    def _inspect_folder(self, folder: Path, output: Destination) -> None:
+        """Refuse to discard unfinished trials unasked, and restore the flags of their call."""
+        communicator = self.job.communicator
+        has_trials = False
+        # An OSError is left for the inspection of the output to explain.
+        with communicator.sharing_errors(), suppress(OSError):
             if folder.is_file():
                 raise InputError(f"{folder} is a file, but is needed as a folder")
-            left = any(folder.glob(PREFIX + "*"))
-            if left and not (output.resume or output.overwrite):
+            has_trials = any(folder.glob(f"{FILE_PREFIX}*"))
+            if has_trials and not (output.resume or output.overwrite):
                 raise InputError(
                     f"{folder} holds unfinished runs that measure an error. Continue them with "
                     "--resume, or start again with --overwrite"
                 )
-        if output.resume and communicator.broadcast(left and (folder / REPLACING).exists()):
-            output.overwrite, output.resume = (
-                True,
-                communicator.broadcast(output.checkpoint.exists()),
-            )
+        marker = folder / OVERWRITE_MARKER
+        if output.resume and communicator.broadcast(has_trials and marker.exists()):
+            output.overwrite = True
+            output.resume = communicator.broadcast(output.checkpoint.exists())
 
-    def _run(self, problem: DiscreteProblem, factor: float) -> tuple[Result, DiscreteProblem]:
-        job, communicator, earlier = self.job, self.job.communicator, None
-        path = self.folder and self.folder / f"{PREFIX}{factor:.4g}.h5"
-        destination = Destination(path, resume=True) if path else None
-        if path and not self._stale and communicator.broadcast(path.parent.is_dir()):
-            earlier = job.inspect(self.plain, destination)
-        if earlier and (earlier.saved or earlier.complete):
-            problem = self.problem(earlier.layout)
-        if earlier and earlier.complete:
-            return Result(earlier.path), problem
-        saved = earlier.saved if earlier else None
+    def _run_or_resume(self, problem: DiscreteProblem) -> TrialRun:
+        job = self.job
+        factor = problem.refinement
+        destination = None
+        existing = None
+        if self.folder:
+            destination = Destination(self.folder / f"{FILE_PREFIX}{factor:.4g}.h5", resume=True)
+            if not self._files_are_stale and job.communicator.broadcast(self.folder.is_dir()):
+                existing = job.work_to_resume(self.trial_case, destination)
+
+        checkpoint = None
+        if existing:
+            problem = self.discretise(existing.layout)
+            if existing.complete:
+                return TrialRun(Result(existing.path), problem)
+            checkpoint = existing.saved
+
+        decisions = checkpoint.decisions if checkpoint else UNDECIDED
         solver, plan = set_up(
             problem,
             job.hardware,
-            communicator,
-            False,
-            False,
-            saved.decisions if saved else UNDECIDED,
+            job.communicator,
+            verbose=False,
+            progress=False,
+            decisions=decisions,
         )
-        if path and not saved:
-            self._make(path.parent)
-            job.inspect(self.plain, destination)
+        if destination and not checkpoint:
+            self._make_folder(destination.path.parent)
+            job.work_to_resume(self.trial_case, destination)  # a claim must follow an inspection
         size = f"{solver.problem.mesh.points:,} points, {solver.steps:,} steps"
-        report(communicator, job.progress, f"{'trial':<11}at refinement {factor:.3g}: {size}")
-        result = job.shoot(self.plain, solver, plan, destination, saved, f"in {LABEL}: ")
-        # A stated step, or the number of ranks, may have called for another order.
-        return result, problem if solver.problem is problem else self.problem(
-            solver.problem.mesh.layouts
+        job.report(summary.line("trial", f"at refinement {factor:.3g}: {size}"))
+        result = loop.run_shot(
+            job, self.trial_case, solver, plan, destination, checkpoint, f"in {TRIAL_LABEL}: "
         )
+        # A stated step, or the number of ranks, may have called for another order.
+        if solver.problem is not problem:
+            problem = self.discretise(solver.problem.mesh.layouts)
+        return TrialRun(result, problem)
 
-    def _make(self, folder: Path) -> None:
-        self.drop_stale()
+    def _make_folder(self, folder: Path) -> None:
+        self.remove_stale_files()
         with self.job.communicator.sharing_errors():
             try:
                 if self.job.communicator.is_root:
                     folder.mkdir(exist_ok=True)
-                    if self._replacing:
-                        (folder / REPLACING).touch()
+                    if self._will_overwrite:
+                        (folder / OVERWRITE_MARKER).touch()
             except OSError as error:
                 raise InputError(f"{folder} cannot be written: {error.strerror}") from None
 
 
-def _plain(case: Case) -> Case:
-    """The case with only its traces, in double precision."""
+def _traces_only(case: Case) -> Case:
+    """Return the case with no output but its traces, in double precision."""
     if not (case.receivers or case.fibres):
         raise InputError("an error is measured on traces, but there are no receivers or fibres")
     grid = replace(case.grid, precision="float64", accuracy=None)
-    return replace(
-        case, grid=grid, snapshots=None, output=Output(quantities=case.output.quantities)
-    )
+    output = Output(quantities=case.output.quantities)
+    return replace(case, grid=grid, snapshots=None, output=output)

@@ -1,9 +1,7 @@
-"""What a run says of its plane waves."""
+"""Notes and warnings about the incident plane waves of a case."""
 
 import math
 from collections.abc import Iterator
-
-import numpy as np
 
 from gpu_elastic.plane_waves import frame
 from gpu_elastic.plane_waves.wave import Incidence, incidences
@@ -11,75 +9,86 @@ from gpu_elastic.planning.problem import DiscreteProblem
 
 MOST_SHOWN = 3
 AT_REST = 1e-3  # of a wavelet's peak
-LEVEL = 0.05  # the slope of a surface at the box's edge
-UNIFORM = 0.01  # by which a modulus may vary along the bottom
+MOST_SLOPE = 0.05  # of a surface at the box's edge
+MOST_VARIATION = 0.01  # of the density or a modulus along the bottom
 
 
-def notes(problem: DiscreteProblem, step: float) -> Iterator[tuple[str, str]]:
-    """Lines of the summary."""
-    waves = incidences(problem, problem.case.sources, step)
+def notes(problem: DiscreteProblem, time_step: float) -> Iterator[tuple[str, str]]:
+    """Yield the lines of the summary that describe the first few plane waves."""
+    waves = incidences(problem, problem.case.sources, time_step)
     for wave in waves[:MOST_SHOWN]:
-        source, ray = wave.source, wave.ray
-        yield (
-            "plane wave",
-            f"{source.kind.upper()} at {source.angle:g} degrees and "
-            f"{1 / math.hypot(ray.p, ray.q):.4g} m/s, given as the {source.motion} motion at "
-            f"x = {wave.x:g}, z = {wave.z:g}",
+        source = wave.source
+        speed = 1 / math.hypot(wave.ray.p, wave.ray.q)
+        description = (
+            f"{source.kind.upper()} at {source.angle:g} degrees and {speed:.4g} m/s, "
+            f"given as the {source.motion} motion at x = {wave.x:g}, z = {wave.z:g}"
         )
-        if wave.start <= -step:
+        yield "plane wave", description
+        if wave.start <= -time_step:
             yield "", f"it is followed from t = {wave.start:.3g} s"
     if len(waves) > MOST_SHOWN:
         yield "", f"and {len(waves) - MOST_SHOWN:,} more plane waves"
 
 
-def warnings(problem: DiscreteProblem, step: float) -> Iterator[str]:
-    if waves := incidences(problem, problem.case.sources, step):
-        yield from [warning for wave in waves for warning in _early(wave)][:MOST_SHOWN]
-        yield from _slopes(problem)
-        yield from _bottom(waves[0])
+def warnings(problem: DiscreteProblem, time_step: float) -> Iterator[str]:
+    """Warn of plane waves that arrive too early, and of ground that breaks their assumptions."""
+    if waves := incidences(problem, problem.case.sources, time_step):
+        early_arrivals = [warning for wave in waves for warning in _early_arrival(wave)]
+        yield from early_arrivals[:MOST_SHOWN]
+        yield from _sloping_edges(problem)
+        yield from _uneven_bottom(waves[0])  # all the waves come through the same bottom
 
 
-def _early(wave: Incidence) -> Iterator[str]:
+def _early_arrival(wave: Incidence) -> Iterator[str]:
+    """Warn if a wave has entered the box by t = 0, and say how much to delay it."""
     onset = wave.onset(AT_REST)
-    if onset <= wave.samples[0][0]:
+    earliest_time = wave.samples[0][0]
+    time_in_box = wave.advance - onset
+    if onset <= earliest_time:
         yield (
             f"{wave.key} is in the box at t = 0, and its wavelet is not at rest even at "
             f"t = {onset:.3g} s. Give it more delay, and let it start from zero"
         )
-    elif (more := wave.advance - onset) > wave.step:
-        wavelet, more = wave.source.wavelet, more + wave.step
-        given = getattr(wavelet, "start", getattr(wavelet, "delay", None))
-        remedy = f"Delay its wavelet by {_up(more):g} s or more"
-        if isinstance(given, float):
-            remedy = f"Give its wavelet a delay of {_up(given + more):g} s or more"
+    elif time_in_box > wave.step:
+        wavelet = wave.source.wavelet
+        extra_delay = time_in_box + wave.step
+        delay = getattr(wavelet, "start", getattr(wavelet, "delay", None))
+        if isinstance(delay, float):
+            remedy = f"Give its wavelet a delay of {_rounded_up(delay + extra_delay):g} s or more"
+        else:
+            remedy = f"Delay its wavelet by {_rounded_up(extra_delay):g} s or more"
         yield f"{wave.key} is in the box at t = 0, so the traces may miss its beginning. {remedy}"
 
 
-def _up(seconds: float) -> float:
-    """Rounded up to three digits."""
-    unit = 10.0 ** (math.floor(math.log10(abs(seconds) or 1.0)) - 2)
-    return math.ceil(seconds / unit) * unit
+def _rounded_up(seconds: float) -> float:
+    """Round a time up to three significant digits."""
+    last_digit = 10.0 ** (math.floor(math.log10(abs(seconds) or 1.0)) - 2)
+    return math.ceil(seconds / last_digit) * last_digit
 
 
-def _slopes(problem: DiscreteProblem) -> Iterator[str]:
-    for right, name in ((False, "left"), (True, "right")):
+def _sloping_edges(problem: DiscreteProblem) -> Iterator[str]:
+    """Warn of the steepest surface at each absorbing side, unless it is nearly level."""
+    for side, is_right in (("left", False), ("right", True)):
         slope, key = max(
-            (abs(frame.slopes(b, right)[-1]) / frame.shape(b).hx, b.key)
-            for b in problem.mesh.blocks
+            (abs(frame.slopes(block, is_right)[-1]) / frame.shape(block).hx, block.key)
+            for block in problem.mesh.blocks
         )
-        if slope > LEVEL and getattr(problem.case.boundaries, name) == "absorbing":
+        if slope > MOST_SLOPE and getattr(problem.case.boundaries, side) == "absorbing":
             yield (
-                f"the top of {key} slopes by {slope:.0%} at the {name} edge, but a plane wave "
+                f"the top of {key} slopes by {slope:.0%} at the {side} edge, but a plane wave "
                 f"takes the ground beyond as level, so the traces may be "
                 f"{min(slope**2, 1):.1%} off. Level the surface off before the edge"
             )
 
 
-def _bottom(wave: Incidence) -> Iterator[str]:
-    x, changes = wave.ground.x, wave.changes()
-    if changes.max() > UNIFORM:
+def _uneven_bottom(wave: Incidence) -> Iterator[str]:
+    """Warn if the material varies along the bottom, where the wave enters."""
+    variations = wave.changes()
+    largest = variations.max()
+    if largest > MOST_VARIATION:
+        x = wave.ground.x[variations.argmax()]
         yield (
-            f"the density or stiffness along the bottom varies by {changes.max():.0%}, most near "
-            f"x = {x[np.argmax(changes)]:g}, but a plane wave comes from a uniform half-space. "
+            f"the density or stiffness along the bottom varies by {largest:.0%}, most near "
+            f"x = {x:g}, but a plane wave comes from a uniform half-space. "
             "The traces may be off by as much: put a uniform layer underneath"
         )

@@ -1,78 +1,66 @@
-"""What all the runs of one call share: where they run, when they stop, and who speaks."""
+"""What the runs of one call share: their hardware and ranks, their set-up and their messages."""
 
 import logging
 import sys
+import traceback
 import warnings
 from collections.abc import Iterable
-from contextlib import nullcontext
 from dataclasses import dataclass
 
-from gpu_elastic.errors import CaseWarning, RunError
+from gpu_elastic.errors import CaseWarning
 from gpu_elastic.model.case import Case
 from gpu_elastic.parallel import launcher
 from gpu_elastic.parallel.communicator import Communicator
 from gpu_elastic.planning.problem import DiscreteProblem
-from gpu_elastic.results.result import Result
-from gpu_elastic.resuming.checkpoint import CheckpointState
 from gpu_elastic.resuming.destination import Destination
 from gpu_elastic.resuming.existing_output import ExistingOutput
-from gpu_elastic.resuming.functions import FunctionSketches
 from gpu_elastic.solver.building import build_solver
 from gpu_elastic.solver.decisions import UNDECIDED, Decisions
 from gpu_elastic.solver.resources import Hardware
-from gpu_elastic.solver.shot import Shot
 from gpu_elastic.solver.solver import Solver
-from gpu_elastic.workflows.reporting import plan
-from gpu_elastic.workflows.reporting.plan import Plan
-from gpu_elastic.workflows.running import loop
-from gpu_elastic.workflows.running.recorder import Recorder
+from gpu_elastic.workflows.reporting.plan import Plan, plan_of
 from gpu_elastic.workflows.running.stopping import StopSignal
 
 log = logging.getLogger("gpu_elastic")
 
+# A frame of contextlib lies between a `with` statement and the package's context manager.
+INTERNAL_PACKAGES = ("gpu_elastic", "contextlib")
+
 
 @dataclass(frozen=True)
 class Job:
-    """Its methods are collective."""
+    """The hardware, ranks and stop signal that one call of `run` works with.
+
+    The main run and its trials share it. All ranks must call its methods.
+
+    Attributes:
+        hardware: the back end and devices that the user asked for.
+        communicator: the ranks over which each grid is split.
+        stop: tells when to save a checkpoint and stop.
+        progress: whether to print the progress to standard error.
+    """
 
     hardware: Hardware
     communicator: Communicator
     stop: StopSignal
     progress: bool = False
 
-    def inspect(self, case: Case, destination: Destination | None) -> ExistingOutput | None:
-        """The work to go on from. Refuses that of another case."""
-        with self.communicator.sharing_errors():
-            earlier = (
-                destination.inspect(case) if destination and self.communicator.is_root else None
-            )
-        if earlier := self.communicator.broadcast(earlier):
-            earlier.compare_functions(case, self.communicator)
-        return earlier
+    def work_to_resume(self, case: Case, destination: Destination) -> ExistingOutput | None:
+        """Return the checkpoint or the complete result at a destination, if it is to be resumed.
 
-    def shoot(
-        self,
-        case: Case,
-        solver: Solver,
-        decided: Plan,
-        destination: Destination | None,
-        saved: CheckpointState | None,
-        label: str = "",
-    ) -> Result:
-        """``label`` goes before the message of a run that stops early."""
-        if saved:
-            step = f"step {saved.done:,} of {saved.clock.total:,}"
-            report(self.communicator, self.progress, f"resuming at {step}")
-        functions = FunctionSketches(solver.problem, solver.steps, self.communicator)
-        recorder = Recorder(case, Shot(solver), decided, functions, destination, saved)
-        done = destination and f"{label}{destination.path} is complete"
-        with self.stop.deferring(self.communicator, done) if done else nullcontext():
-            try:
-                loop.execute(recorder, self.stop, self.progress)
-            except RunError as error:
-                error.args = (f"{label}{error}",)
-                raise
-        return Result(destination.path if destination else recorder.memory)
+        It refuses the work of another case, and a destination that may not be written.
+        """
+        with self.communicator.sharing_errors():
+            existing = destination.inspect(case) if self.communicator.is_root else None
+        existing = self.communicator.broadcast(existing)
+        if existing is None:
+            return None
+        existing.compare_functions(case, self.communicator)
+        return existing if existing.saved or existing.complete else None
+
+    def report(self, message: str) -> None:
+        """Print a message on the root rank, if the user asked for progress."""
+        report(self.communicator, self.progress, message)
 
 
 def set_up(
@@ -83,28 +71,49 @@ def set_up(
     progress: bool,
     decisions: Decisions = UNDECIDED,
 ) -> tuple[Solver, Plan]:
-    """Build the solver and its plan. If ``verbose``, give the summary and the warnings."""
+    """Build a solver, and return it with its plan. All ranks must call it.
+
+    If ``verbose``, this process issues the warnings. With ``progress`` too, it prints the summary.
+    """
     # A slip of units can make a grid that fits but takes very long to build, so say that first.
-    early = problem.findings.unit_warnings()
+    unit_warnings = problem.findings.unit_warnings()
     solver = build_solver(
-        problem, hardware, communicator, decisions, lambda: warn(early, verbose, 7)
+        problem, hardware, communicator, decisions, lambda: warn(unit_warnings, verbose)
     )
     resources = solver.resources
     if resources.backend.name == "cpu":
-        warn(launcher.binding(hardware.threads, communicator.local_size), verbose, 4)
-    decided = plan.make(solver, borrowed=decisions.planned_for is not None)
-    report(communicator, progress and verbose, decided.summary)
-    if verbose and not progress and "cpu" in resources.passed_over:
-        log.warning("using the slow numpy back end: %s", resources.passed_over["cpu"])
-    warn((message for message in decided.warnings if message not in early), verbose, 4)
-    return solver, decided
+        warn(launcher.binding(hardware.threads, communicator.local_size), verbose)
+    plan = plan_of(solver, borrowed_grids=decisions.planned_for is not None)
+    if verbose:
+        report(communicator, progress, plan.summary)
+        if not progress and "cpu" in resources.passed_over:
+            log.warning("using the slow numpy back end: %s", resources.passed_over["cpu"])
+    warn((message for message in plan.warnings if message not in unit_warnings), verbose)
+    return solver, plan
 
 
-def warn(messages: Iterable[str], verbose: bool, stacklevel: int = 3) -> None:
-    for message in messages if verbose else ():
-        warnings.warn(message, CaseWarning, stacklevel=stacklevel)
+def warn(messages: Iterable[str], verbose: bool, stacklevel: int | None = None) -> None:
+    """Issue each message as a `CaseWarning`, if ``verbose``.
+
+    The warnings point at the line that called the package, unless a ``stacklevel`` is given.
+    """
+    if verbose:
+        for message in messages:
+            warnings.warn(message, CaseWarning, stacklevel=stacklevel or _stacklevel_of_user())
+
+
+def _stacklevel_of_user() -> int:
+    """Return the level of the first frame outside the package, where the caller's is 1."""
+    level = 1
+    for frame, _line in traceback.walk_stack(sys._getframe(1)):
+        package, *_ = frame.f_globals.get("__name__", "").split(".")
+        if package not in INTERNAL_PACKAGES:
+            break
+        level += 1
+    return level
 
 
 def report(communicator: Communicator, progress: bool, message: str) -> None:
+    """Print a message to standard error on the root rank, if ``progress``."""
     if progress and communicator.is_root:
         print(message, file=sys.stderr, flush=True)

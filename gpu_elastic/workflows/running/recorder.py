@@ -1,8 +1,7 @@
-"""The life of a result: a draft that grows, is saved in checkpoints, and is published."""
+"""Writing a result: a draft that grows, is saved in checkpoints, and is published at the end."""
 
 import io
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
@@ -11,7 +10,6 @@ import h5py
 import numpy as np
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.errors import CaseWarning
 from gpu_elastic.model.case import Case
 from gpu_elastic.plane_waves.wave import outcrop
 from gpu_elastic.results import observers, schema, storage
@@ -25,15 +23,34 @@ from gpu_elastic.resuming.functions import FunctionSketches
 from gpu_elastic.resuming.incremental_copy import Turns, Watched
 from gpu_elastic.solver.shot import Shot
 from gpu_elastic.version import __version__
+from gpu_elastic.workflows.reporting import summary
 from gpu_elastic.workflows.reporting.plan import Plan
 from gpu_elastic.workflows.running import disk_space
+from gpu_elastic.workflows.running.job import warn
 
 
 class Recorder:
-    """A shot, and all that is kept of it. Collective, but only the leader has the ``file``.
+    """The writer of one shot's result and checkpoints.
 
-    Without a ``destination`` the result is in ``memory``. ``seconds`` are those of the time loop,
-    and ``every`` those between checkpoints.
+    All ranks must call its methods, but only the root rank holds the files.
+
+    Attributes:
+        case: the case as the user gave it, which the result stores.
+        shot: the simulation that is recorded.
+        plan: the source of the summary and the warnings that the result stores.
+        destination: where the result goes, or None to keep it in ``memory``.
+        saved: the checkpoint to resume from, if any.
+        numbering: the shot's place in a survey, if it has one.
+        marks: the case's fingerprint, by which a resumed run knows that the case is unchanged.
+        traces: the writer of the receivers' and fibres' samples.
+        observers: the writers of snapshots and energy, which need the whole field at some steps.
+        seconds: the wall time spent in the time loop, with that before the checkpoint.
+        every: the wall time between checkpoints, in seconds. It is infinite if there are none.
+        overwrite: whether the complete result may replace a file at the destination.
+        memory: the result, if there is no destination.
+        draft: the temporary file that becomes the result, if there is a destination.
+        turns: the two files that checkpoints are written to in turn.
+        file: the open result, in the ``draft`` or in ``memory``.
     """
 
     def __init__(
@@ -46,23 +63,28 @@ class Recorder:
         saved: CheckpointState | None = None,
         numbering: Numbering | None = None,
     ) -> None:
-        solver = shot.solver
-        self.case, self.solver, self.plan, self.communicator = (
-            case,
-            solver,
-            plan,
-            solver.communicator,
-        )
-        self.destination, self.saved, self.numbering = destination, saved, numbering
-        self.marks = saved.fingerprint if saved else {}
-        if destination and not saved:
-            self.marks = fingerprint.of_case(case) | functions.fingerprint(case)
+        self.case = case
         self.shot = shot
-        self.traces = TraceWriter(shot)
-        self.observers = observers.for_case(case, solver)
-        self.seconds = saved.loop_seconds if saved else 0.0
+        self.solver = shot.solver
+        self.communicator = shot.communicator
+        self.plan = plan
+        self.destination = destination
+        self.saved = saved
+        self.numbering = numbering
+
+        self.marks: dict[str, str] = {}
+        self.seconds = 0.0
+        self.overwrite = bool(destination and destination.overwrite)
+        if saved:
+            self.marks = saved.fingerprint
+            self.seconds = saved.loop_seconds
+            self.overwrite = self.overwrite or bool(saved.overwrite)
+        elif destination:
+            self.marks = fingerprint.of_case(case) | functions.fingerprint(case)
         self.every = case.checkpoint.every if case.checkpoint and destination else math.inf
-        self.overwrite = any(asked and asked.overwrite for asked in (destination, saved))
+
+        self.traces = TraceWriter(shot)
+        self.observers = observers.for_case(case, self.solver)
         self.memory: io.BytesIO | MemoryGroup = io.BytesIO()
         self.draft: Watched | None = None
         self.turns: Turns | None = None
@@ -70,37 +92,42 @@ class Recorder:
 
     @contextmanager
     def opened(self) -> Iterator[None]:
-        """Start or restore the shot. A result that is not finished by the end is discarded."""
+        """Open the result, and start or restore the shot.
+
+        The result is discarded on leaving, unless `finish` was called.
+        """
         with ExitStack() as stack:
             with self.communicator.sharing_errors():
                 if self.communicator.is_root:
-                    self._claim(stack)
+                    self._claim_destination(stack)
             if self.saved and self.destination:
-                parts = self.saved, self.shot, self.traces, self.draft
-                checkpoint.restore(self.destination.checkpoint, *parts)
+                path = self.destination.checkpoint
+                checkpoint.restore(path, self.saved, self.shot, self.traces, self.draft)
             with self.communicator.sharing_errors():
                 if self.communicator.is_root:
-                    self._verify()
-                    self._open()
+                    self._raise_write_errors()
+                    self._open_file()
             if not self.saved:
                 self.record(self.shot.start())
             yield
 
     def next_due(self) -> int:
-        """The next step at which `record` must be called."""
+        """Return the next step at which `record` must be called."""
         return observers.next_due(self.observers, self.shot.done, self.solver.clock.total)
 
     def record(self, increments: Array) -> None:
-        done = self.shot.done
+        """Write the snapshots and energy that are due at this step, and then the traces."""
+        step = self.shot.done
         for observer in self.observers:
-            if observers.next_due([observer], done - 1, done + 1) == done:
+            if observers.next_due([observer], step - 1, step + 1) == step:
                 observer.observe(self.shot, self.file)
         self.trace(increments)
 
     def trace(self, increments: Array) -> None:
+        """Add to the traces what the receivers read in some steps, as `Shot.advance` returns it."""
         with self.communicator.sharing_errors():
             if self.file is not None:
-                self._verify()
+                self._raise_write_errors()
                 self.traces.push(increments, self.file)
 
     def save(self) -> None:
@@ -120,7 +147,7 @@ class Recorder:
         checkpoint.save(self.turns, state, self.shot, self.traces, self.draft)
 
     def finish(self, complete: bool) -> Path | None:
-        """Close the result, and return its path if it has one. No checkpoint may follow."""
+        """Publish the result, and return its path if it has one. No checkpoint may follow."""
         path = None
         with self.communicator.sharing_errors():
             if self.file is not None:
@@ -132,63 +159,70 @@ class Recorder:
                 path = self.destination.publish(self.draft, complete, self.overwrite)
         return self.communicator.broadcast(path)
 
-    def _claim(self, stack: ExitStack) -> None:
+    def _claim_destination(self, stack: ExitStack) -> None:
+        """Lock the destination until ``stack`` is closed, and check that the result will fit."""
         if self.destination:
             self.draft = stack.enter_context(self.destination.claim())
             self.turns = stack.enter_context(closing(Turns(self.destination.checkpoint)))
-        stack.callback(self._close)
-        if tight := disk_space.enforce(self.solver, self.shot.acquisition.case, self.destination):
-            warnings.warn(tight, CaseWarning, stacklevel=6)
+        stack.callback(self._close_file)
+        case = self.shot.acquisition.case
+        warn(disk_space.enforce(self.solver, case, self.destination), verbose=True)
 
-    def _flush(self, file: h5py.File | MemoryGroup, complete: bool) -> None:
-        self.traces.flush(file)
-        # Not a bool, which HDF5 stores as an enumeration that netCDF readers pass over.
-        done = min(self.shot.done, self.solver.steps)
-        file.attrs.update(complete=np.int8(complete), steps_done=done, loop_seconds=self.seconds)
-        if isinstance(file, h5py.File):
-            file.flush()
-        self._verify()
-
-    def _open(self) -> None:
-        """A result in memory that holds only traces needs no file yet."""
+    def _open_file(self) -> None:
+        """Create the result, or reopen the one that the checkpoint restored."""
         tree = MemoryGroup()
-        self._describe(tree)
+        tree.attrs.update(backend=self.solver.resources.backend.name, package_version=__version__)
+        if not self.saved:
+            self._lay_out(tree)
         if not (self.draft or self.observers or self.case.output.model):
-            self.file = self.memory = tree
+            self.file = self.memory = tree  # traces in memory need no HDF5 file
             return
         self.file = h5py.File(self.draft or self.memory, "r+" if self.saved else "w")
         tree.write(self.file)
         if not self.saved:
             schema.fill_grids(self.file, self.solver.problem)
 
-    def _describe(self, file: MemoryGroup) -> None:
-        solver, plan = self.solver, self.plan
-        file.attrs.update(backend=solver.resources.backend.name, package_version=__version__)
-        if self.saved:
-            return
-        storage.label(file, "result")
-        file.attrs.update(
+    def _lay_out(self, tree: MemoryGroup) -> None:
+        """Give a new result its attributes, its empty datasets, and all that is known already."""
+        solver = self.solver
+        problem = solver.problem
+        warning_lines = [summary.line("warning", warning) for warning in self.plan.warnings]
+        storage.label(tree, "result")
+        tree.attrs.update(
             time_step=solver.time_step,
             steps=solver.steps,
-            grid_points=solver.problem.mesh.points,
+            grid_points=problem.mesh.points,
             case=self.case.text,
-            summary="\n".join([plan.summary, *(f"{'warning':<11}{w}" for w in plan.warnings)]),
+            summary="\n".join([self.plan.summary, *warning_lines]),
         )
-        existing_output.leave(file, self.marks, solver.problem)
-        places, probes = self.shot.acquisition.sources.places, self.shot.acquisition.receivers
-        schema.lay_out(file, self.case, solver.problem, places, probes, self.traces.total)
+        existing_output.leave(tree, self.marks, problem)
+        source_places = self.shot.acquisition.sources.places
+        receivers = self.shot.acquisition.receivers
+        schema.lay_out(tree, self.case, problem, source_places, receivers, self.traces.total)
         times = self.traces.interval * np.arange(self.traces.total)
-        bare = outcrop(solver.problem, self.case.sources, solver.time_step, times)
-        if bare is not None:
-            schema.add_outcrop(file, probes, times, bare)
+        outcrop_motion = outcrop(problem, self.case.sources, solver.time_step, times)
+        if outcrop_motion is not None:
+            schema.add_outcrop(tree, receivers, times, outcrop_motion)
         if self.numbering:
-            self.numbering.store(file)
+            self.numbering.store(tree)
 
-    def _verify(self) -> None:
+    def _flush(self, file: h5py.File | MemoryGroup, complete: bool) -> None:
+        """Write out the buffered traces, and how far the run has come."""
+        self.traces.flush(file)
+        file.attrs.update(
+            complete=np.int8(complete),  # HDF5 stores a bool in a form that netCDF readers skip
+            steps_done=min(self.shot.done, self.solver.steps),
+            loop_seconds=self.seconds,
+        )
+        if isinstance(file, h5py.File):
+            file.flush()
+        self._raise_write_errors()
+
+    def _raise_write_errors(self) -> None:
         if self.draft:
             self.draft.verify()
 
-    def _close(self) -> None:
-        if isinstance(self.file, h5py.File) and self.file:
-            with suppress(Exception):  # the error that brought us here is the one to report
+    def _close_file(self) -> None:
+        if isinstance(self.file, h5py.File) and self.file:  # a closed file is false
+            with suppress(Exception):  # the error that ended the run is the one to report
                 self.file.close()

@@ -1,4 +1,4 @@
-"""Stopping in good order, on a signal or at a limit of wall time."""
+"""Stopping a run with its work saved, on a signal or at a limit of wall time."""
 
 import inspect
 import math
@@ -13,66 +13,74 @@ from gpu_elastic.parallel.communicator import Communicator
 
 
 class Interrupted(RunError):
-    """The run was asked to stop, and saved a checkpoint."""
+    """The error of a run that was asked to stop, and has saved a checkpoint."""
 
 
 class OutOfTime(Interrupted):
-    """The limit of wall time stopped it."""
+    """The error of a run that reached its limit of wall time, and has saved a checkpoint."""
 
 
 class Terminated(SystemExit):
-    """A signal that would have ended the program does so, now that the work is saved."""
+    """The exit that a signal would have caused, put off until the work was saved."""
 
 
 class StopSignal:
-    """The reasons to stop early. ``wall_time`` is in seconds from now."""
+    """A watch on the reasons to stop a run early: signals, and a limit of wall time.
+
+    The ``wall_time`` is in seconds from the moment that the object is made. Signals are noticed
+    only inside `deferring`.
+    """
 
     def __init__(self, wall_time: float | None = None) -> None:
         self._deadline = time.monotonic() + (wall_time or math.inf)
-        self._received: list[int] = []
-        self._elsewhere: list[int] = []  # the signals of all ranks
+        self._local_signals: list[int] = []
+        self._signals_of_all_ranks: list[int] = []
 
     def wanted(self) -> bool:
-        """By this process."""
-        return bool(self._received) or time.monotonic() >= self._deadline
+        """Return whether this process has received a signal, or has run out of time."""
+        return bool(self._local_signals) or time.monotonic() >= self._deadline
 
     def error(self, communicator: Communicator, where: str) -> Interrupted:
-        """Collective. What to raise, once the work is saved."""
-        self._agree(communicator)
-        if self._elsewhere:
+        """Return the error to raise once the work is saved. All ranks must call it.
+
+        ``where`` says how far the work came, as in "at step 10 of 200".
+        """
+        self._gather_signals(communicator)
+        if self._signals_of_all_ranks:
             return Interrupted(f"interrupted {where}. Continue with --resume")
         return OutOfTime(f"the wall time ran out {where}. Continue with --resume")
 
     @contextmanager
     def deferring(self, communicator: Communicator, finished: str) -> Iterator[None]:
-        """Hold signals back, then let each do on every rank what the program had it do.
+        """Hold signals back, and on leaving deliver each to the program's handler on every rank.
 
-        None is lost, even if the work is ``finished`` first. A second Ctrl-C stops at once.
+        No signal is lost. If the work ends before one is noticed, the message is ``finished``.
+        A second Ctrl-C stops at once.
         """
         try:
             with ExitStack() as stack:
-                for number in _signals():
-                    before = signal.signal(number, self._note)
-                    stack.callback(signal.signal, number, before or signal.SIG_DFL)
+                for number in _signals_to_defer():
+                    previous_handler = signal.signal(number, self._on_signal)
+                    stack.callback(signal.signal, number, previous_handler or signal.SIG_DFL)
                 yield
-                self._agree(communicator)
+                self._gather_signals(communicator)
         except Error as error:
-            self._pass_on(str(error))
+            self._deliver_signals(str(error))
             raise
-        self._pass_on(f"interrupted, but {finished}")
+        self._deliver_signals(f"interrupted, but {finished}")
 
-    def _note(self, number: int, _frame: object) -> None:
-        if number == signal.SIGINT and number in self._received:
+    def _on_signal(self, number: int, _frame: object) -> None:
+        if number == signal.SIGINT and number in self._local_signals:
             raise KeyboardInterrupt
-        self._received.append(number)
+        self._local_signals.append(number)
 
-    def _agree(self, communicator: Communicator) -> None:
-        self._elsewhere = [
-            number for theirs in communicator.gather(self._received) for number in theirs
-        ]
+    def _gather_signals(self, communicator: Communicator) -> None:
+        signals_by_rank = communicator.gather(self._local_signals)
+        self._signals_of_all_ranks = [number for signals in signals_by_rank for number in signals]
 
-    def _pass_on(self, message: str) -> None:
-        for number in dict.fromkeys(self._received + self._elsewhere):
+    def _deliver_signals(self, message: str) -> None:
+        """Do once for each kind of signal what the program's handler would have done."""
+        for number in dict.fromkeys(self._local_signals + self._signals_of_all_ranks):
             handler = signal.getsignal(number)
             if handler is signal.default_int_handler:
                 raise KeyboardInterrupt(message) from None
@@ -82,9 +90,11 @@ class StopSignal:
                 raise Terminated(message) from None
 
 
-def _signals() -> list[int]:
-    """Launchers pass SIGUSR1 on with no SIGKILL behind it. A program may need it itself."""
+def _signals_to_defer() -> list[int]:
+    """Return the signals that ask a run to stop. Only the main thread can handle any."""
     if threading.current_thread() is not threading.main_thread():
         return []
-    unused = hasattr(signal, "SIGUSR1") and signal.getsignal(signal.SIGUSR1) == signal.SIG_DFL
-    return [signal.SIGINT, signal.SIGTERM, *([signal.SIGUSR1] if unused else [])]
+    # MPI launchers forward SIGUSR1 with no SIGKILL behind it. But a program may need it itself.
+    if hasattr(signal, "SIGUSR1") and signal.getsignal(signal.SIGUSR1) == signal.SIG_DFL:
+        return [signal.SIGINT, signal.SIGTERM, signal.SIGUSR1]
+    return [signal.SIGINT, signal.SIGTERM]
