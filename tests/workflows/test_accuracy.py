@@ -77,11 +77,11 @@ def test_every_quantity_and_fibre_has_its_own_estimate(tmp_path):
     fine = run(replace(small(points_per_wavelength=14), **more), tmp_path / "b.h5")
     keys = [f"receivers/{name}" for name in ("displacement", "velocity", "stress")]
     keys += ["fibres/fibre_0/strain", "fibres/fibre_0/strain_rate"]
-    with h5py.File(result.path) as ours, h5py.File(fine.path) as theirs:
-        estimates = [ours[key].attrs["error_estimate"] for key in keys]
+    with h5py.File(result.path) as coarse_file, h5py.File(fine.path) as fine_file:
+        estimates = [coarse_file[key].attrs["error_estimate"] for key in keys]
         for key, estimate in zip(keys, estimates, strict=True):
-            assert 0.5 < estimate / misfit(ours[key][()], theirs[key][()]) < 10
-        assert ours.attrs["error_estimate"] == max(estimates) == result.error_estimate
+            assert 0.5 < estimate / misfit(coarse_file[key][()], fine_file[key][()]) < 10
+        assert coarse_file.attrs["error_estimate"] == max(estimates) == result.error_estimate
 
 
 def test_estimate_sees_the_time_step_where_there_is_no_warp():
@@ -189,8 +189,8 @@ def test_search_stops_where_memory_does(monkeypatch):
     ],
 )
 def test_search_ends(errors, reason):
-    found = obstacle(errors, 1e-3)
-    assert reason in found if reason else not found
+    message = obstacle(errors, 1e-3)
+    assert reason in message if reason else not message
 
 
 def test_command_fails_if_the_accuracy_is_out_of_reach(tmp_path, capsys):
@@ -250,8 +250,8 @@ def test_search_goes_on_after_an_interrupt_in_any_of_its_runs(tmp_path):
     case = replace(
         small(points_per_wavelength=3, accuracy=1e-3), snapshots=ge.Snapshots(times=[0.5])
     )
-    whole, broken = tmp_path / "whole.h5", tmp_path / "broken.h5"
-    assert stopped_in(0, case, whole) == [(False, 0)] * 3 + [(True, 0)]
+    unbroken, broken = tmp_path / "whole.h5", tmp_path / "broken.h5"
+    assert stopped_in(0, case, unbroken) == [(False, 0)] * 3 + [(True, 0)]
     run(small(), broken)
     old = broken.read_bytes()
     stopped_in(2, case, broken, overwrite=True)
@@ -260,7 +260,7 @@ def test_search_goes_on_after_an_interrupt_in_any_of_its_runs(tmp_path):
         run(case, broken)
     assert stopped_in(3, case, broken, resume=True) == [(False, 30), (False, 0), (True, 0)]
     assert stopped_in(0, case, broken, resume=True) == [(True, 30)]
-    assert_same(broken, whole)
+    assert_same(broken, unbroken)
     assert {path.name for path in tmp_path.iterdir()} == {"whole.h5", "broken.h5"}
 
 

@@ -92,9 +92,9 @@ def test_a_plan_for_a_range_serves_both_of_its_ends():
 
     plan = ge.check(scaled(1), backend="cpu", speed_range=(0.7, 1.3))
     for factor in (0.7, 1.3):
-        planned, own = (ge.run(scaled(factor), backend="cpu", plan=p) for p in (plan, None))
+        planned, unplanned = (ge.run(scaled(factor), backend="cpu", plan=p) for p in (plan, None))
         assert (planned.grid_points, planned.steps) == (plan.grid_points, plan.steps)
-        assert misfit(planned.displacement, own.displacement) < 2e-3
+        assert misfit(planned.displacement, unplanned.displacement) < 2e-3
     with pytest.raises(ge.InputError, match="not stable for this case"):
         ge.run(scaled(1.4), backend="cpu", plan=plan)
     with pytest.raises(ge.InputError, match="factors on the case's own speeds"):
@@ -108,9 +108,9 @@ def test_a_planned_run_resumes_without_its_plan(tmp_path):
     varied, path = models.curved(replace(soil, qs=20.0)), tmp_path / "a.h5"
     with pytest.raises(ge.RunError, match="wall time ran out"):
         ge.run(varied, path, backend="cpu", plan=plan, wall_time=1e-6)
-    whole = ge.run(varied, backend="cpu", plan=plan).displacement
+    unbroken = ge.run(varied, backend="cpu", plan=plan).displacement
     resumed = ge.run(varied, path, backend="cpu", resume=True).displacement
-    np.testing.assert_array_equal(resumed, whole)
+    np.testing.assert_array_equal(resumed, unbroken)
 
 
 def test_detail_that_the_plan_lacks_is_still_averaged():
@@ -122,5 +122,5 @@ def test_detail_that_the_plan_lacks_is_still_averaged():
     )
     plan = ge.check(smooth, backend="cpu")
     fixed = replace(sharp, time=replace(sharp.time, step=plan.time_step))
-    planned, own = ge.run(sharp, backend="cpu", plan=plan), ge.run(fixed, backend="cpu")
-    assert misfit(planned.displacement, own.displacement) < 2e-3
+    planned, unplanned = ge.run(sharp, backend="cpu", plan=plan), ge.run(fixed, backend="cpu")
+    assert misfit(planned.displacement, unplanned.displacement) < 2e-3

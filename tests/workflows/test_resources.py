@@ -77,9 +77,9 @@ def test_resampling_is_accurate_and_blind_to_the_chunks(interval):
 
     t, *values = resampled(1000)
     np.testing.assert_allclose(t, np.arange(0, 1 + 1e-9, interval or 1 / steps))
-    for d, ours in enumerate(values):
+    for d, derivative in enumerate(values):
         np.testing.assert_allclose(
-            ours / omega**d, np.sin(omega * t + 1 + d * np.pi / 2), atol=10.0 ** (2 * d - 7)
+            derivative / omega**d, np.sin(omega * t + 1 + d * np.pi / 2), atol=10.0 ** (2 * d - 7)
         )
     for chunk in (1, 7):
         np.testing.assert_array_equal(resampled(chunk), [t, *values])
