@@ -22,10 +22,15 @@ highlight_language = "text"
 smartquotes = False  # or a --flag in prose would begin with a dash
 
 default_role = "py:obj"  # `Name` in a docstring links to that name, if it is public
-autodoc_default_options = {"members": True, "inherited-members": "BaseException,tuple"}
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "BaseException,tuple",
+    "exclude-members": "by_trace,columns,lines",  # how the measures write their tables
+}
 autodoc_member_order = "bysource"
 autodoc_mock_imports = ["torch"]
 autodoc_typehints = "none"  # the annotations name internal aliases; the docstrings give the types
+napoleon_attr_annotations = False
 napoleon_use_ivar = True
 # These two pages would be one file where names ignore letter case.
 autosummary_filename_map = {"gpu_elastic.Gradient": "gpu_elastic.Gradient-class"}
