@@ -1,4 +1,4 @@
-"""gpu-elastic gradient"""
+"""gpu-elastic gradient: the misfit to observed traces, and its sensitivity kernels."""
 
 import argparse
 import re
@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import h5py
-import numpy as np
 
 from gpu_elastic import checks
 from gpu_elastic.acquisition.placement import place_points
@@ -23,7 +22,7 @@ from gpu_elastic.planning.planner import discretise
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.readers import observed
 from gpu_elastic.readers.observed import Gather
-from gpu_elastic.results import gradient_file as stored
+from gpu_elastic.results import gradient_file
 from gpu_elastic.staging import staged
 from gpu_elastic.workflows.api import check
 from gpu_elastic.workflows.derivatives import differentiation, fitting
@@ -31,14 +30,22 @@ from gpu_elastic.workflows.derivatives.gradient import Gradient, gradient
 from gpu_elastic.workflows.derivatives.sensitivity import ABSOLUTE, SensitivityKernels
 from gpu_elastic.workflows.running.job import report
 
-_SIZE = re.compile(r"\s*([0-9.]+(?:e\+?\d+)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
+_SIZE = re.compile(
+    r"\s*(?P<number>(\d+\.?\d*|\.\d+)(e\+?\d+)?)\s*((?P<prefix>[kmgt])(?P<binary>i)?)?b?\s*"
+)
+_POWERS = {None: 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("case", help="the case file (TOML)")
-    data = "a result, a folder of shots, or a SEG-Y or SU file"
-    add("--observed", type=Path, required=True, metavar="DATA", help=data)
+    add(
+        "--observed",
+        type=Path,
+        required=True,
+        metavar="DATA",
+        help="a result, a folder of shots, or a SEG-Y or SU file",
+    )
     add("-o", "--output", type=Path, default=Path("gradient.h5"), metavar="OUT.h5")
     add(
         "--quantity",
@@ -62,109 +69,118 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     case, communicator = options.case_and_team(args.case)
-    memory, hardware = args.memory and _bytes(args.memory), options.hardware(args)
+    memory = None if args.memory is None else _parse_size(args.memory)
+    hardware = options.hardware(args)
+    verbose = not args.quiet
     with communicator.aborting_on_error(), ExitStack() as stack:
         with communicator.sharing_errors():
-            for given in (Path(args.case), args.observed):
-                if args.output.resolve() == given.resolve():
-                    raise InputError(
-                        f"{args.output} is an input: name another file for the kernels"
-                    )
+            if args.output.resolve() in (Path(args.case).resolve(), args.observed.resolve()):
+                raise InputError(f"{args.output} is an input: name another file for the kernels")
             if communicator.is_root:
-                draft = stack.enter_context(staged(args.output, args.overwrite, None)).claim(
-                    args.output
-                )
+                staging = stack.enter_context(staged(args.output, args.overwrite, None))
+                draft = staging.claim(args.output)
             differentiation.refuse(case)
-            name, gathers = _data(args, case)
-            each = args.each_source or min(len(gathers), len(case.sources)) > 1
-            output = case.output if "." in name else replace(case.output, quantities=[name])
-            time = replace(case.time, interval=gathers[0].interval)
-            case = replace(case, time=time, output=replace(output, energy=False), snapshots=None)
-            shots = (
-                [shot_case(case, k) for k in range(len(case.sources))]
-                if each
-                else [fired_together(case)]
-            )
-            problem, fits = discretise(case), []
-            for k, gather in enumerate(fitting.gathers_of(problem, case, gathers, each)):
-                with within(f"{args.observed}{f', shot {k}' * each}"):
-                    fits.append(fitting.fit(problem, shots[k], gather, name, args.component))
+            quantity, gathers = _read_observed(args, case)
+            each_source = args.each_source or min(len(gathers), len(case.sources)) > 1
+            case = _recording(case, quantity, gathers[0].interval)
+            if each_source:
+                shots = [shot_case(case, k) for k in range(len(case.sources))]
+            else:
+                shots = [fired_together(case)]
+            problem = discretise(case)
+            misfits = []
+            for k, gather in enumerate(fitting.match_shots(problem, case, gathers, each_source)):
+                with within(f"{args.observed}, shot {k}" if each_source else str(args.observed)):
+                    misfit = fitting.match_traces(
+                        problem, shots[k], gather, quantity, args.component
+                    )
+                misfits.append(misfit)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the gradient gives them
-            plan = check(
-                case, speed_range=(1, 1), comm=None if each else communicator.comm, **hardware
-            )
-        spread = SensitivityKernels(case, problem)
-        found = gradient(
-            spread.case,
-            lambda result, k=0: fits[k](result),
+            comm = None if each_source else communicator.comm
+            plan = check(case, speed_range=(1, 1), comm=comm, **hardware)
+        kernels = SensitivityKernels(case, problem.mesh)
+        derivatives = gradient(
+            kernels.case,
+            lambda result, shot=0: misfits[shot](result),
             plan=plan,
-            each_source=each,
+            each_source=each_source,
             memory=memory,
-            progress=not args.quiet,
+            progress=verbose,
             comm=communicator.comm,
             cuda_aware_mpi=args.cuda_aware_mpi,
             **hardware,
         )
         with communicator.sharing_errors():
             if communicator.is_root:
-                _write(draft, problem, shots, name, spread, found)
-    count = sum(fit.rows.size for fit in fits)
-    report(
-        communicator,
-        not args.quiet,
-        f"{args.output}: misfit {found.value:.6g} in {name}, over {count:,} traces",
-    )
+                _write(draft, problem, shots, quantity, kernels, derivatives)
+    traces = sum(misfit.rows.size for misfit in misfits)
+    summary = f"misfit {derivatives.value:.6g} in {quantity}, over {traces:,} traces"
+    report(communicator, verbose, f"{args.output}: {summary}")
     return 0
 
 
-def _data(args: argparse.Namespace, case: Case) -> tuple[str, list[Gather]]:
-    """What is compared, by its name in a gradient, and the observed shots."""
-    fibre, names = args.fibre, [own.name for own in case.fibres]
+def _read_observed(args: argparse.Namespace, case: Case) -> tuple[str, list[Gather]]:
+    """Return the quantity to compare, such as "velocity" or "fibres[0].strain", and the shots."""
+    fibre = args.fibre
     if fibre is None and not (case.receivers or case.spread):
         fibre = "0"
-    usual = "displacement" if fibre is None else "strain"
-    quantity, gathers = observed.read(args.observed, args.quantity, usual, fibre)
-    if len({round(own.interval / gathers[0].interval, 9) for own in gathers}) > 1:
+    default = "displacement" if fibre is None else "strain"
+    quantity, gathers = observed.read(args.observed, args.quantity, default, fibre)
+    if any(round(gather.interval / gathers[0].interval, 9) != 1 for gather in gathers):
         raise InputError(f"the shots in {args.observed} differ in their time.interval")
     if not checks.number("--scale", args.scale):
         raise InputError("--scale = 0 would leave nothing of the data")
-    gathers = [replace(own, values=args.scale * own.values) for own in gathers]
+    gathers = [replace(gather, values=args.scale * gather.values) for gather in gathers]
     if fibre is None:
         return checks.choice("quantity", quantity, QUANTITIES), gathers
-    numbers = {str(k): k for k in range(len(names))} | {n: k for k, n in enumerate(names) if n}
-    part = checks.choice("a fibre's quantity", quantity, FIBRE_QUANTITIES)
-    return f"fibres[{numbers[checks.choice('fibre', fibre, numbers)]}].{part}", gathers
+    quantity = checks.choice("a fibre's quantity", quantity, FIBRE_QUANTITIES)
+    return f"fibres[{_fibre_number(case, fibre)}].{quantity}", gathers
+
+
+def _fibre_number(case: Case, label: str) -> int:
+    """Return the number of the fibre that has this name, or else this number."""
+    numbers = {str(k): k for k in range(len(case.fibres))}
+    numbers |= {fibre.name: k for k, fibre in enumerate(case.fibres) if fibre.name}
+    return numbers[checks.choice("fibre", label, numbers)]
+
+
+def _recording(case: Case, quantity: str, interval: float) -> Case:
+    """Return the case that records a quantity at this interval, without snapshots or energy."""
+    quantities = [quantity] if quantity in QUANTITIES else case.output.quantities
+    output = replace(case.output, quantities=quantities, energy=False)
+    return replace(case, time=replace(case.time, interval=interval), output=output, snapshots=None)
 
 
 def _write(
     path: Path,
     problem: DiscreteProblem,
     shots: list[Case],
-    name: str,
-    spread: SensitivityKernels,
-    found: Gradient,
+    quantity: str,
+    kernels: SensitivityKernels,
+    derivatives: Gradient,
 ) -> None:
-    receivers = list({(r.x, r.z, r.depth): r for shot in shots for r in shot.receivers}.values())
-    places = (
-        place_points(problem, "sources", problem.case.sources),
-        place_points(problem, "receivers", receivers),
-    )
+    """Write the gradient file. A receiver that several shots share is listed once."""
+    by_place = {(r.x, r.z, r.depth): r for shot in shots for r in shot.receivers}
+    sources = place_points(problem, "sources", problem.case.sources)
+    receivers = place_points(problem, "receivers", list(by_place.values()))
     with h5py.File(path, "w") as file:
-        stored.describe(file, problem, *places)
-        file.attrs.update(misfit=found.value, quantity=name, shots=len(shots))
-        kernels = {key: (own, key not in ABSOLUTE) for key, own in spread.by_area(found).items()}
-        stored.write_kernels(file, spread.x, spread.z, kernels)
-        for key, (values, model) in spread.by_parameter(found).items():
-            stored.write_derivative(file, key, values, model)
-        for k, source in enumerate(found.sources):
-            for part, values in source.items():
-                stored.write_derivative(file, Key("sources", k, part), np.asarray(values), None)
+        gradient_file.describe(file, problem, sources, receivers)
+        file.attrs.update(misfit=derivatives.value, quantity=quantity, shots=len(shots))
+        by_area = kernels.by_area(derivatives)
+        flagged = {name: (values, name not in ABSOLUTE) for name, values in by_area.items()}
+        gradient_file.write_kernels(file, kernels.x, kernels.z, flagged)
+        for key, (values, model) in kernels.by_parameter(derivatives).items():
+            gradient_file.write_derivative(file, key, values, model)
+        for k, source in enumerate(derivatives.sources):
+            for name, values in source.items():
+                gradient_file.write_derivative(file, Key("sources", k, name), values)
 
 
-def _bytes(text: str) -> float:
-    match = _SIZE.fullmatch(text)
-    if not match or match[1].count(".") > 1 or match[1] == ".":
+def _parse_size(text: str) -> float:
+    """Return the bytes in a size such as 500MB, 8GiB or 2e9."""
+    match = _SIZE.fullmatch(text.lower())
+    if not match:
         raise InputError(f"--memory = {text!r} must be a size, such as 500MB or 8GB")
-    power = "kmgt".index(match[2].lower()) + 1 if match[2] else 0
-    return checks.positive("--memory", float(match[1]) * (1024 if match[3] else 1000) ** power)
+    base = 1024 if match["binary"] else 1000
+    return checks.positive("--memory", float(match["number"]) * base ** _POWERS[match["prefix"]])

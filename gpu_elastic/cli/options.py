@@ -13,6 +13,7 @@ from gpu_elastic.readers.case.file import load_case
 
 
 def add_hardware(parser: argparse.ArgumentParser) -> None:
+    """Add the flags --backend, --threads and --device."""
     parser.add_argument(
         "--backend",
         default="auto",
@@ -23,17 +24,20 @@ def add_hardware(parser: argparse.ArgumentParser) -> None:
 
 
 def hardware(args: argparse.Namespace) -> dict[str, Any]:
+    """Return those flags as keyword arguments for `run`, `check` or `gradient`."""
     return {"backend": args.backend, "threads": args.threads, "device": args.device}
 
 
 def case_and_team(path: str) -> tuple[Case, Communicator]:
+    """Load a case file on every rank that was launched, and return it with their communicator."""
     communicator = Communicator(launched())
     with communicator.aborting_on_error():
         with communicator.sharing_errors(), warnings.catch_warnings():
             if not communicator.is_root:
                 warnings.simplefilter("ignore")
             case = load_case(path)
-        if len(set(communicator.gather(hashlib.sha256(case.text.encode()).digest()))) > 1:
+        digest = hashlib.sha256(case.text.encode()).digest()
+        if len(set(communicator.gather(digest))) > 1:
             raise InputError(
                 "the ranks were given different cases, but they share one run. To start "
                 f"independent runs from a launcher, unset {', '.join(SIZE_VARIABLES)} for each"

@@ -1,10 +1,12 @@
 """The file that `gpu-elastic gradient` writes. docs/inversion.md gives its layout."""
 
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import h5py
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpu_elastic.acquisition.placement import Places
 from gpu_elastic.arrays import Array
@@ -17,45 +19,47 @@ from gpu_elastic.version import __version__
 
 
 def describe(file: h5py.File, problem: DiscreteProblem, sources: Places, receivers: Places) -> None:
-    """All that a picture needs besides the kernels, as a result has it."""
+    """Write the case and the geometry that a picture needs, under the names that a result uses."""
     storage.label(file, "gradient")
     file.attrs.update(package_version=__version__, case=problem.case.text)
-    _places(file, "sources", np.stack([sources.x, sources.z]))
-    _places(file, "receivers", np.stack([receivers.x, receivers.z]))
-    for k, block in enumerate(problem.mesh.blocks):
-        outline = _places(file, f"outline/block_{k}", schema.outline(block.lattice))
-        outline.attrs["shape"] = block.lattice.shape
+    add_points = partial(_add_points, file)
+    add_points("sources", (sources.x, sources.z))
+    add_points("receivers", (receivers.x, receivers.z))
     for k, fibre in enumerate(problem.case.fibres):
-        _places(file, f"fibres/fibre_{k}", np.transpose(fibre.points))
-    for k, body in enumerate(problem.bodies.values()):
-        _places(file, f"bodies/body_{k}", body.corners).attrs["void"] = np.int8(body.void)
+        add_points(f"fibres/fibre_{k}", np.transpose(fibre.points))
+    schema.add_outlines(problem.mesh, problem.bodies.values(), add_points, np.int8)
 
 
 def write_kernels(
     file: h5py.File, x: Array, z: Array, kernels: dict[str, tuple[Array, bool]]
 ) -> None:
-    """Each comes with whether it is by the relative change."""
+    """Write sensitivity kernels, each as (z, x) and with whether it is for a relative change."""
     group = file.create_group("kernels", track_order=True)
-    group["x"], group["z"] = x, z
+    group.update(x=x, z=z)
     for name, (values, relative) in kernels.items():
         group[name] = values
         group[name].attrs["relative"] = np.int8(relative)
 
 
-def write_derivative(file: h5py.File, key: Key, values: Array, model: Gridded | None) -> None:
+def write_derivative(
+    file: h5py.File, key: Key, values: ArrayLike, model: Gridded | None = None
+) -> None:
+    """Write the derivative with respect to one parameter, and the axes of its gridded ``model``."""
     name = f"derivatives/{key.group}/{key.number}/{key.name}"
     file[name] = values
-    for axis, points in (("x", model.x), ("z", model.z)) if model else ():
-        file[f"{name}_{axis}"] = points
+    if model:
+        file[f"{name}_x"] = model.x
+        file[f"{name}_z"] = model.z
 
 
 def is_held_by(path: Path) -> bool:
+    """Return whether a path names a gradient file."""
     with suppress(OSError), read_hdf5(path) as file:
         return file.attrs.get("kind") == "gradient"
     return False
 
 
-def _places(file: h5py.File, name: str, places: Array) -> h5py.Group:
-    group = file.create_group(name)
-    group["x"], group["z"] = places
+def _add_points(file: h5py.File, path: str, points: Array | tuple[Array, Array]) -> h5py.Group:
+    group = file.create_group(path)
+    group["x"], group["z"] = points
     return group

@@ -1,4 +1,4 @@
-"""What watches a run and streams to the result. Only the leader has the file."""
+"""Observers, which write snapshots and the energy to the result while a shot runs."""
 
 import math
 from bisect import bisect_right
@@ -16,16 +16,24 @@ from gpu_elastic.solver.shot import Shot
 from gpu_elastic.solver.snapshots import take
 from gpu_elastic.solver.solver import Solver
 
-ENERGY_RECORDS = 200
+ENERGY_RECORDS = 200  # in a run, unless the case states an interval
 
 
 class Observer(Protocol):
-    steps: Sequence[int]  # rising
+    """An object that the time loop calls at certain steps.
 
-    def observe(self, shot: Shot, file: h5py.File | None) -> None: ...
+    Attributes:
+        steps: the numbers of those steps, in rising order.
+    """
+
+    steps: Sequence[int]
+
+    def observe(self, shot: Shot, file: h5py.File | None) -> None:
+        """Record the shot as it is. All ranks must call it, but only the root rank has the file."""
 
 
 def for_case(case: Case, solver: Solver) -> list[Observer]:
+    """Return the observers that a case asks for."""
     observers: list[Observer] = []
     if case.snapshots:
         observers.append(SnapshotObserver(case.snapshots, solver))
@@ -35,40 +43,55 @@ def for_case(case: Case, solver: Solver) -> list[Observer]:
 
 
 def next_due(observers: Sequence[Observer], after: int, last: int) -> int:
-    places = [(o.steps, bisect_right(o.steps, after)) for o in observers]
-    return min([last, *(steps[k] for steps, k in places if k < len(steps))])
+    """Return the first step beyond ``after`` at which an observer is due, or at most ``last``."""
+    due = last
+    for observer in observers:
+        k = bisect_right(observer.steps, after)
+        if k < len(observer.steps):
+            due = min(due, observer.steps[k])
+    return due
 
 
 class SnapshotObserver:
-    """Velocity is the last increment over dt, so its time is half a step earlier."""
+    """An observer that stores the wavefield, at the step nearest to each time that is asked for.
+
+    Attributes:
+        settings: the case's snapshots.
+        lag: by how many steps the quantity is behind the displacement. The velocity is the last
+            increment over dt, and so is half a step behind.
+    """
 
     def __init__(self, snapshots: Snapshots, solver: Solver) -> None:
         self.settings = snapshots
+        self.lag = 0.5 if snapshots.quantity == "velocity" else 0.0
         times = np.array(snapshots.times or ())
         if snapshots.interval:
             count = math.floor(solver.problem.case.time.end / snapshots.interval * (1 + 1e-12))
             times = snapshots.interval * np.arange(count + 1)
-        self.lag = 0.5 * (snapshots.quantity == "velocity")
         nearest = np.minimum(np.rint(times / solver.time_step + self.lag), solver.steps)
         self.steps: Sequence[int] = np.unique(nearest).astype(int).tolist()
 
     def observe(self, shot: Shot, file: h5py.File | None) -> None:
         quantity = self.settings.quantity
-        for k, block in enumerate(shot.solver.problem.mesh.blocks):
-            i, j = (schema.thinned(n, self.settings.stride) for n in block.layout.lattice)
+        mesh = shot.solver.problem.mesh
+        for k, number in enumerate(mesh.top_down):  # the order in which a result stores blocks
+            lattice = mesh.blocks[number].layout.lattice
+            i, j = (schema.thinned(n, self.settings.stride) for n in lattice)
             if file is not None:
                 group = file[f"snapshots/block_{k}"]
                 append(group["time"], np.array([(shot.done - self.lag) * shot.dt]))
-                data = group[quantity]
-                data.resize(len(data) + 1, axis=0)
-            for rows, values in take(shot, quantity, k, i, j):
-                data[-1, ..., rows, :] = values.reshape(*data.shape[1:-2], -1, i.size)
+                frames = group[quantity]
+                frames.resize(len(frames) + 1, axis=0)
+            for rows, values in take(shot, quantity, number, i, j):  # yields on the root rank only
+                frames[-1, ..., rows, :] = values.reshape(*frames.shape[1:-2], -1, i.size)
 
 
 class EnergyObserver:
+    """An observer that stores the discrete energy, which belongs to the middle of the last step."""
+
     def __init__(self, interval: float | None, solver: Solver) -> None:
-        every = interval / solver.time_step if interval else solver.steps / ENERGY_RECORDS
-        stride = max(1, round(min(every, solver.steps)))
+        steps_between = interval / solver.time_step if interval else solver.steps / ENERGY_RECORDS
+        stride = max(1, round(min(steps_between, solver.steps)))
         self.steps: Sequence[int] = range(0, solver.steps + 1, stride)
 
     def observe(self, shot: Shot, file: h5py.File | None) -> None:

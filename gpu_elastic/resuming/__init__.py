@@ -1,1 +1,1 @@
-"""Checkpoints, and whether earlier work belongs to the case in hand."""
+"""Checkpoints, and the checks that existing output belongs to the case that is being run."""

@@ -1,6 +1,7 @@
 """Checkpoints: one HDF5 file with the fields, the traces' pending state, and the result so far.
 
-Fields are stored by block, without padding, so any back end and number of ranks can go on.
+Fields are stored by block, without padding, so a run can resume on any back end and any number of
+ranks.
 """
 
 import json
@@ -12,9 +13,11 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpu_elastic.arrays import Array
 from gpu_elastic.errors import InputError
+from gpu_elastic.grids.block import BlockGrid
 from gpu_elastic.grids.layout import Layout
 from gpu_elastic.results import storage
 from gpu_elastic.results.traces import TraceWriter
@@ -25,13 +28,24 @@ from gpu_elastic.solver.shot import Shot
 from gpu_elastic.timing.clock import Clock
 from gpu_elastic.version import __version__
 
-LASTING = ("result", "provenance")  # all else is written anew at each turn
-MOST_VALUES = 2**18  # that are read at once
+REUSED = {"result", "provenance"}  # in a recycled file. All else is written anew at each save
+CHUNK_VALUES = 2**13  # of a field, in one HDF5 chunk
+READ_VALUES = 2**18  # the most that are read at once
 
 
 @dataclass(frozen=True)
 class CheckpointState:
-    """All of a checkpoint that is small. ``overwrite``: the run may replace an earlier result."""
+    """The contents of a checkpoint, apart from its arrays. The names are keys of the stored JSON.
+
+    Attributes:
+        layout: the grid of each block, from the top down.
+        fingerprint: what identifies the case.
+        clock: the time step, the softening and the warp.
+        done: the number of steps that have been taken.
+        unit: the metres of displacement that a stored value of 1 stands for.
+        loop_seconds: the wall time that the time loop has taken so far.
+        overwrite: whether the run may replace an existing result when it ends.
+    """
 
     layout: list[Layout]
     fingerprint: dict[str, str]
@@ -43,57 +57,60 @@ class CheckpointState:
 
     @property
     def decisions(self) -> Decisions:
-        """What the run must go on with."""
+        """The grids and the clock that the resumed run must use."""
         return Decisions(self.layout, self.clock)
 
 
 def save(
-    turns: Turns | None,
-    saved: CheckpointState,
+    files: Turns | None,
+    state: CheckpointState,
     shot: Shot,
     traces: TraceWriter,
     result: Watched | None,
 ) -> None:
-    """Collective. Only the leader has ``turns``, and ``result``, its flushed draft."""
-    communicator, solver = shot.communicator, shot.solver
+    """Write a checkpoint, which replaces the last one atomically. All ranks must call it.
+
+    Only the root rank has the checkpoint's ``files``, and the flushed draft of the ``result``.
+    """
+    solver = shot.solver
     with ExitStack() as stack:
-        with communicator.sharing_errors():
-            if turns and result:
-                draft = stack.enter_context(turns.draft())
-                file = stack.enter_context(_emptied(draft, saved))
+        with shot.communicator.sharing_errors():
+            if files and result:
+                draft = stack.enter_context(files.draft())
+                file = stack.enter_context(_open_for_saving(draft, state))
                 traces.save(file)
-                copied = result.copy(file)
+                result_checksum = result.copy_to(file)
         for k, block in enumerate(solver.problem.mesh.blocks):
             i, j = np.arange(block.r.size), np.arange(block.s.size)
             for name in block.equation.state:
-                if turns:
-                    chunks = 1, min(j.size, max(1, 2**13 // i.size)), i.size
-                    shape = len(block.equation.components), j.size, i.size
-                    dtype = solver.engine.system.dtype
-                    data = file.create_dataset(f"block_{k}/{name}", shape, dtype, chunks=chunks)
-                for rows, values in solver.transfer.collect(name, k, i, j):
+                if files:
+                    field = _add_field(file, f"block_{k}/{name}", block, solver.engine.system.dtype)
+                for rows, values in solver.transfer.collect(name, k, i, j):  # on the root rank
                     if not draft.failure:
-                        data[:, rows] = values
-        with communicator.sharing_errors():
-            if turns:
+                        field[:, rows] = values
+        with shot.communicator.sharing_errors():
+            if files:
                 draft.verify()
-                file.attrs.modify("checksum", _checksum(file, copied))
+                file.attrs.modify("checksum", _checksum(file, result_checksum))
                 file.close()
-                turns.publish(draft)
+                files.publish(draft)
 
 
 def inspect(path: Path) -> CheckpointState:
-    """Refuses a file that is damaged anywhere. In format 1, HDF5 checks arrays as they are read."""
+    """Return a checkpoint's state, or refuse a file that is damaged anywhere.
+
+    Format 1 has no checksum of the whole file: HDF5 checks each of its arrays when that is read.
+    """
     try:
         with storage.opened(path, "checkpoint") as file:
-            sealed = file.attrs["format_version"] != 1 or "checksum" in file.attrs
-            if sealed and file.attrs["checksum"] != _checksum(
-                file, incremental_copy.checksum(file)
-            ):
-                raise OSError("its checksum is wrong")
+            if file.attrs["format_version"] != 1 or "checksum" in file.attrs:
+                stored_checksum = file.attrs["checksum"]
+                if stored_checksum != _checksum(file, incremental_copy.checksum(file)):
+                    raise OSError("its checksum is wrong")
             state = json.loads(file.attrs["state"])
             state["layout"] = [Layout.from_json(block) for block in state["layout"]]
-            state["clock"] = Clock(**state.get("clock") or {"steps": state.pop("steps")})
+            clock = state.get("clock") or {"steps": state.pop("steps")}  # format 1 has only steps
+            state["clock"] = Clock(**clock)
             return CheckpointState(**state, fingerprint=fingerprint.stored(file))
     except InputError:
         raise
@@ -102,67 +119,79 @@ def inspect(path: Path) -> CheckpointState:
 
 
 def restore(
-    path: Path, saved: CheckpointState, shot: Shot, traces: TraceWriter, result: Watched | None
+    path: Path, state: CheckpointState, shot: Shot, traces: TraceWriter, result: Watched | None
 ) -> None:
-    """Collective. The leader's empty draft, ``result``, gets the result so far."""
+    """Load a checkpoint into a shot and its traces. All ranks must call it.
+
+    Only the root rank has ``result``, an empty draft that receives the result so far.
+    """
     with ExitStack() as stack:
         if result is not None:
             file = stack.enter_context(storage.opened(path, "checkpoint"))
-            for piece in incremental_copy.pieces(file):
+            for piece in incremental_copy.read_result(file):
                 result.write(piece)
-            traces.restore(file, saved.done)
+            traces.restore(file, state.done)
         for k, block in enumerate(shot.solver.problem.mesh.blocks):
             for name in block.equation.state:
 
-                def strip(rows: range, key: str = f"block_{k}/{name}") -> Array:
+                def read_rows(rows: range, key: str = f"block_{k}/{name}") -> Array:
                     return file[key][:, rows.start : rows.stop]
 
-                shot.solver.transfer.distribute(name, k, strip)
-    shot.resume(saved.done, saved.unit)
+                shot.solver.transfer.distribute(name, k, read_rows)
+    shot.resume(state.done, state.unit)
 
 
-def _emptied(draft: storage.Draft, saved: CheckpointState) -> h5py.File:
-    """A new or a recycled checkpoint that has the new state, and no arrays but the result."""
-    state = asdict(saved)
-    marks = state.pop("fingerprint")
+def _open_for_saving(draft: storage.Draft, state: CheckpointState) -> h5py.File:
+    """Open a new or a recycled checkpoint, with the new state and no arrays but the result."""
     if draft.recycled:
         file = h5py.File(draft, "r+")
-        for name in set(file) - set(LASTING):
+        for name in set(file) - REUSED:
             del file[name]
     else:
-        # Free space is remembered, or the file would grow at each turn.
+        # Free space is remembered, or the file would grow at each save.
         file = h5py.File(draft, "w", fs_strategy="fsm", fs_persist=True)
         storage.label(file, "checkpoint")
         file.attrs["package_version"] = __version__
-        fingerprint.store(file, marks)
-    file.attrs.modify("state", json.dumps(state))
+        fingerprint.store(file, state.fingerprint)
+    entries = asdict(state)
+    del entries["fingerprint"]
+    file.attrs.modify("state", json.dumps(entries))
     return file
 
 
-def _checksum(file: h5py.File, result: int) -> int:
-    """A CRC-32 of every name, attribute and array, which starts from that of the ``result``.
+def _add_field(file: h5py.File, path: str, block: BlockGrid, dtype: DTypeLike) -> h5py.Dataset:
+    """Create the dataset for one field of a block, as (component, row, column)."""
+    shape = len(block.equation.components), block.s.size, block.r.size
+    chunk_rows = min(block.s.size, max(1, CHUNK_VALUES // block.r.size))
+    return file.create_dataset(path, shape, dtype, chunks=(1, chunk_rows, block.r.size))
+
+
+def _checksum(file: h5py.File, result_checksum: int) -> int:
+    """Return a CRC-32 of every name, attribute and array, which starts from that of the result.
 
     One sum over all of them also shows up a copy that was made while the file was changing.
     """
     names: list[str] = []
     file.visit(names.append)
-    total = result
+    crc = result_checksum
     for name in ["/", *sorted(names)]:
         item = file[name]
-        notes = {k: np.asarray(v).tolist() for k, v in item.attrs.items() if k != "checksum"}
-        text = json.dumps([name, getattr(item, "shape", None), notes], sort_keys=True, default=str)
-        total = zlib.crc32(text.encode(), total)
+        attrs = {k: np.asarray(v).tolist() for k, v in item.attrs.items() if k != "checksum"}
+        text = json.dumps([name, getattr(item, "shape", None), attrs], sort_keys=True, default=str)
+        crc = zlib.crc32(text.encode(), crc)
         if isinstance(item, h5py.Dataset) and item.size and name != "result":
-            total = zlib.crc32(item.dtype.str.encode(), total)
-            for rows in _portions(item.shape):
-                total = zlib.crc32(item[rows].tobytes(), total)
-    return total
+            crc = zlib.crc32(item.dtype.str.encode(), crc)
+            for index in _portions(item.shape):
+                crc = zlib.crc32(item[index].tobytes(), crc)
+    return crc
 
 
 def _portions(shape: tuple[int, ...]) -> list[tuple[int | slice, ...]]:
-    """Indices that cover an array in its order, a moderate part at a time."""
-    if math.prod(shape) <= MOST_VALUES:
+    """Return indices that cover an array in its order, with at most READ_VALUES in each."""
+    if math.prod(shape) <= READ_VALUES:
         return [()]
-    if rows := MOST_VALUES // math.prod(shape[1:]):
-        return [(slice(at, at + rows),) for at in range(0, shape[0], rows)]
-    return [(k, *rest) for k in range(shape[0]) for rest in _portions(shape[1:])]
+    length = shape[0]
+    inner_shape = shape[1:]
+    if rows := READ_VALUES // math.prod(inner_shape):
+        return [(slice(first, first + rows),) for first in range(0, length, rows)]
+    return [(k, *inner) for k in range(length) for inner in _portions(inner_shape)]

@@ -1,4 +1,4 @@
-"""Where a result goes, and the rules that keep earlier work safe."""
+"""Where a result goes, and the rules that keep existing output safe."""
 
 import itertools
 import os
@@ -15,90 +15,118 @@ from gpu_elastic.resuming.existing_output import ExistingOutput
 
 @dataclass
 class Destination:
-    """Call `inspect`, then `claim`, then `publish`."""
+    """The path of a run's result, and what the run may do with any output that is already there.
+
+    The root rank calls `inspect` before the set-up, `claim` before the time loop, and `publish`
+    after it.
+
+    Attributes:
+        path: the name of the result.
+        resume: whether to continue from a checkpoint, and to keep a complete result.
+        overwrite: whether the new result may replace an existing one.
+    """
 
     path: Path
     resume: bool = False
     overwrite: bool = False
-    _seen: list[object] = field(default_factory=list, init=False)
+    _inspected_stamps: list[object] = field(default_factory=list, init=False)
 
     @property
     def checkpoint(self) -> Path:
-        return _checkpoint(self.path)
+        """The name of the result's checkpoint."""
+        return _checkpoint_of(self.path)
 
     def inspect(self, case: Case) -> ExistingOutput | None:
-        """The work to resume, if any. Refuses to displace work, or to resume another case's."""
+        """Return the output to resume, if any.
+
+        Raises:
+            InputError: if the path cannot be written, if output would be replaced unasked, or
+                if the output to resume belongs to another case.
+        """
         try:
-            self._check_place()
+            self._check_writable()
         except OSError as error:
             raise InputError(f"{self.path} cannot be written: {error.strerror}") from None
-        self._seen = self._stamps()
-        if not self.resume:
-            if self.checkpoint.exists() and not self.overwrite:
+        self._inspected_stamps = self._stamps()
+        if self.resume:
+            existing = self.earlier()
+            if existing:
+                fingerprint.compare_case(existing.path, existing.fingerprint, case)
+            return existing
+        if not self.overwrite:
+            if self.checkpoint.exists():
                 raise InputError(
                     f"{self.checkpoint} holds an unfinished run. Continue it with --resume, "
                     "or start again with --overwrite"
                 )
-            if self.path.exists() and not self.overwrite:
+            if self.path.exists():
                 raise InputError(f"{self.path} exists. Choose another name, or pass --overwrite")
-            return None
-        earlier = self.earlier()
-        if earlier:
-            fingerprint.compare_case(earlier.path, earlier.fingerprint, case)
-        return earlier
+        return None
+
+    def earlier(self) -> ExistingOutput | None:
+        """Return the output that is here, whatever its case.
+
+        A complete result comes before a checkpoint, unless the checkpoint's run is to replace it.
+        """
+        if not self.checkpoint.exists():
+            return ExistingOutput.from_result(self.path) if self.path.exists() else None
+        state = checkpoint.inspect(self.checkpoint)
+        if self.path.exists() and not (state.overwrite or self.overwrite):
+            result = ExistingOutput.from_result(self.path)
+            if result.complete:
+                return result
+        return ExistingOutput.from_checkpoint(self.checkpoint, state)
 
     def claim(self) -> incremental_copy.Watched:
-        """The draft of the result, whose lock keeps other runs away from here on."""
+        """Open the draft of the result, whose lock keeps other runs away from here on."""
         draft = incremental_copy.Watched(self.path)
-        if self._stamps() != self._seen:
+        if self._stamps() != self._inspected_stamps:
             draft.discard()
             raise InputError(
                 f"{self.path} or its checkpoint was written by another run while this one was "
                 "setting up. Nothing was changed: start it again"
             )
-        _remove(
-            storage.draft_path(self.checkpoint), incremental_copy.spare(self.checkpoint)
-        )  # of a killed run
+        # A run that was killed may have left these.
+        _remove(storage.draft_path(self.checkpoint), incremental_copy.spare_path(self.checkpoint))
         return draft
 
     def publish(self, draft: storage.Draft, complete: bool, overwrite: bool) -> Path:
-        """Only a complete result may ``overwrite`` anything but a partial one."""
-        path, obstacle = self.path, ""
-        if not ((complete and overwrite) or not path.exists() or _is_partial(path)):
-            obstacle = f"{path} appeared during the run, and was left as it is"
-        else:
+        """Give the draft the result's name, or else one beside it, and return that name.
+
+        Any draft may replace a partial result. Only a complete one may ``overwrite`` another file.
+
+        Raises:
+            RunError: if a complete result had to take another name.
+        """
+        path = self.path
+        obstacle = ""
+        if (complete and overwrite) or not path.exists() or _is_partial(path):
             try:
                 draft.publish()
             except storage.RenameError as error:
                 obstacle = str(error)
+        else:
+            obstacle = f"{path} appeared during the run, and was left as it is"
         if obstacle:
-            path = self._beside("new" if complete else "partial")
+            path = self._fallback_path("new" if complete else "partial")
             draft.publish(path)
         if complete:
-            _remove(self.checkpoint, self._beside("partial"))
+            _remove(self.checkpoint, self._fallback_path("partial"))
             if obstacle:
                 raise RunError(f"{obstacle}. The complete result is in {path}")
         return path
 
-    def _beside(self, label: str) -> Path:
-        """A name like out.LABEL.h5 that is free, or holds only a leftover."""
-        labels = itertools.chain([label], (f"{label}{k}" for k in itertools.count(2)))
-        paths = (self.path.with_stem(f"{self.path.stem}.{word}") for word in labels)
+    def _fallback_path(self, label: str) -> Path:
+        """Return the first of out.LABEL.h5, out.LABEL2.h5, ... that is free or holds a leftover."""
+        numbers = itertools.chain([""], itertools.count(2))
+        paths = (self.path.with_stem(f"{self.path.stem}.{label}{k}") for k in numbers)
         return next(path for path in paths if not path.exists() or _is_leftover(path))
 
     def _stamps(self) -> list[object]:
         return [storage.stamp(self.path), storage.stamp(self.checkpoint)]
 
-    def earlier(self) -> ExistingOutput | None:
-        """The work that is here, whatever its case."""
-        saved = checkpoint.inspect(self.checkpoint) if self.checkpoint.exists() else None
-        if self.path.exists() and not (saved and (saved.overwrite or self.overwrite)):
-            found = ExistingOutput.result(self.path)
-            if found.complete or not saved:
-                return found
-        return ExistingOutput.checkpoint(self.checkpoint, saved) if saved else None
-
-    def _check_place(self) -> None:
+    def _check_writable(self) -> None:
+        """Refuse, before any work is done, a path that the result could not be given at the end."""
         if not self.path.parent.is_dir():
             raise InputError(
                 f"{self.path} cannot be written: there is no folder {self.path.parent}"
@@ -126,13 +154,13 @@ def _remove(*paths: Path) -> None:
             path.unlink()
 
 
-def _checkpoint(path: Path) -> Path:
-    return path.with_name(path.name + ".checkpoint")
+def _checkpoint_of(path: Path) -> Path:
+    return path.with_name(f"{path.name}.checkpoint")
 
 
 def _is_leftover(path: Path) -> bool:
-    """Whether it is a partial result, and not that of a run which has this name as its output."""
-    return _is_partial(path) and not _checkpoint(path).exists()
+    """Return whether a file is a partial result that no run with this output could resume."""
+    return _is_partial(path) and not _checkpoint_of(path).exists()
 
 
 def _is_partial(path: Path) -> bool:

@@ -1,4 +1,4 @@
-"""Work that was found at a destination, and whether it is that of the case in hand."""
+"""The output that an earlier run left at a destination."""
 
 import json
 from dataclasses import asdict, dataclass
@@ -18,7 +18,16 @@ from gpu_elastic.resuming.functions import FunctionSketches
 
 @dataclass(frozen=True)
 class ExistingOutput:
-    """A checkpoint to go on from, a complete result to keep, or a partial one to start anew."""
+    """A checkpoint to continue from, a complete result to keep, or a partial one to start anew.
+
+    Attributes:
+        path: the file.
+        fingerprint: what identifies the case that it belongs to.
+        layout: the grid of each block, from the top down.
+        steps: the number of time steps in the whole run.
+        saved: the state, if it is a checkpoint.
+        complete: whether it is a complete result.
+    """
 
     path: Path
     fingerprint: dict[str, str]
@@ -28,42 +37,46 @@ class ExistingOutput:
     complete: bool = False
 
     @classmethod
-    def checkpoint(cls, path: Path, saved: CheckpointState) -> "ExistingOutput":
-        return cls(path, saved.fingerprint, saved.layout, saved.clock.steps, saved)
+    def from_checkpoint(cls, path: Path, state: CheckpointState) -> "ExistingOutput":
+        return cls(path, state.fingerprint, state.layout, state.clock.steps, state)
 
     @classmethod
-    def result(cls, path: Path) -> "ExistingOutput":
+    def from_result(cls, path: Path) -> "ExistingOutput":
         with storage.opened(path, "result") as file:
             if text := file["provenance"].attrs.get("layout"):
-                layout = [Layout.from_json(block) for block in json.loads(text)]
+                layouts = [Layout.from_json(block) for block in json.loads(text)]
             else:
-                layout = format_1.layout(file)
-            steps, complete = int(file.attrs["steps"]), bool(file.attrs["complete"])
-            return cls(path, fingerprint.stored(file), layout, steps, complete=complete)
+                layouts = format_1.layouts(file)
+            steps = int(file.attrs["steps"])
+            complete = bool(file.attrs["complete"])
+            return cls(path, fingerprint.stored(file), layouts, steps, complete=complete)
 
     def compare_functions(
-        self, case: Case, communicator: Communicator, ready: FunctionSketches | None = None
+        self, case: Case, communicator: Communicator, sketches: FunctionSketches | None = None
     ) -> None:
-        """Refuse functions that changed. Collective.
+        """Refuse a case whose Python functions have changed. All ranks must call it.
 
-        They are read on the stored grid and steps, whatever would be chosen today. Those that are
-        ``ready`` save the work if they fit.
+        The functions are evaluated on the stored grids and steps, whatever this release would
+        choose. ``sketches`` that were made for those are used again.
         """
-        before = fingerprint.of_functions(self.fingerprint)
-        if not before:
+        stored = fingerprint.function_entries(self.fingerprint)
+        if not stored:
             return
-        if not (ready and (ready.problem.mesh.layouts, ready.steps) == (self.layout, self.steps)):
+        if not sketches or (
+            sketches.steps != self.steps or sketches.problem.mesh.layouts != self.layout
+        ):
             with communicator.sharing_errors():
-                ready = FunctionSketches(discretise(case, self.layout), self.steps, communicator)
-        if any(key.startswith(fingerprint.VALUES) for key in before):
+                sketches = FunctionSketches(discretise(case, self.layout), self.steps, communicator)
+        if any(key.startswith(fingerprint.FORMAT_1_PREFIX) for key in stored):
             with communicator.sharing_errors():
-                now = format_1.of_functions(ready.problem, case)
+                current = format_1.function_entries(sketches.problem, case)
         else:
-            now = ready.fingerprint(case)
-        fingerprint.compare_functions(self.path, before, now)
+            current = sketches.fingerprint(case)
+        fingerprint.compare_functions(self.path, stored, current)
 
 
-def leave(result: MemoryGroup, marks: dict[str, str], problem: DiscreteProblem) -> None:
-    """Store what `ExistingOutput.result` will need."""
-    fingerprint.store(result, marks)
-    result["provenance"].attrs["layout"] = json.dumps([asdict(b) for b in problem.mesh.layouts])
+def leave(result: MemoryGroup, entries: dict[str, str], problem: DiscreteProblem) -> None:
+    """Store in a result its fingerprint and its grids, for `ExistingOutput.from_result`."""
+    fingerprint.store(result, entries)
+    layouts = [asdict(layout) for layout in problem.mesh.layouts]
+    result["provenance"].attrs["layout"] = json.dumps(layouts)

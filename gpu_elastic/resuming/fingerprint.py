@@ -1,4 +1,9 @@
-"""What a run depends on, key by key, so that a resume can say what changed."""
+"""Fingerprints: all that a run depends on, key by key, so that a resume can say what changed.
+
+A fingerprint maps keys such as "layers[0].vs" to text. A small value is stored as its repr, and a
+large one as "description #digest". Python functions are identified in `functions`. The keys and the
+texts are part of the stored format.
+"""
 
 import hashlib
 import json
@@ -23,100 +28,127 @@ from gpu_elastic.model.wavelets import Sampled
 from gpu_elastic.results.tree import MemoryGroup
 from gpu_elastic.resuming.sketch import Sketch
 
-LONG_LIST = 200  # items; a longer list is one entry
-# How the keys for the values of functions begin: today, and in format 1.
-SKETCH, VALUES = "the sketch of ", "the values of "
-DATA = "the data of "
-ORDER, UNSTATED = "grid.order", "unstated"
+LONG_LIST = 200  # items. A longer list has one entry for all of them
+SKETCH_PREFIX = "the sketch of "  # of the key for a function's values
+FORMAT_1_PREFIX = "the values of "  # the same, in format 1
+DATA_PREFIX = "the data of "  # of the text for a table or a gridded model
+ORDER = "grid.order"
+UNSTATED = "unstated"
+CHANGES_SHOWN = 5  # at most, in a message
 # A large model takes longer to digest than a shot to run, and all the shots of a survey share it.
 _DIGESTS: WeakKeyDictionary[Gridded | Profile | Sampled, str] = WeakKeyDictionary()
 
 
 def of_case(case: Case) -> dict[str, str]:
-    """Defaults are left out, so that keys added in later releases change nothing."""
-    kept = (f.name for f in fields(case) if f.name not in ("text", "checkpoint"))
-    entries = (entry for name in kept for entry in _entries(name, getattr(case, name)))
-    marks = {
-        key.replace("domain.layers", "layers").replace(".material.", "."): v for key, v in entries
-    }
+    """Return a case's fingerprint, without the values of its functions.
+
+    Defaults are left out, so that keys that later releases add change nothing.
+    """
+    entries = {}
+    for field in fields(case):
+        if field.name in ("text", "checkpoint"):  # which do not affect the result
+            continue
+        for key, text in _entries(field.name, getattr(case, field.name)):
+            case_file_key = key.replace("domain.layers", "layers").replace(".material.", ".")
+            entries[case_file_key] = text
     order = case.grid.order
-    return marks | {ORDER: UNSTATED if isinstance(order, Unstated) else str(order)}
+    return entries | {ORDER: UNSTATED if isinstance(order, Unstated) else str(order)}
 
 
 def is_function(value: Any) -> bool:
-    """Whether it is the user's own code, which only its values can identify."""
-    return callable(value) and not _is_ours(value)
+    """Return whether a value is the user's own code, which only its values can identify."""
+    return callable(value) and not _is_package_dataclass(value)
 
 
-def of_functions(marks: dict[str, str]) -> dict[str, str]:
-    return {key: v for key, v in marks.items() if key.startswith((SKETCH, VALUES))}
+def function_entries(fingerprint: dict[str, str]) -> dict[str, str]:
+    """Return the entries of a fingerprint that stand for the values of functions."""
+    prefixes = SKETCH_PREFIX, FORMAT_1_PREFIX
+    return {key: text for key, text in fingerprint.items() if key.startswith(prefixes)}
 
 
-def compare_case(path: Path, before: dict[str, str], case: Case) -> None:
-    """Refuse a change in anything but the values of functions."""
-    now, functions = of_case(case), of_functions(before)
-    if ORDER not in before:  # format 1, where that meant 6
-        before = before | {ORDER: UNSTATED if now[ORDER] == UNSTATED else "6"}
+def compare_case(path: Path, stored: dict[str, str], case: Case) -> None:
+    """Refuse a case that differs from a file's in anything but the values of its functions."""
+    current = of_case(case)
+    functions = function_entries(stored)
+    if ORDER not in stored:  # format 1, where that meant 6
+        stored = stored | {ORDER: UNSTATED if current[ORDER] == UNSTATED else "6"}
     changes = []
-    for key in before | now:
-        old, new = before.get(key, "unset"), now.get(key, "unset")
-        if old == new or key in functions:
-            continue
-        (origin, _, digest), (_, _, other) = old.rpartition("#"), new.rpartition("#")
-        if old.startswith(DATA) and new.startswith(DATA) and digest == other:
-            continue  # the same numbers, from a file that has moved
-        if origin and new.startswith(f"{origin}#") and old[0] not in "'\"":
-            changes.append(f"{key} changed ({origin.rstrip()})")
-        elif old.startswith("#"):
-            changes.append(f"{key} changed")
-        else:
-            changes.append(f"{key} changed from {old} to {new}")
+    for key in stored | current:
+        old, new = stored.get(key, "unset"), current.get(key, "unset")
+        if old != new and key not in functions and not _is_same_data(old, new):
+            changes.append(_describe_change(key, old, new))
     _refuse(path, changes)
 
 
-def compare_functions(path: Path, before: dict[str, str], now: dict[str, str]) -> None:
-    def same(key: str) -> bool:
-        if key.startswith(SKETCH) and key in before and key in now:
-            return Sketch(before[key]).matches(Sketch(now[key]))
-        return before.get(key) == now.get(key)
+def compare_functions(path: Path, stored: dict[str, str], current: dict[str, str]) -> None:
+    """Refuse functions whose entries differ from those in a file by more than rounding."""
 
-    keys = (key for key in of_functions(before | now) if not same(key))
-    _refuse(path, [f"{key.removeprefix(SKETCH)} changed" for key in keys])
+    def agrees(key: str) -> bool:
+        if key.startswith(SKETCH_PREFIX) and key in stored and key in current:
+            return Sketch(stored[key]).matches(Sketch(current[key]))
+        return stored.get(key) == current.get(key)
 
-
-def _refuse(path: Path, changes: list[str]) -> None:
-    if changes:
-        more = f"; and {len(changes) - 5} more" * (len(changes) > 5)
-        raise InputError(
-            f"{path} belongs to another case: {'; '.join(changes[:5])}{more}. "
-            "Undo that to resume, or start again with --overwrite instead of --resume"
-        )
+    changed = [key for key in stored | current if not agrees(key)]
+    _refuse(path, [f"{key.removeprefix(SKETCH_PREFIX)} changed" for key in changed])
 
 
 def store(file: h5py.File | MemoryGroup, fingerprint: dict[str, str]) -> None:
+    """Write a fingerprint to a result or a checkpoint."""
     file.require_group("provenance").attrs["fingerprint"] = json.dumps(fingerprint)
 
 
 def stored(file: h5py.File) -> dict[str, str]:
+    """Read the fingerprint of a result or a checkpoint."""
     return dict(json.loads(file["provenance"].attrs["fingerprint"]))
 
 
+def _is_same_data(old: str, new: str) -> bool:
+    """Return whether two entries hold the same numbers, perhaps from a file that has moved."""
+    if not (old.startswith(DATA_PREFIX) and new.startswith(DATA_PREFIX)):
+        return False
+    return old.rpartition("#")[2] == new.rpartition("#")[2]
+
+
+def _describe_change(key: str, old: str, new: str) -> str:
+    """Say what changed, without showing a digest where that can be avoided."""
+    description, _, _ = old.rpartition("#")
+    is_string = old.startswith(("'", '"'))  # in which # is only a character
+    if description and new.startswith(f"{description}#") and not is_string:
+        return f"{key} changed ({description.rstrip()})"
+    if old.startswith("#"):
+        return f"{key} changed"
+    return f"{key} changed from {old} to {new}"
+
+
+def _refuse(path: Path, changes: list[str]) -> None:
+    """Raise an `InputError` that lists the changes, if there are any."""
+    if not changes:
+        return
+    listed = "; ".join(changes[:CHANGES_SHOWN])
+    if omitted := changes[CHANGES_SHOWN:]:
+        listed += f"; and {len(omitted)} more"
+    raise InputError(
+        f"{path} belongs to another case: {listed}. "
+        "Undo that to resume, or start again with --overwrite instead of --resume"
+    )
+
+
 def _entries(key: str, value: Any) -> Iterator[tuple[str, str]]:
+    """Yield the keys and texts for one part of a case, and for all that it holds."""
     if isinstance(value, Gridded | Profile | Sampled):
         if value not in _DIGESTS:
-            _DIGESTS[value] = _digest(
-                [getattr(value, f.name) for f in fields(value) if f.name != "name"]
-            )
-        yield key, f"{DATA}{value.name or 'an array'} #{_DIGESTS[value]}"
+            arrays = [getattr(value, field.name) for field in fields(value) if field.name != "name"]
+            _DIGESTS[value] = _digest(arrays)
+        yield key, f"{DATA_PREFIX}{value.name or 'an array'} #{_DIGESTS[value]}"
     elif isinstance(value, np.ndarray):
         yield key, f"#{_digest([value])}"
-    elif _is_ours(value):
-        if key.endswith(("wavelet", "material", *SIDES)):
+    elif _is_package_dataclass(value):
+        if key.endswith(("wavelet", "material", *SIDES)):  # which come in several kinds
             yield key, type(value).__name__
-        for f in fields(value):
-            member = getattr(value, f.name)
-            if f.compare and (isinstance(member, np.ndarray) or member != f.default):
-                yield from _entries(f"{key}.{f.name}", member)
+        for field in fields(value):
+            member = getattr(value, field.name)
+            if field.compare and (isinstance(member, np.ndarray) or member != field.default):
+                yield from _entries(f"{key}.{field.name}", member)
     elif isinstance(value, tuple) and len(value) > LONG_LIST:
         text = repr([list(_entries("", item)) for item in value])
         yield key, f"{len(value)} items #{hashlib.sha256(text.encode()).hexdigest()[:16]}"
@@ -127,14 +159,16 @@ def _entries(key: str, value: Any) -> Iterator[tuple[str, str]]:
         yield key, "function" if callable(value) else repr(value)
 
 
-def _is_ours(value: Any) -> bool:
+def _is_package_dataclass(value: Any) -> bool:
+    """Return whether a value's fields tell all about it. A user's subclass may add behaviour."""
     return is_dataclass(value) and type(value).__module__.startswith("gpu_elastic.")
 
 
 def _digest(arrays: list[Array]) -> str:
+    """Return a hash of the arrays' shapes and values, which are read a band at a time."""
     digest = hashlib.sha256()
     for array in arrays:
         digest.update(repr(array.shape).encode())
-        for part in scratch.bands(array.shape):
-            digest.update(np.ascontiguousarray(scratch.load(array[part]), "<f8").data)
+        for band in scratch.bands(array.shape):
+            digest.update(np.ascontiguousarray(scratch.load(array[band]), "<f8").data)
     return digest.hexdigest()[:16]

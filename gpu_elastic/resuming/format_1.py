@@ -14,64 +14,73 @@ from gpu_elastic.model.case import Case
 from gpu_elastic.model.conditions import SIDES, Dirichlet, Traction
 from gpu_elastic.model.wavelets import Wavelet
 from gpu_elastic.planning.problem import DiscreteProblem
-from gpu_elastic.resuming.fingerprint import VALUES
+from gpu_elastic.results.result import numbered_groups
+from gpu_elastic.resuming.fingerprint import FORMAT_1_PREFIX
 from gpu_elastic.timing.wavelet_samples import sampled
 
+EDGES: list[Any] = [np.s_[-1], np.s_[0], np.s_[:, 0], np.s_[:, -1]]  # in the order of SIDES
 
-def layout(result: h5py.File) -> list[Layout]:
-    """A result's grids, without absorbing layers, from its blocks' outlines."""
-    groups = [result[f"outline/block_{k}"] for k in range(len(result["outline"]))]
+
+def layouts(result: h5py.File) -> list[Layout]:
+    """Return a result's grids, without absorbing layers, from its blocks' outlines."""
+    outlines = numbered_groups(result, "outline")
+    # The format lists blocks from the top down. Two in the same layer meet at a level cut.
     cuts = [
         float(upper["z"][0]) if upper.attrs["layer"] == lower.attrs["layer"] else None
-        for upper, lower in pairwise(groups)
+        for upper, lower in pairwise(outlines)
     ]
-    layouts = []
-    for group, bottom, top in zip(groups, [*cuts, None], [None, *cuts], strict=True):
-        nr, ns = group.attrs["shape"].tolist()
-        layouts.append(Layout(int(group.attrs["layer"]), nr, ns, bottom, top))
-    return layouts
+    grids = []
+    for outline, (top, bottom) in zip(outlines, pairwise([None, *cuts, None]), strict=True):
+        nr, ns = outline.attrs["shape"].tolist()
+        grids.append(Layout(int(outline.attrs["layer"]), nr, ns, bottom, top))
+    return grids
 
 
-def of_functions(problem: DiscreteProblem, case: Case) -> dict[str, str]:
-    """Sums over at most 33 x 33 points of a block and 257 times, rounded to nine digits."""
-    result = {}
-    for key, values in _samples(problem, case):
-        flat = np.ravel(values)
-        weights = 2 + np.cos(np.arange(flat.size))
+def function_entries(problem: DiscreteProblem, case: Case) -> dict[str, str]:
+    """Return the fingerprint of a case's functions: weighted sums, rounded to nine digits."""
+    entries = {}
+    for key, samples in _samples(problem, case):
+        values = np.ravel(samples)
+        weights = 2 + np.cos(np.arange(values.size))
+        offset = 1e-3 * abs(values).max()
         # Sums of one sign each, which cannot cancel down to their rounding.
-        sums = (np.maximum(sign * flat + 1e-3 * abs(flat).max(), 0) @ weights for sign in (1, -1))
-        result[VALUES + key] = " ".join(f"{total:.9g}" for total in sums)
-    return result
+        sums = (np.maximum(sign * values + offset, 0) @ weights for sign in (1, -1))
+        entries[FORMAT_1_PREFIX + key] = " ".join(f"{total:.9g}" for total in sums)
+    return entries
 
 
 def _samples(problem: DiscreteProblem, case: Case) -> Iterator[tuple[str, Any]]:
+    """Yield each function's name and its values, at up to 33 x 33 points and 257 times."""
     times = np.linspace(0, case.time.end, 257)
-    moments = [(t,) for t in times[::16].tolist()]
+    field_times = times[::16].tolist()
+    components = problem.mesh.top.equation.components
 
-    def data(key: str, function: Any, x: Array, z: Array, when: list[Any]) -> tuple[str, Any]:
-        names = problem.mesh.top.equation.components
-        return key, [checks.evaluated_field(key, function(x, z, *t), x.shape, names) for t in when]
+    def evaluate(key: str, function: Any, x: Array, z: Array, *t: float) -> Array:
+        return checks.evaluated_field(key, function(x, z, *t), x.shape, components)
 
     for k, block in enumerate(problem.mesh.blocks):
         i, j = block.geometry.lattice(33)
         x, z = block.geometry.coordinates(i, j[:, None])
         moduli = block.equation.moduli(block.material, x, z)
-        yield from ((f"x on block {k}", x), (f"z on block {k}", z))
+        yield f"x on block {k}", x
+        yield f"z on block {k}", z
         yield f"the density of block {k}", moduli[0]
         yield f"the stiffness of block {k}", moduli[1:]
-        sides = (*block.s.sides[::-1], *block.r.sides)
-        edges: list[Any] = [np.s_[-1], np.s_[0], np.s_[:, 0], np.s_[:, -1]]
-        for name, side, edge in zip(SIDES, sides, edges, strict=True):
-            if isinstance(side, Traction | Dirichlet):
-                yield data(
-                    f"boundaries.{name} on block {k}", side.function, x[edge], z[edge], moments
-                )
+        conditions = (*block.s.sides[::-1], *block.r.sides)
+        for side, condition, edge in zip(SIDES, conditions, EDGES, strict=True):
+            if isinstance(condition, Traction | Dirichlet):
+                key = f"boundaries.{side} on block {k}"
+                function = condition.function
+                yield key, [evaluate(key, function, x[edge], z[edge], t) for t in field_times]
         for n, force in enumerate(case.body_forces):
             if force.layer in (None, block.layout.layer):
-                when = [()] if force.wavelet else moments
-                yield data(f"body_forces[{n}] on block {k}", force.function, x, z, when)
-    for name, group in (("sources", case.sources), ("body_forces", case.body_forces)):
-        for n, item in enumerate(group):
-            if item.wavelet is not None and not isinstance(item.wavelet, Wavelet):
+                key = f"body_forces[{n}] on block {k}"
+                if force.wavelet:
+                    yield key, evaluate(key, force.function, x, z)
+                else:
+                    yield key, [evaluate(key, force.function, x, z, t) for t in field_times]
+    for name, sources in (("sources", case.sources), ("body_forces", case.body_forces)):
+        for n, source in enumerate(sources):
+            if not isinstance(source.wavelet, Wavelet | None):
                 key = f"{name}[{n}].wavelet"
-                yield key, sampled(key, item.wavelet, times)
+                yield key, sampled(key, source.wavelet, times)

@@ -1,3 +1,5 @@
+"""gpu-elastic run and check: their output, their messages and their exit status."""
+
 import os
 import signal
 import subprocess
@@ -37,7 +39,8 @@ def test_run_writes_the_documented_file(case, backend, tmp_path, capsys):
         assert (attrs["format_version"], attrs["complete"], attrs["backend"]) == (1, 1, backend)
         assert (attrs["case"], attrs["package_version"]) == (TOML, ge.__version__)
         assert attrs["steps"] * attrs["time_step"] == pytest.approx(0.8)
-        assert attrs["grid_points"] > 0 < attrs["loop_seconds"]
+        assert attrs["grid_points"] > 0
+        assert attrs["loop_seconds"] > 0
         assert file["receivers/displacement"].shape == (4, 2, 81)
         assert file["receivers/x"][()].tolist() == [50, 350, 650, 400]
 
@@ -98,15 +101,17 @@ def test_stated_step_that_only_order_6_can_take_gets_that_order(backend, tmp_pat
         time = ge.Time(end=0.3, step=step)
         return shot(domain=layers((-700.0, soil)), time=time, grid=ge.Grid(spacing=25.0, **grid))
 
-    ten, six = (ge.check(case(order=order), backend="cpu").step_limit for order in (10, 6))
-    step, path = (ten + six) / 2, tmp_path / "out.h5"
+    limit_10 = ge.check(case(order=10), backend="cpu").step_limit
+    limit_6 = ge.check(case(order=6), backend="cpu").step_limit
+    step = (limit_10 + limit_6) / 2
+    path = tmp_path / "out.h5"
     with pytest.raises(ge.RunError, match="wall time"):
         ge.run(case(step), path, backend=backend, wall_time=1e-9)
     result = ge.run(case(step), path, backend=backend, resume=True)
     assert "not order 10, since time.step" in result.summary
     assert_same(path, ge.run(case(step, order=6), tmp_path / "six.h5", backend=backend).path)
     refusals = set()
-    for refused in (case(2 * six), case(2 * six, order=10)):
+    for refused in (case(2 * limit_6), case(2 * limit_6, order=10)):
         with pytest.raises(ge.InputError, match="is unstable") as caught:
             ge.check(refused, backend="cpu")
         refusals.add(str(caught.value))

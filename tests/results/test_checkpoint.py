@@ -20,13 +20,13 @@ def before_step(at, action):
     """Call ``action`` just before a shot takes step ``at``, which ends a chunk."""
     advance = Shot.advance
 
-    def eventful(self, most):
+    def advance_with_action(self, most):
         if self.done + 1 == at:
             action()
         return advance(self, min(most, max(at - 1 - self.done, 1)))
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Shot, "advance", eventful)
+        patch.setattr(Shot, "advance", advance_with_action)
         yield
 
 
@@ -50,20 +50,21 @@ def interrupt(case, path, backend, at=37, number=signal.SIGTERM, **options):
 def test_resumed_run_equals_the_unbroken_one_bit_for_bit(case, order, precision, backend, tmp_path):
     fibre = ge.Fibre(points=[[100, -50], [100, -600]], gauge_length=90.0)
     case = replace(case, grid=replace(case.grid, order=order, precision=precision), fibres=[fibre])
-    whole, broken = tmp_path / "whole.h5", tmp_path / "broken.h5"
-    expected = ge.run(case, whole, backend=backend).displacement
+    unbroken = tmp_path / "whole.h5"
+    broken = tmp_path / "broken.h5"
+    expected = ge.run(case, unbroken, backend=backend).displacement
     interrupt(case, broken, backend, at=3)
     interrupt(case, broken, backend, at=61, number=signal.SIGINT, resume=True)
     partial = ge.load_result(broken)
     assert not partial.complete
     assert 10 < partial.time.size < 81
     # Under the time warp a partial result's samples are provisional.
-    bound = 1e-6 * np.abs(expected).max() * (order == 10)
-    known = expected[..., : partial.time.size]
-    np.testing.assert_allclose(partial.displacement, known, rtol=0, atol=bound)
+    bound = 1e-6 * np.abs(expected).max() if order == 10 else 0.0
+    expected_so_far = expected[..., : partial.time.size]
+    np.testing.assert_allclose(partial.displacement, expected_so_far, rtol=0, atol=bound)
 
     assert ge.run(case, broken, backend=backend, resume=True).complete
-    assert_same(broken, whole)
+    assert_same(broken, unbroken)
     assert sorted(p.name for p in tmp_path.iterdir()) == ["broken.h5", "case.toml", "whole.h5"]
 
 
@@ -184,8 +185,8 @@ def test_unwritable_or_open_result_is_found_before_the_loop(case, tmp_path, monk
             ge.run(case, path, overwrite=True)
 
 
-@pytest.mark.parametrize("room", [20_000, 150_000])
-def test_full_disk_leaves_the_earlier_result_and_checkpoint_whole(case, room, tmp_path):
+@pytest.mark.parametrize("limit", [20_000, 150_000])
+def test_full_disk_leaves_the_earlier_result_and_checkpoint_whole(case, limit, tmp_path):
     """A limit on file size fails writes as a full disk does: the result's, or a checkpoint's."""
     path = tmp_path / "out.h5"
     ge.run(shot(), path, backend="cpu")
@@ -195,9 +196,11 @@ def test_full_disk_leaves_the_earlier_result_and_checkpoint_whole(case, room, tm
     line = command(
         "run", tmp_path / "case.toml", "-o", path, "--backend", "cpu", "--resume", "--quiet"
     )
-    done = execute(line, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)))
-    assert done.returncode == 1
-    assert "could not be written: File too large" in done.stderr
-    assert "Traceback" not in done.stderr
+    process = execute(
+        line, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+    )
+    assert process.returncode == 1
+    assert "could not be written: File too large" in process.stderr
+    assert "Traceback" not in process.stderr
     assert {p.name: p.read_bytes() for p in tmp_path.iterdir()} == before
     assert execute(line).returncode == 0

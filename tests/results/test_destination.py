@@ -63,16 +63,17 @@ def test_second_run_is_kept_out(tmp_path):
 
 
 def test_checkpoint_that_moves_on_during_the_set_up_is_not_mixed_with_the_old(tmp_path):
-    path, set_up = tmp_path / "out.h5", api.set_up
+    path = tmp_path / "out.h5"
+    set_up = api.set_up
     interrupt(shot(), path, "cpu", at=20)
 
-    def slow(*arguments):
+    def set_up_while_another_run_saves(*arguments):
         patch.undo()
         interrupt(shot(), path, "cpu", at=50, resume=True)
         return set_up(*arguments)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(api, "set_up", slow)
+        patch.setattr(api, "set_up", set_up_while_another_run_saves)
         with pytest.raises(ge.InputError, match="written by another run while"):
             ge.run(shot(), path, backend="cpu", resume=True)
 
@@ -103,13 +104,15 @@ def test_result_that_cannot_take_its_name_is_not_thrown_away(tmp_path, monkeypat
 
 
 def test_name_for_partial_results_may_be_taken(tmp_path):
-    path, taken = tmp_path / "out.h5", tmp_path / "out.partial.h5"
+    path = tmp_path / "out.h5"
+    taken = tmp_path / "out.partial.h5"
     ge.run(shot(), path, backend="cpu")
     taken.write_text("mine")
     interrupt(shot(), path, "cpu", overwrite=True)
     assert not ge.load_result(tmp_path / "out.partial2.h5").complete
     ge.run(shot(), path, backend="cpu", resume=True)
-    assert (sorted(tmp_path.iterdir()), taken.read_text()) == ([path, taken], "mine")
+    assert sorted(tmp_path.iterdir()) == [path, taken]
+    assert taken.read_text() == "mine"
 
 
 def test_name_too_long_for_a_checkpoint_is_refused_at_once(tmp_path):

@@ -21,7 +21,7 @@ FINE = shot(
 )
 PLACES = np.random.default_rng(0).uniform(20, 680, (2000, 2)).tolist()
 LINE = [[50.0, -50.0], [650.0, -650.0]]
-HUNGRY = {
+LARGE_PARTS = {
     "sources": [ge.Force(x=x, z=-z, force=(1.0, 1.0), wavelet=RICKER) for x, z in PLACES],
     "receivers": [ge.Receiver(x=x, z=-z) for x, z in PLACES],
     "fibres": [ge.Fibre(points=LINE, gauge_length=300.0, spacing=4.0)],
@@ -29,13 +29,13 @@ HUNGRY = {
 }
 
 
-def disk(monkeypatch, free):
+def set_free_disk(monkeypatch, free):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=free))
 
 
-@pytest.mark.parametrize("part", HUNGRY)
+@pytest.mark.parametrize("part", LARGE_PARTS)
 def test_memory_is_foreseen_to_a_factor_of_two(part, monkeypatch):
-    case = replace(FINE, **{part: HUNGRY[part]})
+    case = replace(FINE, **{part: LARGE_PARTS[part]})
     tracemalloc.start()
     try:
         ge.check(case, backend="cpu")
@@ -52,7 +52,7 @@ def test_memory_is_foreseen_to_a_factor_of_two(part, monkeypatch):
 def test_check_warns_of_a_result_that_run_would_refuse(monkeypatch, tmp_path):
     case = replace(FINE, time=ge.Time(end=53.0), snapshots=ge.Snapshots(interval=1e-3))
     monkeypatch.setattr(host, "free_memory", lambda: 24 * 10**9)
-    disk(monkeypatch, 50 * 10**9)
+    set_free_disk(monkeypatch, 50 * 10**9)
     with pytest.warns(ge.CaseWarning, match="the result needs 67 GB"):
         memory, folder = ge.check(case, backend="cpu").warnings[-2:]
     assert "24 GB are free in memory" in memory
@@ -64,8 +64,13 @@ def test_check_warns_of_a_result_that_run_would_refuse(monkeypatch, tmp_path):
 
 
 def test_size_counts_the_edges_that_a_wide_stride_keeps(tmp_path, monkeypatch):
-    sizes, size = [], disk_space.result_size
-    monkeypatch.setattr(disk_space, "result_size", lambda s: sizes.append(size(s)) or sizes[-1])
+    sizes = []
+
+    def recording_size(*arguments, result_size=disk_space.result_size):
+        sizes.append(result_size(*arguments))
+        return sizes[-1]
+
+    monkeypatch.setattr(disk_space, "result_size", recording_size)
     case = shot(
         domain=layers((-700.0, FAST), x=(0.0, 70000.0)),
         boundaries=FREE,
@@ -77,7 +82,7 @@ def test_size_counts_the_edges_that_a_wide_stride_keeps(tmp_path, monkeypatch):
 
 
 def test_disk_too_small_for_checkpoints_or_for_all_shots_is_warned_of(tmp_path, monkeypatch):
-    disk(monkeypatch, 10_000)
+    set_free_disk(monkeypatch, 10_000)
     with pytest.warns(ge.CaseWarning, match="the result and its checkpoints may need"):
         ge.run(shot(), tmp_path / "out.h5", backend="cpu")
     with pytest.warns(ge.CaseWarning, match="4 shots need"):

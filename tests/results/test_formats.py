@@ -39,7 +39,8 @@ def test_stored_files_open_and_resume(version, backend, tmp_path):
 @pytest.mark.parametrize("folder", ["format_1_python", "format_2"])
 def test_stored_functions_are_compared_by_their_own_rule(folder, tmp_path):
     shutil.copytree(DATA / folder, tmp_path, dirs_exist_ok=True)
-    stopped, complete = tmp_path / "python_stopped.h5", tmp_path / "python_complete.h5"
+    stopped = tmp_path / "python_stopped.h5"
+    complete = tmp_path / "python_complete.h5"
     for path in (stopped, complete):
         with pytest.raises(ge.InputError, match="the stiffness of block 0 changed"):
             ge.run(python_case(vs=1001.0), path, resume=True)
@@ -91,7 +92,8 @@ def test_a_stored_gradient_opens_and_plots(tmp_path):
 
 
 def test_a_gradient_is_still_written_as_the_stored_one_was(tmp_path):
-    stored, fresh = GRADIENT / "gradient.h5", tmp_path / "gradient.h5"
+    stored = GRADIENT / "gradient.h5"
+    fresh = tmp_path / "gradient.h5"
     inputs = [str(GRADIENT / "case.toml"), "--observed", str(GRADIENT / "observed.h5")]
     assert main(["gradient", *inputs, "-o", str(fresh), "--backend", "cpu", "--quiet"]) == 0
     assert_same(fresh, stored, 1e-8)
@@ -121,23 +123,24 @@ def test_a_result_in_memory_becomes_the_file_that_a_run_would_write(tmp_path):
         ],
         output=ge.Output(quantities=("velocity", "stress", "pressure")),
     )
-    held, written = ge.run(case), ge.run(case, tmp_path / "written.h5")
-    assert held.names == written.names
-    assert np.array_equal(held.stress, written.stress)
-    pickle.loads(pickle.dumps(held)).save(tmp_path / "saved.h5")
+    in_memory = ge.run(case)
+    written = ge.run(case, tmp_path / "written.h5")
+    assert in_memory.names == written.names
+    assert np.array_equal(in_memory.stress, written.stress)
+    pickle.loads(pickle.dumps(in_memory)).save(tmp_path / "saved.h5")
 
     def contents(name):
-        def note(key, item):
-            unlike = "DIMENSION_LIST", "REFERENCE_LIST", "fingerprint", "loop_seconds"
-            found[key] = {k: repr(v) for k, v in item.attrs.items() if k not in unlike}
+        def describe(key, item):
+            ignored = "DIMENSION_LIST", "REFERENCE_LIST", "fingerprint", "loop_seconds"
+            items[key] = {k: repr(v) for k, v in item.attrs.items() if k not in ignored}
             if isinstance(item, h5py.Dataset):
                 axes = [scale.name for axis in item.dims for scale in axis.values()]
-                found[key][""] = item[()].tolist(), item.maxshape, item.chunks, axes
+                items[key][""] = item[()].tolist(), item.maxshape, item.chunks, axes
 
-        found = {}
+        items = {}
         with h5py.File(tmp_path / name) as file:
-            note("/", file)
-            file.visititems(note)
-        return found
+            describe("/", file)
+            file.visititems(describe)
+        return items
 
     assert contents("saved.h5") == contents("written.h5")

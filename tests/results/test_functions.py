@@ -23,15 +23,17 @@ def blip(t):
     return abs(t - 101 * STEP) < STEP / 4
 
 
-class Own(ge.Ricker):
+class CustomRicker(ge.Ricker):
+    """A user's subclass, whose fields do not tell all about it."""
+
     change = 0.0
 
     def __call__(self, t):
         return super().__call__(t) + self.change * blip(t)
 
 
-def own(d):
-    return type("Changed", (Own,), {"change": d})(40.0)
+def custom_ricker(d):
+    return type("Changed", (CustomRicker,), {"change": d})(40.0)
 
 
 def forces(wavelet, count=1):
@@ -50,6 +52,7 @@ def mapped(d):
     return {"domain": [block], "grid": ge.Grid(max_frequency=10.0)}
 
 
+# By the message of the refusal: the parts of a case that hold a change of size d.
 CHANGES = {
     "the stiffness": lambda d: domain(replace(FAST, vs=lambda x, z: 2000 + 10 * d * spot(x, z))),
     "the density": lambda d: domain(replace(FAST, rho=lambda x, z: 2500 + 10 * d * spot(x, z))),
@@ -73,14 +76,15 @@ CHANGES = {
         "body_forces": [ge.BodyForce(lambda x, z, t: (t + d * spot(x, z), 0.0))]
     },
     r"sources\[0\].wavelet": lambda d: forces(lambda t: np.sin(50 * t) + d * blip(t)),
-    r"sources\[0\].wavelet changed": lambda d: forces(own(d)),
+    r"sources\[0\].wavelet changed": lambda d: forces(custom_ricker(d)),
     "the wavelets of sources": lambda d: forces(lambda t: np.sin(50 * t) + d * blip(t), 201),
 }
 
 
 @pytest.mark.parametrize("message", CHANGES)
 def test_small_change_is_refused_and_rounding_is_not(message, tmp_path):
-    grid, time = ge.Grid(spacing=10.0, max_frequency=10.0), ge.Time(end=640 * STEP, step=STEP)
+    grid = ge.Grid(spacing=10.0, max_frequency=10.0)
+    time = ge.Time(end=640 * STEP, step=STEP)
     base = shot(grid=grid, time=time, boundaries=FREE, **domain())
     first, rounded, changed = (replace(base, **CHANGES[message](d)) for d in (1e-13, 3e-13, 1e-3))
     path = ge.run(first, tmp_path / "out.h5", backend="cpu").path
@@ -92,14 +96,20 @@ def test_small_change_is_refused_and_rounding_is_not(message, tmp_path):
 def test_one_value_in_millions_shows_through_rounding_of_them_all():
     generator = np.random.default_rng(1)
     values = generator.uniform(1, 2, (1000, 2000))
-    others = [values * (1 + 1e-12 * generator.normal(size=values.shape)), values * (1 + 1e-12)]
-    others += [values.copy(), values[::-1], values[:, ::-1]]
-    others[2][617, 1234] *= 1 + 1e-5
-    sketches = [Sketch() for _ in range(6)]
-    for sketch, array in zip(sketches, [values, *others], strict=True):
+    noisy = values * (1 + 1e-12 * generator.normal(size=values.shape))
+    one_changed = values.copy()
+    one_changed[617, 1234] *= 1 + 1e-5
+
+    def sketch_of(array):
+        sketch = Sketch()
         sketch.add(0, array)
-    stored = Sketch(str(sketches[0]))
-    assert [stored.matches(sketch) for sketch in sketches] == 3 * [True] + 3 * [False]
+        return sketch
+
+    stored = Sketch(str(sketch_of(values)))
+    for rounded in (values, noisy, values * (1 + 1e-12)):
+        assert stored.matches(sketch_of(rounded))
+    for changed in (one_changed, values[::-1], values[:, ::-1]):
+        assert not stored.matches(sketch_of(changed))
 
 
 def test_same_numbers_from_a_file_that_moved_resume(tmp_path):

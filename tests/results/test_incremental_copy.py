@@ -13,6 +13,7 @@ import pytest
 import gpu_elastic as ge
 from gpu_elastic.results import storage
 from gpu_elastic.resuming import incremental_copy
+from gpu_elastic.resuming.incremental_copy import PAGE
 from tests.cases import assert_same, shot
 from tests.results.test_checkpoint import before_step, interrupt
 
@@ -20,8 +21,13 @@ OFTEN = ge.Checkpoint(every=1e-9)
 
 
 def test_twice_the_length_writes_about_twice_the_bytes(tmp_path, monkeypatch):
-    write, written = storage.Draft.write, []
-    monkeypatch.setattr(storage.Draft, "write", lambda *a: written.append(write(*a)) or written[-1])
+    written = []
+
+    def counting_write(draft, data, write=storage.Draft.write):
+        written.append(write(draft, data))
+        return written[-1]
+
+    monkeypatch.setattr(storage.Draft, "write", counting_write)
     totals = []
     for end in (0.2, 0.4):
         case = shot(time=ge.Time(end=end), snapshots=ge.Snapshots(interval=0.01), checkpoint=OFTEN)
@@ -36,35 +42,34 @@ def test_copies_follow_any_writing_and_truncation(tmp_path):
     copies = [h5py.File(io.BytesIO(), "w") for _ in range(2)]
     with incremental_copy.Watched(tmp_path / "draft") as draft:
         for turn in range(60):
-            for at, size in generator.integers(
-                1, [20 * incremental_copy.PAGE, 2 * incremental_copy.PAGE], (2, 2)
-            ):
-                draft.seek(at)
+            for start, size in generator.integers(1, [20 * PAGE, 2 * PAGE], (2, 2)):
+                draft.seek(start)
                 draft.write(generator.bytes(size))
                 if generator.random() < 0.2:
-                    draft.truncate(int(generator.integers(1, 24 * incremental_copy.PAGE)))
+                    draft.truncate(int(generator.integers(1, 24 * PAGE)))
             if turn % 13 == 12:
                 copies[turn % 2] = h5py.File(io.BytesIO(), "w")
             file = copies[turn % 2]
-            assert draft.copy(file) == incremental_copy.checksum(file)
-            assert b"".join(incremental_copy.pieces(file)) == draft.path.read_bytes()
+            assert draft.copy_to(file) == incremental_copy.checksum(file)
+            assert b"".join(incremental_copy.read_result(file)) == draft.path.read_bytes()
 
 
 @pytest.mark.parametrize("order", [6, 10])
 def test_any_checkpoint_resumes_alone_and_none_grows(case, order, tmp_path):
     """Hard links are kept, as a backup would keep them: the run must not write through them."""
     case = replace(case, grid=replace(case.grid, order=order), snapshots=None)
-    publish, sizes = incremental_copy.Turns.publish, []
+    publish = incremental_copy.Turns.publish
+    sizes = []
 
-    def keeping(turns, draft):
-        publish(turns, draft)
-        sizes.append(turns.target.stat().st_size)
+    def publish_and_back_up(files, draft):
+        publish(files, draft)
+        sizes.append(files.target.stat().st_size)
         if len(sizes) in (4, 9):
-            os.link(turns.target, tmp_path / f"{len(sizes)}.h5.checkpoint")
-            shutil.copy(turns.target, tmp_path / f"{len(sizes)}.copy")
+            os.link(files.target, tmp_path / f"{len(sizes)}.h5.checkpoint")
+            shutil.copy(files.target, tmp_path / f"{len(sizes)}.copy")
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(incremental_copy.Turns, "publish", keeping)
+        patch.setattr(incremental_copy.Turns, "publish", publish_and_back_up)
         ge.run(replace(case, checkpoint=OFTEN), tmp_path / "whole.h5", backend="cpu")
     assert len(sizes) > 20
     assert max(sizes) < 2 * sizes[0]

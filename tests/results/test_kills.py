@@ -24,7 +24,7 @@ def closed_box(end):
 
 
 @contextmanager
-def doomed(line):
+def killed_on_exit(line):
     """Start a command. On leaving, kill it and the processes that it forked."""
     with subprocess.Popen(line, cwd=ROOT, stderr=subprocess.DEVNULL, process_group=0) as process:
         try:
@@ -70,14 +70,15 @@ def freeze_during_a_save(draft, process, generator):
 @pytest.mark.parametrize("kills", [6, long(20)])
 def test_repeated_kills_lose_nothing(kills, tmp_path):
     """Each kill follows a new checkpoint, and every other one falls within a save."""
-    case, output = tmp_path / "case.toml", tmp_path / "out.h5"
+    case = tmp_path / "case.toml"
+    output = tmp_path / "out.h5"
     draft = tmp_path / "out.h5.checkpoint.part"
     case.write_text(closed_box(80.0) + FREQUENT_CHECKPOINTS)
     line = command("run", case, "-o", output, "--backend", "cpu", "--resume")
     generator = np.random.default_rng(8)
     torn_saves = 0
     for k in range(kills):
-        with doomed(line) as process:
+        with killed_on_exit(line) as process:
             wait_for_a_new_checkpoint(tmp_path, process)
             time.sleep(generator.uniform(0, 0.02))
             if k % 2:
@@ -93,12 +94,13 @@ def test_repeated_kills_lose_nothing(kills, tmp_path):
 
 def test_a_survey_that_is_killed_loses_nothing(tmp_path):
     """The kills fall on shots that run side by side, in turn, and side by side again."""
-    case, folder = tmp_path / "case.toml", tmp_path / "shots"
+    case = tmp_path / "case.toml"
+    folder = tmp_path / "shots"
     text = closed_box(30.0).replace("x = 310.0", "x = [110.0, 310.0, 510.0]")
     case.write_text(text + FREQUENT_CHECKPOINTS)
     line = command("run", case, "-o", folder, "--each-source", "--backend", "cpu", "--resume")
     for threads in ("2", "1", "2"):
-        with doomed([*line, "--threads", threads]) as process:
+        with killed_on_exit([*line, "--threads", threads]) as process:
             wait_for_a_new_checkpoint(folder, process)
 
     case.write_text(text)

@@ -11,12 +11,16 @@ from gpu_elastic.cli import main
 from tests.cases import TOML, assert_same, shot, solver_of
 from tests.results.test_checkpoint import before_step, interrupt
 
-USUAL = {signal.SIGINT: KeyboardInterrupt, signal.SIGTERM: SystemExit, signal.SIGUSR1: SystemExit}
+EXCEPTIONS = {
+    signal.SIGINT: KeyboardInterrupt,
+    signal.SIGTERM: SystemExit,
+    signal.SIGUSR1: SystemExit,
+}
 
 
 @pytest.fixture(autouse=True)
-def usual_handlers():
-    before = {number: signal.signal(number, signal.SIG_DFL) for number in USUAL}
+def default_handlers():
+    before = {number: signal.signal(number, signal.SIG_DFL) for number in EXCEPTIONS}
     signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     for number, handler in before.items():
@@ -24,40 +28,46 @@ def usual_handlers():
 
 
 @pytest.fixture(scope="module")
-def last():
-    """The shot's last step."""
-
+def last_step():
     return solver_of(shot()).clock.total
 
 
-def sent(number, at):
+def signal_before_step(number, at):
     return before_step(at, lambda: signal.raise_signal(number))
 
 
-@pytest.mark.parametrize("number", USUAL)
+@pytest.mark.parametrize("number", EXCEPTIONS)
 @pytest.mark.parametrize("late", [False, True])
-def test_signal_ends_the_program_once_the_work_is_saved(number, late, last, tmp_path):
+def test_signal_ends_the_program_once_the_work_is_saved(number, late, last_step, tmp_path):
     message = "out.h5 is complete" if late else "at step 20 "
-    with sent(number, last if late else 20), pytest.raises(USUAL[number], match=message) as caught:
+    with (
+        signal_before_step(number, last_step if late else 20),
+        pytest.raises(EXCEPTIONS[number], match=message) as caught,
+    ):
         ge.run(shot(), tmp_path / "out.h5", backend="cpu")
     assert not isinstance(caught.value, Exception)
     assert ge.load_result(tmp_path / "out.h5").complete == late
     assert (tmp_path / "out.h5.checkpoint").exists() != late
 
 
-def test_handler_of_the_program_is_called_after_the_checkpoint(last, tmp_path):
-    saw = []
-    signal.signal(signal.SIGTERM, lambda *_: saw.append(sorted(p.name for p in tmp_path.iterdir())))
-    with sent(signal.SIGTERM, 20), pytest.raises(ge.RunError, match="interrupted at step 20 "):
+def test_handler_of_the_program_is_called_after_the_checkpoint(last_step, tmp_path):
+    calls = []
+    signal.signal(
+        signal.SIGTERM, lambda *_: calls.append(sorted(p.name for p in tmp_path.iterdir()))
+    )
+    with (
+        signal_before_step(signal.SIGTERM, 20),
+        pytest.raises(ge.RunError, match="interrupted at step 20 "),
+    ):
         ge.run(shot(), tmp_path / "out.h5", backend="cpu")
-    with sent(signal.SIGTERM, last):
+    with signal_before_step(signal.SIGTERM, last_step):
         assert ge.run(shot(), tmp_path / "out.h5", backend="cpu", resume=True).complete
-    assert saw == [["out.h5", "out.h5.checkpoint"], ["out.h5"]]
+    assert calls == [["out.h5", "out.h5.checkpoint"], ["out.h5"]]
 
 
 def test_run_outside_the_main_thread_leaves_the_signals_alone(tmp_path):
     def handlers():
-        return {number: signal.getsignal(number) for number in USUAL}
+        return {number: signal.getsignal(number) for number in EXCEPTIONS}
 
     during = []
     with before_step(20, lambda: during.append(handlers())), ThreadPoolExecutor() as pool:
@@ -66,11 +76,11 @@ def test_run_outside_the_main_thread_leaves_the_signals_alone(tmp_path):
 
 
 def test_program_keeps_its_own_use_of_sigusr1(tmp_path):
-    saw = []
-    signal.signal(signal.SIGUSR1, lambda number, _: saw.append(number))
-    with sent(signal.SIGUSR1, 20):
+    calls = []
+    signal.signal(signal.SIGUSR1, lambda number, _: calls.append(number))
+    with signal_before_step(signal.SIGUSR1, 20):
         assert ge.run(shot(), tmp_path / "out.h5", backend="cpu").complete
-    assert saw == [signal.SIGUSR1]
+    assert calls == [signal.SIGUSR1]
 
 
 def test_second_ctrl_c_stops_at_once_and_keeps_the_last_checkpoint(tmp_path):
@@ -82,9 +92,12 @@ def test_second_ctrl_c_stops_at_once_and_keeps_the_last_checkpoint(tmp_path):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
-def test_no_shot_begins_after_a_signal_in_the_last_step_of_another(last, tmp_path):
+def test_no_shot_begins_after_a_signal_in_the_last_step_of_another(last_step, tmp_path):
     case = shot(sources=shot().sources * 3)
-    with sent(signal.SIGINT, last), pytest.raises(KeyboardInterrupt, match="2 of 3 shots to go"):
+    with (
+        signal_before_step(signal.SIGINT, last_step),
+        pytest.raises(KeyboardInterrupt, match="2 of 3 shots to go"),
+    ):
         ge.run_each_source(case, tmp_path, backend="cpu")
     assert [path.name for path in tmp_path.iterdir()] == ["shot_0000.h5"]
     with pytest.raises(ge.RunError, match="wall time ran out with 3 of 3"):
@@ -107,7 +120,7 @@ def test_command_tells_a_job_to_requeue_from_one_that_failed(tmp_path, capsys):
     line += ["--backend", "cpu"]
     assert main(line) == 75
     assert main([*line, "--wall-time", "3:50"]) == 2
-    with sent(signal.SIGUSR1, 20):
+    with signal_before_step(signal.SIGUSR1, 20):
         assert main([*line, "--wall-time", "3:50:00"]) == 1
     assert "error: interrupted at step 20 " in capsys.readouterr().err
     assert main([*line, "--wall-time", "600"]) == 0

@@ -1,6 +1,7 @@
-"""Least squares against observed traces: which trace belongs to which source and receiver."""
+"""The least-squares misfit, and the matching of observed traces to sources and receivers."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,105 +18,135 @@ from gpu_elastic.readers.observed import Gather
 from gpu_elastic.results.result import Result
 from gpu_elastic.workflows.derivatives.differentiation import recorded
 
-# How far a stated place may be from the case's, in cells. A surface's z depends on its rendering.
-ALONG, UP = 0.1, 0.5
+# How far an observed position may be from the case's, in cells. That along z is the larger, since
+# a surface's height depends on how it was interpolated.
+X_TOLERANCE = 0.1
+Z_TOLERANCE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """Half the sum of squares of ``name`` less the ``observed``, over some of its traces.
+class LeastSquaresMisfit:
+    """An objective for `gradient`: half the sum of the squares of computed less observed samples.
 
-    ``rows`` number them as if receivers and components were one axis. The observed start at the
-    result's sample ``first``, which may be negative.
+    Attributes:
+        quantity: what is compared, such as "velocity" or "fibres[0].strain".
+        rows: the computed traces that count, numbered as if receivers and components were one axis.
+        observed: the observed trace for each of those, as (trace, time).
+        first_sample: the result's sample at which the observed traces start. It may be negative.
     """
 
-    name: str
+    quantity: str
     rows: Array
     observed: Array
-    first: int
+    first_sample: int
 
     def __call__(self, result: Result) -> tuple[float, dict[str, Array]]:
-        whole = recorded(result, self.name)
-        traces = whole.reshape(-1, whole.shape[-1])
-        start, stop = max(self.first, 0), min(self.first + self.observed.shape[1], traces.shape[1])
+        """Return the misfit, and its derivative with respect to each sample: the residual."""
+        computed = recorded(result, self.quantity)
+        traces = computed.reshape(-1, computed.shape[-1])
+        start = max(self.first_sample, 0)
+        stop = min(self.first_sample + self.observed.shape[1], traces.shape[1])
+        observed = self.observed[:, start - self.first_sample : stop - self.first_sample]
         residual = np.zeros(traces.shape)
-        own = self.observed[:, start - self.first : stop - self.first]
-        residual[self.rows, start:stop] = traces[self.rows, start:stop] - own
-        return float((residual**2).sum() / 2), {self.name: residual.reshape(whole.shape)}
+        residual[self.rows, start:stop] = traces[self.rows, start:stop] - observed
+        return float((residual**2).sum() / 2), {self.quantity: residual.reshape(computed.shape)}
 
 
-def gathers_of(
-    problem: DiscreteProblem, case: Case, gathers: list[Gather], each: bool
+def match_shots(
+    problem: DiscreteProblem, case: Case, gathers: list[Gather], each_source: bool
 ) -> list[Gather]:
-    """That of each shot: by the place of its source, or else in order."""
-    if not each and (len(case.sources) != 1 or np.isnan(gathers[0].source[0])):
+    """Return the observed gather of each shot, by the position of its source or else in order."""
+    x, z = np.transpose([gather.source for gather in gathers])
+    if not each_source and (len(case.sources) != 1 or np.isnan(x[0])):
         if len(gathers) > 1:
             raise InputError(f"there are {len(gathers)} observed shots, but the case is one")
         return gathers
-    x, z = np.transpose([gather.source for gather in gathers])
     places = place_points(problem, "sources", case.sources)
-    near = _near(problem, places.x, places.z, x, z, gathers[0].rounding)
-    if len(gathers) == len(near) and (np.isnan(x).all() or near.diagonal().all()):
+    matches = _matches(problem, places.x, places.z, x, z, gathers[0].rounding)
+    if len(gathers) == len(case.sources) and (np.isnan(x).all() or matches.diagonal().all()):
         return gathers
-    for k in np.flatnonzero(near.sum(axis=1) != 1)[:1]:
-        known = (
-            f"Theirs are at x = {x.min():g} to {x.max():g}" if x[0] == x[0] else "They state none"
-        )
-        raise InputError(
-            f"sources[{k}] is at x = {places.x[k]:g}, z = {places.z[k]:g}, where "
-            f"{near[k].sum() or 'none'} of the {len(gathers)} observed shots have theirs. {known}"
-        )
-    return [gathers[k] for k in near.argmax(axis=1)]
+    for k, count in enumerate(matches.sum(axis=1)):
+        if count != 1:
+            extent = f"Theirs are at x = {x.min():g} to {x.max():g}"
+            raise InputError(
+                f"sources[{k}] is at x = {places.x[k]:g}, z = {places.z[k]:g}, where "
+                f"{count or 'none'} of the {len(gathers)} observed shots have theirs. "
+                f"{'They state none' if np.isnan(x[0]) else extent}"
+            )
+    return [gathers[k] for k in matches.argmax(axis=1)]
 
 
-def fit(
-    problem: DiscreteProblem, shot: Case, gather: Gather, name: str, component: str | None
-) -> Fit:
-    """Receivers find their traces by place, or else in order. One without a trace is left out."""
-    law, parts = problem.mesh.top.law, ("",)
-    if (number := fibre_of(name)) is not None:
-        fibre = shot.fibres[number]
-        x, z = fibre.at(fibre.channels())
-    else:
-        places = place_points(problem, "receivers", shot.receivers)
-        x, z = places.x, places.z
-        parts = ("",) if name in SCALARS else law.strains if name in TENSORS else law.motion  # type: ignore[assignment]
-    wanted = parts if component is None else [checks.choice("component", component, parts)]
+def match_traces(
+    problem: DiscreteProblem, shot: Case, gather: Gather, quantity: str, component: str | None
+) -> LeastSquaresMisfit:
+    """Return the misfit of one shot, in one ``component`` or in all.
+
+    Receivers find their traces by position, or else in order. One without a trace is left out.
+    """
+    x, z, components = _channels(problem, shot, quantity)
+    wanted = (
+        components if component is None else [checks.choice("component", component, components)]
+    )
     if None in gather.components and len(wanted) > 1:
         raise InputError(
             "the observed traces do not say which component they are: give --component"
         )
-    named = np.array([wanted[0] if own is None else own for own in gather.components])
-    rows, traces = [], []
-    for part in wanted:
-        (own,) = np.nonzero(named == part)
-        near = _near(problem, x, z, gather.x[own], gather.z[own], gather.rounding)
-        if own.size == x.size and (np.isnan(gather.x).all() or near.diagonal().all()):
-            near = np.eye(x.size, dtype=bool)
-        for k in np.flatnonzero(near.sum(axis=1) > 1)[:1]:
-            raise InputError(
-                f"{near[k].sum()} observed traces lie at x = {x[k]:g}, z = {z[k]:g}, and nothing "
-                "tells them apart"
-            )
-        receivers, found = np.nonzero(near)
-        rows += list(receivers * len(parts) + parts.index(part))
-        traces += list(own[found])
+    labels = np.array([wanted[0] if label is None else label for label in gather.components])
+    has_positions = not np.isnan(gather.x).all()
+    rows: list[int] = []
+    traces: list[int] = []
+    missing = 0
+    for name in wanted:
+        candidates = np.flatnonzero(labels == name)
+        if not candidates.size:
+            continue
+        matches = _matches(
+            problem, x, z, gather.x[candidates], gather.z[candidates], gather.rounding
+        )
+        if candidates.size == x.size and (not has_positions or matches.diagonal().all()):
+            matches = np.eye(x.size, dtype=bool)
+        for k, count in enumerate(matches.sum(axis=1)):
+            if count > 1:
+                raise InputError(
+                    f"{count} observed traces lie at x = {x[k]:g}, z = {z[k]:g}, and nothing "
+                    "tells them apart"
+                )
+        receivers, matched = np.nonzero(matches)
+        rows.extend(receivers * len(components) + components.index(name))
+        traces.extend(candidates[matched])
+        missing += x.size - receivers.size
     if not rows:
-        where = f"are at x = {gather.x.min():g} to {gather.x.max():g}"
-        where = "state no places" if np.isnan(gather.x).all() else where
+        extent = f"are at x = {gather.x.min():g} to {gather.x.max():g}"
         raise InputError(
-            f"none of the {len(named)} observed traces belongs to a receiver: they {where}, and "
+            f"none of the {labels.size} observed traces belongs to a receiver: they "
+            f"{extent if has_positions else 'state no places'}, and "
             f"the case has {x.size} receivers, at x = {x.min():g} to {x.max():g}"
         )
-    present = [part for part in wanted if part in named]
-    if missing := x.size * len(present) - len(rows):
+    if missing:
         _warn(
             f"{missing} of the case's traces have no observed one at their place, and are left out"
         )
-    return Fit(name, np.array(rows), gather.values[traces], _first(shot, gather))
+    first_sample = _first_sample(shot, gather)
+    return LeastSquaresMisfit(quantity, np.array(rows), gather.values[traces], first_sample)
 
 
-def _first(shot: Case, gather: Gather) -> int:
+def _channels(
+    problem: DiscreteProblem, shot: Case, quantity: str
+) -> tuple[Array, Array, Sequence[str]]:
+    """Return the x and z at which a quantity is recorded, and its components: "" for a scalar."""
+    if (number := fibre_of(quantity)) is not None:
+        fibre = shot.fibres[number]
+        x, z = fibre.at(fibre.channels())
+        return x, z, ("",)
+    places = place_points(problem, "receivers", shot.receivers)
+    if quantity in SCALARS:
+        return places.x, places.z, ("",)
+    law = problem.mesh.top.law
+    return places.x, places.z, law.strains if quantity in TENSORS else law.motion
+
+
+def _first_sample(shot: Case, gather: Gather) -> int:
+    """Return the sample at which the observed traces start, and check their span of time."""
     first = gather.start / gather.interval
     end = gather.start + gather.interval * (gather.values.shape[1] - 1)
     if abs(first - round(first)) > 1e-6 or gather.start >= shot.time.end or end <= 0:
@@ -128,15 +159,25 @@ def _first(shot: Case, gather: Gather) -> int:
     return round(first)
 
 
-def _near(
-    problem: DiscreteProblem, x: Array, z: Array, at_x: Array, at_z: Array, rounding: float
+def _matches(
+    problem: DiscreteProblem,
+    x: Array,
+    z: Array,
+    observed_x: Array,
+    observed_z: Array,
+    rounding: float,
 ) -> Array:
-    """(ours, theirs): those at the same place, or the nearest if several are."""
-    cell = min(min(block.spacing) for block in problem.mesh.blocks)
-    along, up = abs(x[:, None] - at_x), np.nan_to_num(abs(z[:, None] - at_z))
-    near = (along <= ALONG * cell + rounding) & (up <= UP * cell + rounding)
-    gaps = np.where(near, np.hypot(along, up), np.inf)
-    return near & (gaps <= gaps.min(axis=1, keepdims=True, initial=np.inf) + 1e-9 * cell)
+    """Return which observed positions match each point of the case, as (point, observed).
+
+    Of those within the tolerance, only the nearest match. An unknown z agrees with any.
+    """
+    cell = problem.mesh.smallest_cell
+    dx = abs(x[:, None] - observed_x)
+    dz = np.nan_to_num(abs(z[:, None] - observed_z))
+    close = (dx <= X_TOLERANCE * cell + rounding) & (dz <= Z_TOLERANCE * cell + rounding)
+    distances = np.where(close, np.hypot(dx, dz), np.inf)
+    least = distances.min(axis=1, keepdims=True, initial=np.inf)
+    return close & (distances <= least + 1e-9 * cell)
 
 
 def _warn(message: str) -> None:
