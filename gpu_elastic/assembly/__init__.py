@@ -1,1 +1,1 @@
-"""From grids to the arrays that kernels read: coefficients, interfaces, loads and probes."""
+"""From a mesh to the arrays that the kernels read, and the storage of the fields."""

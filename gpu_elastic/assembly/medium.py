@@ -24,18 +24,17 @@ from gpu_elastic.grids.axis import Axis
 from gpu_elastic.grids.block import BlockGrid, Shape
 from gpu_elastic.grids.shapes.geometry import Sheared, jacobian_determinant, row_batches
 from gpu_elastic.grids.slab import Slab, halo
-from gpu_elastic.operators.family import Operators
 
 GUARD = 64  # zeros before and after a column table
 
 
 class Coefficient(IntEnum):
-    """Rows of the column table and of the row table. Matching entries multiply."""
+    """The entries of the column table and of the row table. Matching entries multiply."""
 
-    P = 0
-    Q = 1
-    SLOPE = 2
-    FAN = 3
+    P = 0  # the factor of p
+    Q = 1  # the factor of q
+    SLOPE = 2  # the part of q_x that comes from the slope of a sheared block's bottom
+    FAN = 3  # the part of q_x that comes from the change of its thickness
     INVERSE_MASS = 4
     MOVING = 5  # the factor on the other direction's dissipation; 0 at a fixed end
     DISSIPATION = 6  # and the next six: the diagonals of M^-1 C
@@ -44,7 +43,13 @@ class Coefficient(IntEnum):
 
 @dataclass(frozen=True)
 class Units:
-    """The scales that bring the stored coefficients near 1, so that float32 holds any model."""
+    """The scales that bring the stored coefficients near 1, so that float32 holds any model.
+
+    Attributes:
+        density: The unit of inertia, which for a solid is in kg/m^3.
+        speed: The unit of speed, in m/s.
+        length: The unit of length, in metres.
+    """
 
     density: float
     speed: float
@@ -52,36 +57,56 @@ class Units:
 
     @property
     def mass(self) -> float:
+        """The unit of a node's mass, which for a solid is in kg/m."""
         return self.density * self.length**2
 
     @property
     def time(self) -> float:
+        """The unit of time, in seconds."""
         return self.length / self.speed
 
 
 class Medium:
-    """A slab's coefficients, in the run's precision and in `Units`. All padding is zero.
+    """The coefficients of one slab, as the kernels read them: metric, mass, stiffness and damping.
 
-    ``columns`` is (table, GUARD + i), ``rows`` is (table, pad + j), ``planes`` (plane, pad + j, i).
-    ``read`` may give other moduli than the block's own: see `Averages`.
+    A coefficient at column i and row j is the product of its entries in ``columns``, ``rows`` and
+    ``planes``, as far as it has them. Rows count from the slab's first. All padding is zero.
+
+    Args:
+        slab: The rows to assemble.
+        units: The scales to divide by.
+        dtype: The run's precision.
+        read: A source of other moduli than the block's own: see `Averages`.
+
+    Attributes:
+        slab: The rows that it covers. Their halo is filled too.
+        kind: The kind of kernel that reads it.
+        units: The scales that the coefficients are stored in.
+        columns: The factors that depend on the column alone: (`Coefficient`, GUARD + i).
+        rows: The factors that depend on the row alone: (`Coefficient`, slab.pad + j).
+        planes: The factors that vary by point, as `KernelKind.planes` lists them:
+            (plane, slab.pad + j, i).
     """
 
     def __init__(self, slab: Slab, units: Units, dtype: type, read: Reader | None = None) -> None:
-        self.slab, self.kind, self.units = slab, slab.block.kind, units
-        block, operators, height = slab.block, slab.block.operators, slab.ns + 2 * slab.pad
+        block = slab.block
+        self.slab = slab
+        self.kind = block.kind
+        self.units = units
+        height = slab.ns + 2 * slab.pad
         self.columns = aligned_zeros((Coefficient.STIFFNESS, slab.pitch + 2 * GUARD), dtype)
         self.rows: Array = np.zeros((Coefficient.STIFFNESS + self.kind.entries, height), dtype)
         self.planes = aligned_zeros((self.kind.planes, height, slab.pitch), dtype)
 
-        columns, rows = _block_tables(block, operators, units)
+        columns, rows = _block_tables(block, units)
         self.columns[:, GUARD : GUARD + slab.nr] = columns
-        stored = range(
-            max(slab.rows.start - halo(operators), 0),
-            min(slab.rows.stop + halo(operators), block.s.size),
+        margin = halo(block.operators)
+        with_halo = range(
+            max(slab.rows.start - margin, 0), min(slab.rows.stop + margin, block.s.size)
         )
         averages = Averages(block, read)
         with within(block.key):
-            for j in row_batches(stored, slab.nr if self.kind.planes else 8):
+            for j in row_batches(with_halo, slab.nr if self.kind.planes else 8):
                 self._fill(j, rows[:, j], averages)
 
     @property
@@ -92,116 +117,130 @@ class Medium:
         return self.rows[Coefficient.STIFFNESS :]
 
     def with_stiffness(self, planes: Array) -> "Medium":
-        """A copy with other stiffness entries, given as padded planes."""
-        other = copy(self)
+        """Return a copy with other stiffness entries, given as padded planes."""
+        medium = copy(self)
         if self.kind.pointwise:
-            other.planes = aligned_zeros(self.planes.shape, self.planes.dtype.type)
-            other.planes[:] = self.planes
-            other.stiffness[:] = planes
+            medium.planes = aligned_zeros(self.planes.shape, self.planes.dtype.type)
+            medium.planes[:] = self.planes
+            medium.stiffness[:] = planes
         else:
-            other.rows = self.rows.copy()
-            other.stiffness[:] = planes[:, :, 0]
-        return other
+            medium.rows = self.rows.copy()
+            medium.stiffness[:] = planes[:, :, 0]
+        return medium
 
     def inverse_mass(self, rows: slice, columns: slice | None = None) -> Array:
-        """1 / (w rho J / phi) as the kernels see it, or 0 at fixed points; rows count from 0."""
+        """Return 1 / (w rho J / phi) in `Units` on a rectangle, with 0 at fixed points.
+
+        ``rows`` count from the slab's first. By default all columns are taken.
+        """
         i = columns or slice(0, self.slab.nr)
         j = slice(rows.start + self.slab.pad, rows.stop + self.slab.pad)
-        along = self.columns[Coefficient.INVERSE_MASS, GUARD + i.start : GUARD + i.stop].astype(
-            float
-        )
-        product = np.outer(self.rows[Coefficient.INVERSE_MASS, j], along)
+        by_column = self.columns[Coefficient.INVERSE_MASS, GUARD + i.start : GUARD + i.stop]
+        product = np.outer(self.rows[Coefficient.INVERSE_MASS, j], by_column.astype(float))
         return product * self.planes[0, j, i] if self.kind.planes else product
 
     def inverse_mass_at(self, i: Array, j: Array) -> Array:
-        """The same at scattered points, by the block's own numbers, in 1 / (kg/m)."""
-        row = j - self.slab.rows.start + self.slab.pad
+        """Return the inverse mass in SI units at the block's columns ``i`` and rows ``j``."""
+        row = self._stored_row(j)
         product = self.columns[Coefficient.INVERSE_MASS, GUARD + i].astype(float) / self.units.mass
         product = product * self.rows[Coefficient.INVERSE_MASS, row]
         return product * self.planes[0, row, i] if self.kind.planes else product
 
     @cached_property
     def undamped(self) -> tuple[int, int, int, int]:
-        """The undamped columns and rows: first and past-the-last column, then the same for rows."""
+        """The rectangle without dissipation: the start and stop of its columns, then its rows."""
         slab = self.slab
-        along = self.columns[Coefficient.DISSIPATION + absorbing.REACH, GUARD : GUARD + slab.nr]
-        down = self.rows[Coefficient.DISSIPATION + absorbing.REACH, slab.pad : slab.pad + slab.ns]
-        return (*_zero_range(along), *_zero_range(down))
+        diagonal = Coefficient.DISSIPATION + absorbing.REACH
+        by_column = self.columns[diagonal, GUARD : GUARD + slab.nr]
+        by_row = self.rows[diagonal, slab.pad : slab.pad + slab.ns]
+        return *_zero_range(by_column), *_zero_range(by_row)
+
+    def _stored_row(self, j: Array) -> Array:
+        """Return the indices in ``rows`` and ``planes`` of the block's rows ``j``."""
+        return j - self.slab.rows.start + self.slab.pad
 
     def _fill(self, j: Array, tables: Array, averages: Averages) -> None:
-        block, kind, units = self.slab.block, self.kind, self.units
-        at = j - self.slab.rows.start + self.slab.pad
+        """Store the block's rows ``j``, whose row ``tables`` do not yet hold the material."""
+        block = self.slab.block
+        units = self.units
+        stored = self._stored_row(j)
         i = block.r.box_index(np.arange(self.slab.nr))
-        distinct, copies = np.unique(block.s.box_index(j), return_inverse=True)
-        moduli = averages.coefficients(distinct)[:, copies]
-        lightness = units.density / moduli[0]
+        # The rows of an absorbing layer all repeat the box's last.
+        box_rows, repeats = np.unique(block.s.box_index(j), return_inverse=True)
+        moduli = averages.coefficients(box_rows)[:, repeats]
+        inverse_mass = units.density / moduli[0]
         stiffness = moduli[1:] / (units.density * units.speed**2)
 
-        planes = [lightness]
-        if kind.shape == Shape.CURVED:
-            metric = block.geometry.metric(distinct)[:, copies]
-            x_i, x_j, z_i, z_j = metric / np.sqrt(jacobian_determinant(metric))
-            planes = [
-                lightness * units.length**2 / jacobian_determinant(metric),
-                z_j,
-                -x_j,
-                -z_i,
-                x_i,
-            ]
-        if kind.pointwise:
-            planes += list(stiffness)
+        planes = [inverse_mass]
+        if self.kind.shape == Shape.CURVED:
+            metric = block.geometry.metric(box_rows)[:, repeats]
+            jacobian = jacobian_determinant(metric)
+            x_r, x_s, z_r, z_s = metric / np.sqrt(jacobian)
+            planes = [inverse_mass * units.length**2 / jacobian, z_s, -x_s, -z_r, x_r]
+        if self.kind.pointwise:
+            planes.extend(stiffness)
         else:
-            self.rows[Coefficient.STIFFNESS :, at] = stiffness[:, :, 0]
-        if kind.planes:
+            self.rows[Coefficient.STIFFNESS :, stored] = stiffness[:, :, 0]
+        if self.kind.planes:
             for plane, values in zip(self.planes, planes, strict=True):
-                plane[at, : i.size] = values[:, i]
+                plane[stored, : i.size] = values[:, i]
         else:
-            tables[Coefficient.INVERSE_MASS] *= lightness[:, 0]
-        self.rows[: Coefficient.STIFFNESS, at] = tables
+            tables[Coefficient.INVERSE_MASS] *= inverse_mass[:, 0]
+        self.rows[: Coefficient.STIFFNESS, stored] = tables
 
 
 def mass_from(inverse_mass: Array) -> Array:
-    """The mass, with 0 in place of the infinite mass of a fixed point."""
+    """Return the mass, with 0 in place of the infinite mass of a fixed point."""
     return np.divide(1.0, inverse_mass, out=np.zeros(inverse_mass.shape), where=inverse_mass > 0)
 
 
-def _tables(axis: Axis, operators: Operators, cell: Array | float = 1.0) -> Array:
-    """The factors that one direction contributes. P scales that direction's own gradient.
+def _axis_tables(axis: Axis, cell: Array | float = 1.0) -> Array:
+    """Return the factors that one direction contributes, with P scaling its own gradient.
 
     ``cell`` is the part of J that varies along it, in units of length squared.
     """
-    weight, phi = operators.weights(axis.size, axis.closed), axis.stretch()
+    weight = axis.operators.weights(axis.size, axis.closed)
+    phi = axis.stretch()
+    moving = axis.moving()
     mass = weight * cell / phi
+    dissipation = absorbing.dissipation(mass, axis.low, axis.high)
     tables = np.zeros((Coefficient.STIFFNESS, axis.size))
-    tables[Coefficient.P], tables[Coefficient.Q] = np.sqrt(weight * phi), np.sqrt(weight / phi)
-    tables[Coefficient.INVERSE_MASS] = axis.moving() / mass
-    tables[Coefficient.DISSIPATION :] = absorbing.dissipation(mass, axis.low, axis.high)
-    tables[Coefficient.MOVING] = axis.moving() * absorbing.corner_share(
-        tables[Coefficient.DISSIPATION :]
-    )
+    tables[Coefficient.P] = np.sqrt(weight * phi)
+    tables[Coefficient.Q] = np.sqrt(weight / phi)
+    tables[Coefficient.INVERSE_MASS] = moving / mass
+    tables[Coefficient.MOVING] = moving * absorbing.corner_share(dissipation)
+    tables[Coefficient.DISSIPATION :] = dissipation
     return tables
 
 
-def _block_tables(block: BlockGrid, operators: Operators, units: Units) -> tuple[Array, Array]:
-    """The column and row tables, with the metric of vertical grid lines folded in."""
-    geometry, rows = block.geometry, _tables(block.s, operators)
+def _block_tables(block: BlockGrid, units: Units) -> tuple[Array, Array]:
+    """Return the column and row tables, with the metric of vertical grid lines folded in."""
+    rows = _axis_tables(block.s)
+    # Along s it is q that is the direction's own gradient.
     rows[[Coefficient.P, Coefficient.Q]] = rows[[Coefficient.Q, Coefficient.P]]
     if any(block.floors):
         rows[Coefficient.MOVING] *= absorbing.floor_share(block.s.size, block.floors)
         rows[Coefficient.DISSIPATION :] *= absorbing.FLUID_SHARE
+    geometry = block.geometry
     if not isinstance(geometry, Sheared):
-        return _tables(block.r, operators), rows
+        return _axis_tables(block.r), rows
+
     hz, lower_slope, hz_slope = block.continuation.columns(geometry, block.r.position())
     cell = geometry.hx * hz
-    columns = _tables(block.r, operators, cell / units.length**2)
-    scale = columns[Coefficient.Q] / np.sqrt(cell)
-    columns[Coefficient.P] *= hz / np.sqrt(cell)
+    root_cell = np.sqrt(cell)
+    columns = _axis_tables(block.r, cell / units.length**2)
+    scale = columns[Coefficient.Q] / root_cell
+    columns[Coefficient.P] *= hz / root_cell
     columns[Coefficient.Q] = scale * geometry.hx
-    columns[Coefficient.SLOPE], columns[Coefficient.FAN] = -scale * lower_slope, -scale * hz_slope
+    columns[Coefficient.SLOPE] = -scale * lower_slope
+    columns[Coefficient.FAN] = -scale * hz_slope
     rows[Coefficient.FAN] = rows[Coefficient.Q] * block.s.position()
     return columns, rows
 
 
 def _zero_range(values: Array) -> tuple[int, int]:
+    """Return the start and stop of the run of zeros, which is empty at the end if there is none."""
     (zeros,) = np.nonzero(values == 0)
-    return (int(zeros[0]), int(zeros[-1]) + 1) if zeros.size else (values.size, values.size)
+    if not zeros.size:
+        return values.size, values.size
+    return int(zeros[0]), int(zeros[-1]) + 1

@@ -8,15 +8,27 @@ from scipy import sparse
 from gpu_elastic.arrays import Array
 from gpu_elastic.grids.absorbing import Absorber
 from gpu_elastic.model.conditions import Dirichlet, Side
-from gpu_elastic.operators.family import LineGrid
+from gpu_elastic.operators.family import Closed, LineGrid, Operators
 
 
 @dataclass(frozen=True)
 class Axis:
-    """One direction of a block: the nodes in the box, and an absorber at either end.
+    """The nodes along one direction of a block: those in the user's box, and those beyond it.
 
-    ``sides`` are its ends' conditions; None is an interface. A periodic one has ghosts in place
-    of absorbers, and the box's last node is a ghost too: see couplings/periodic.py.
+    Nodes are numbered from the far end of the low absorbing layer::
+
+        | low absorbing layer | box | high absorbing layer |
+
+    A periodic axis has ghost nodes in place of the layers, and the box's last node is a ghost too.
+    They repeat nodes of the opposite side: see couplings/periodic.py. Every pair of values is
+    (low end, high end), which is (left, right) along r and (bottom, top) along s.
+
+    Attributes:
+        line_grid: The nodes in the box.
+        low: The absorbing layer before the box, which may have no cells.
+        high: The absorbing layer after the box, likewise.
+        sides: The boundary condition at each end. None stands for an interface.
+        may_soften: Whether closed ends may be softened, if the operators call for that.
     """
 
     line_grid: LineGrid
@@ -26,32 +38,42 @@ class Axis:
     may_soften: bool = True
 
     @property
+    def operators(self) -> Operators:
+        """The difference operators."""
+        return self.line_grid.operators
+
+    @property
     def inner(self) -> int:
+        """The number of nodes in the box."""
         return self.line_grid.size
 
     @property
     def periodic(self) -> bool:
+        """Whether the two ends are joined to each other."""
         return self.line_grid.periodic
 
     @property
     def ghosts(self) -> int:
-        """How many lie beyond each end of the box. Checkpoints hold them."""
-        operators = self.line_grid.operators
-        return max(operators.spread, operators.width // 2 + 1) * self.periodic
+        """The number of ghost nodes beyond each end of the box. Checkpoints hold them."""
+        if not self.periodic:
+            return 0
+        return max(self.operators.spread, self.operators.width // 2 + 1)
 
     @property
     def size(self) -> int:
+        """The number of nodes, with the absorbing layers and the ghosts."""
         return self.box.stop + self.high.cells + self.ghosts
 
     @property
     def box(self) -> slice:
+        """The nodes in the box."""
         first = self.low.cells + self.ghosts
         return slice(first, first + self.inner)
 
     @property
-    def closed(self) -> tuple[bool, bool]:
-        """Which ends have a closure. Nothing returns from an absorber's far end, so it has none."""
-        return not self.box.start, self.box.stop == self.size
+    def closed(self) -> Closed:
+        """Which ends have a boundary closure. An absorbing layer's far end needs none."""
+        return self.box.start == 0, self.box.stop == self.size
 
     @property
     def prescribed(self) -> tuple[bool, bool]:
@@ -61,30 +83,32 @@ class Axis:
 
     @property
     def ghost_nodes(self) -> Array:
-        """The nodes that stand for others, across a periodic side."""
+        """The nodes that repeat others, across a periodic side."""
         nodes = np.arange(self.size)
         return np.flatnonzero(self.owner(nodes) != nodes)
 
     def box_index(self, index: Array) -> Array:
-        """The point of the box whose material and data a point takes."""
+        """Return the node of the box, counted from its first, whose material each node takes."""
+        from_box = index - self.box.start
         if self.periodic:
-            return (index - self.box.start) % self.line_grid.cells
-        return np.clip(index - self.box.start, 0, self.inner - 1)
+            return from_box % self.line_grid.cells
+        return np.clip(from_box, 0, self.inner - 1)
 
     def owner(self, index: Array) -> Array:
-        """The point that a ghost stands for. Any other stands for itself."""
+        """Return some nodes, with each ghost replaced by the node that it repeats."""
         return self.box.start + self.box_index(index) if self.periodic else index
 
     def stretch(self) -> Array:
-        plain = np.ones(self.inner + 2 * self.ghosts)
-        return np.concatenate([self.low.stretch()[::-1], plain, self.high.stretch()])
+        """Return phi at each node. The grid is stretched by 1 / phi, which is 1 in the box."""
+        unstretched = np.ones(self.inner + 2 * self.ghosts)
+        return np.concatenate([self.low.stretch()[::-1], unstretched, self.high.stretch()])
 
     def position(self) -> Array:
-        """How far each point really is from the box's first, in unstretched cells."""
+        """Return each node's true distance from the box's first, in unstretched cells."""
         if self.periodic:
             return self.box_index(np.arange(self.size)).astype(float)
-        size = 1 / self.stretch()
-        position = np.concatenate([[0.0], np.cumsum(size[1:] + size[:-1]) / 2])
+        spacing = 1 / self.stretch()
+        position = np.concatenate([[0.0], np.cumsum(spacing[1:] + spacing[:-1]) / 2])
         position -= position[self.low.cells]
         position[self.box] = self.line_grid.nodes
         position[self.box.stop :] -= self.inner - self.line_grid.points
@@ -93,32 +117,41 @@ class Axis:
     def stencil(
         self, at: Array, derivative: int = 0, sharp: Array | None = None
     ) -> tuple[Array, Array]:
-        """The nodes and weights that read a field at positions in the box.
+        """Return the nodes and weights, each (point, width), that interpolate a field.
 
-        With ``sharp`` they are those of sources and receivers: see `Operators.point_stencil`.
+        Args:
+            at: Positions in the box, in cells from its first node.
+            derivative: The order of the derivative to take.
+            sharp: If given, the stencils are those of sources and receivers, and this is the mask
+                that `Operators.point_stencil` takes.
         """
-        operators, line = self.line_grid.operators, (at + self.box.start, self.size, self.closed)
+        at = at + self.box.start
         if sharp is None:
-            nodes, weights = operators.stencil(*line, derivative)
+            nodes, weights = self.operators.stencil(at, self.size, self.closed, derivative)
         else:
-            nodes, weights = operators.point_stencil(*line, derivative, sharp)
+            nodes, weights = self.operators.point_stencil(
+                at, self.size, self.closed, derivative, sharp
+            )
         return self.owner(nodes), weights
 
     def interpolation(self, fine: "Axis") -> sparse.csr_array:
-        """P, from these nodes to those of an axis that is as fine, or twice as fine."""
-        operators = self.line_grid.operators
+        """Return P, from these nodes to those of an axis that is as fine, or twice as fine."""
         if fine.size == self.size:
             return sparse.eye_array(self.size, format="csr")
+        matrix = self.operators.interpolation(self.size, self.closed)
         if not self.periodic:
-            return operators.interpolation(self.size, self.closed)
-        line = operators.interpolation(self.size, self.closed)
-        turn = line[2 * self.ghosts : 2 * self.ghosts + fine.line_grid.cells].tocoo()
-        places = fine.box.start + turn.row, self.owner(turn.col)
-        return sparse.csr_array((turn.data, places), (fine.size, self.size))
+            return matrix
+        first = 2 * self.ghosts
+        period = matrix[first : first + fine.line_grid.cells].tocoo()
+        indices = fine.box.start + period.row, self.owner(period.col)
+        return sparse.csr_array((period.data, indices), (fine.size, self.size))
 
     def softened(self) -> tuple[bool, bool]:
-        """Which ends. At a prescribed one the error would be too large, so it costs some step."""
-        allowed = self.may_soften and self.line_grid.operators.softened
+        """Return which ends are softened: see docs/method.md.
+
+        A prescribed end is not, although that shortens the time step: the error would be too large.
+        """
+        allowed = self.may_soften and self.operators.softened
         low, high = (
             allowed and closed and not prescribed
             for closed, prescribed in zip(self.closed, self.prescribed, strict=True)
@@ -126,7 +159,7 @@ class Axis:
         return low, high
 
     def moving(self) -> Array:
-        """1, or 0 at an end whose displacement is prescribed, and at a ghost."""
+        """Return 1 at each node that is an unknown, and 0 at prescribed ends and at ghosts."""
         mask = np.ones(self.size)
         mask[[0, -1]] = np.logical_not(self.prescribed)
         mask[self.ghost_nodes] = 0

@@ -1,4 +1,4 @@
-"""A block's grid, with all that was decided for it."""
+"""One block of the mesh, and the kind of kernel that it needs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,16 +22,23 @@ from gpu_elastic.physics.equation import Equation
 
 
 class Shape(IntEnum):
-    FLAT = 0  # p = (P, 0), q = (0, Q)
-    SHEARED = 1  # q_x = column[SLOPE] row[Q] + column[FAN] row[FAN]
-    CURVED = 2  # p and q have planes of their own, still to be scaled by P and Q
+    """The form of a block's metric, in the symbols of assembly/medium.py."""
+
+    FLAT = 0  # a rectangle: p = (P, 0), q = (0, Q)
+    SHEARED = 1  # vertical grid lines: q_x = column[SLOPE] row[Q] + column[FAN] row[FAN]
+    CURVED = 2  # any mapping: p and q are stored by point, still to be scaled by P and Q
 
 
 @dataclass(frozen=True)
 class KernelKind:
-    """What a kernel is specialised for. ``pointwise``: the stiffness varies along rows.
+    """The properties of a block that a kernel is specialised for. Equal kinds share kernels.
 
-    With a ``remainder`` the slowest wave's modulus is needed too. It is always the last entry.
+    Attributes:
+        shape: The form of the metric.
+        equation: The equation that is solved.
+        pointwise: Whether the material varies along rows, and so is stored by point.
+        remainder: Whether the operators have a remainder. It takes the slowest wave's modulus,
+            which is always the last stiffness entry.
     """
 
     shape: Shape
@@ -41,20 +48,50 @@ class KernelKind:
 
     @property
     def entries(self) -> int:
-        return len(self.equation.entries) + (self.remainder and self.equation.anisotropic)
+        """The number of stiffness entries. Isotropic ones include the slowest wave's already."""
+        count = len(self.equation.entries)
+        return count + 1 if self.remainder and self.equation.anisotropic else count
 
     @property
     def planes(self) -> int:
-        """In this order: an inverse mass; p_x, p_z, q_x and q_z; the stiffness entries."""
-        curved = self.shape == Shape.CURVED
-        return (curved or self.pointwise) + 4 * curved + self.entries * self.pointwise
+        """The number of coefficients that are stored by point.
+
+        In order, they are an inverse mass; p_x, p_z, q_x and q_z if the block is curved; and the
+        stiffness entries if it is pointwise.
+        """
+        leading = 5 if self.shape == Shape.CURVED else int(self.pointwise)
+        return leading + self.entries if self.pointwise else leading
 
 
 @dataclass(frozen=True)
 class BlockGrid:
-    """``spacing`` is the largest cell, in metres along r and s. The extreme speeds are in m/s.
+    """One block of the mesh: a mapped rectangle of nodes, with its material and its equation.
 
-    ``geometry`` has the nodes that are computed, and ``lattice`` the points that results show.
+    The coordinate r runs along its rows, from left to right, and s up its columns.
+
+    A block has two `Equation` objects, which differ at most in ``anisotropic``. ``law`` describes
+    the material as the user gave it, so use it to evaluate the material at a point. ``equation``
+    describes the coefficients on the grid, so use it for kernels and their arrays. They differ
+    where an isotropic material jumps inside a cell, since the average over a jump is anisotropic.
+    Finding that out samples the material, so ``law`` also serves for what the two share, such as
+    ``fluid`` and ``loss``.
+
+    Attributes:
+        key: The name of its material in messages, such as "layers[0]".
+        layout: The numbers that fix the grid, which checkpoints store.
+        geometry: The mapping of the box, on the nodes that are computed.
+        lattice: The same mapping on the evenly spaced points that results are given on.
+        material: The material, with any bodies and thin beds that the block holds.
+        law: The material's own equation, with its attenuation.
+        r: The nodes along a row, with those of the absorbing layers.
+        s: The nodes up a column, likewise.
+        continuation: How its surfaces go on through the absorbing layers at the sides.
+        spacing: The largest cell along r and along s, in metres.
+        slowest: The lowest wave speed, in m/s.
+        fastest: The highest wave speed, in m/s.
+        limits: The lower and the upper surface of its layer, between which the material is
+            sampled, or None for a block that the user mapped.
+        floors: Whether a fluid block meets a solid at its bottom, and at its top.
     """
 
     key: str
@@ -69,52 +106,56 @@ class BlockGrid:
     spacing: tuple[float, float]
     slowest: float
     fastest: float
-    limits: tuple[Surface, Surface] | None = None  # as a `Sampler` takes them
-    floors: tuple[bool, bool] = (False, False)  # whether a fluid's bottom and top meet a solid
+    limits: tuple[Surface, Surface] | None = None
+    floors: tuple[bool, bool] = (False, False)
 
     @property
     def operators(self) -> Operators:
+        """The difference operators."""
         return self.geometry.operators
 
     @property
     def cell_averaged(self) -> bool:
-        """Whether it is averaged cell by cell, as orders 4 and 6 do with a single material."""
+        """Whether the material is averaged cell by cell, as orders 4 and 6 do with a single one."""
         return self.operators.averages_by_cell and not isinstance(self.material, Composite)
 
     @cached_property
     def detail(self) -> Detail:
+        """Where the material varies too fast to be sampled at the nodes."""
         return self._detail(self.geometry)
 
     @cached_property
     def lattice_detail(self) -> Detail:
+        """The `detail` with respect to the lattice."""
         return self.detail if self.lattice is self.geometry else self._detail(self.lattice)
 
     @cached_property
     def equation(self) -> Equation:
-        """The material's own ``law``, made anisotropic if averaging over a jump needs that."""
-        return (
-            self.law
-            if self.cell_averaged or not self.detail.jumps
-            else replace(self.law, anisotropic=True)
-        )
+        """The equation on the grid: ``law``, made anisotropic if the grid averages over a jump."""
+        if self.cell_averaged or not self.detail.jumps:
+            return self.law
+        return replace(self.law, anisotropic=True)
 
     @cached_property
     def kind(self) -> KernelKind:
+        """The kind of kernel that applies its stiffness."""
         return KernelKind(self._shape, self.equation, self._pointwise, self.operators.has_remainder)
 
     def treatment(
         self, summaries: Sequence[MaterialSummary], everywhere: bool = False
     ) -> MaterialTreatment:
-        """Its own choices. With ``everywhere``, all of a varying material is to be averaged."""
-        rough, jumps = None, False
-        if not self.cell_averaged:
-            rough, jumps = (
-                None if everywhere else MaterialTreatment.packed(self.detail.rough),
-                self.detail.jumps,
-            )
-        return MaterialTreatment(
-            rough, jumps, summaries[self.layout.layer].speed_ratio, self.law.loss
-        )
+        """Return the choices that were made for the material, for a plan to keep.
+
+        Args:
+            summaries: The summary of each `Layout.layer`.
+            everywhere: Whether all of a varying material is to be averaged, and not only the
+                tiles that are rough.
+        """
+        speed_ratio = summaries[self.layout.layer].speed_ratio
+        if self.cell_averaged:
+            return MaterialTreatment(None, False, speed_ratio, self.law.loss)
+        rough = None if everywhere else MaterialTreatment.packed(self.detail.rough)
+        return MaterialTreatment(rough, self.detail.jumps, speed_ratio, self.law.loss)
 
     @property
     def _shape(self) -> Shape:
@@ -124,10 +165,12 @@ class BlockGrid:
 
     @property
     def _pointwise(self) -> bool:
+        """Whether the material may vary along a row."""
         varying = sum(map(callable, self.material.parameters().values()))
         if self._shape != Shape.FLAT:
             return varying > 0 or isinstance(self.material, Composite)
-        return varying > sum(model.x.size == 1 for model in gridded(self.material).values())
+        depth_profiles = sum(model.x.size == 1 for model in gridded(self.material).values())
+        return varying > depth_profiles
 
     def _detail(self, geometry: Geometry) -> Detail:
         sampler = Sampler(geometry, self.material, self.law, self.limits)

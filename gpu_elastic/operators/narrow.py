@@ -21,17 +21,24 @@ from scipy import sparse
 from gpu_elastic.arrays import Array
 from gpu_elastic.operators import lagrange
 from gpu_elastic.operators.family import BOTH, Closed, Operators
+from gpu_elastic.operators.squares import MOST_BAND, Squares
 
 POINTS_PER_WAVELENGTH = {4: 12.0, 6: 8.0}
 TABLES = {(4, None): "order4", (6, "mattsson"): "order6", (6, "full-step"): "order6_full_step"}
+NEGLIGIBLE = 1e-13  # an eigenvalue of a remainder that is zero but for rounding
 
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """What quadrature point k contributes, in terms of the differences g_m = u_(m+1) - u_m.
+    """The stencils of one quadrature point k, on the differences g_m = u_(m+1) - u_m.
 
-    With g starting at point ``start``: (D u)_k = slope . g and u.A_k u = weight g.stiffness g.
     Working on differences keeps constants in the null space exactly, whatever the rounding.
+
+    Attributes:
+        start: The first m that it reads.
+        weight: The point's entry of W.
+        slope: The row for which (D u)_k = slope . g.
+        stiffness: The matrix for which u.A_k u = weight g.stiffness g.
     """
 
     start: int
@@ -40,12 +47,29 @@ class Rule:
     stiffness: Array
 
     def mirrored(self, n: int) -> "Rule":
+        """Return the rule of the matching point at the other end of a line of n nodes."""
         start = n - 1 - self.start - self.slope.size
-        return Rule(start, self.weight, self.slope[::-1], self.stiffness[::-1, ::-1])
+        return Rule(start, self.weight, self.slope[::-1], np.flip(self.stiffness))
+
+    def squares(self) -> tuple[Array, Array]:
+        """Return the rows of the L_t of `Squares` on the nodes from ``start``, and their signs."""
+        values, vectors = np.linalg.eigh(self.stiffness - np.outer(self.slope, self.slope))
+        size = abs(values)
+        used = size > NEGLIGIBLE
+        remainder = (vectors * np.sqrt(size)).T[used]
+        rows = -np.diff(np.vstack([self.slope, remainder]), prepend=0.0, append=0.0)
+        return rows, np.append(1.0, np.sign(values[used]))
 
 
 class Narrow(Operators):
-    """One table. ``exact`` is its JSON, with every number a Fraction. The nodes are even."""
+    """The operators of order 4 or 6, whose stiffness is as narrow as their first derivative.
+
+    Their nodes are evenly spaced.
+
+    Attributes:
+        name: The name of their table.
+        exact: The table's JSON, with every number a Fraction.
+    """
 
     family: ClassVar = "narrow"
     softened: ClassVar = False
@@ -59,10 +83,14 @@ class Narrow(Operators):
     least_step_share: ClassVar = 0.5
 
     def __init__(self, name: str, exact: dict[str, Any]) -> None:
-        self.name, self.exact, self.order = name, exact, int(exact["order"])
+        self.name = name
+        self.exact = exact
+        self.order = int(exact["order"])
         self.points_per_wavelength = POINTS_PER_WAVELENGTH[self.order]
         self.reach = self.spread = self.order // 2
-        self.pad, self.width, self.min_points = 8, self.order + 2, 2 * len(self.closure)
+        self.pad = 8
+        self.width = self.order + 2
+        self.min_points = 2 * len(self.closure)
         self.depth = max(rule.start + rule.slope.size + 1 for rule in self.closure)
 
     def size(self, points: int, closed: Closed) -> int:
@@ -90,31 +118,58 @@ class Narrow(Operators):
         return lagrange.stencil(at, width or self.width, n, derivative)
 
     def slopes(self, n: int, closed: Closed) -> sparse.csr_array:
-        from gpu_elastic.operators.line import Line  # which is built on this module
+        ends = self.end_rules(n)
+        centred = self.interior
+        rows = [ends.get(k, centred).slope for k in range(n)]
+        starts = [ends[k].start if k in ends else k + centred.start for k in range(n)]
+        widths = [row.size for row in rows]
+        pointers = np.cumsum([0, *widths])
+        columns = np.arange(pointers[-1]) + np.repeat(starts - pointers[:-1], widths)
+        return sparse.csr_array((np.concatenate(rows), columns, pointers), (n, n - 1))
 
-        return Line(self, n).slope
+    def squares(self, n: int, closed: Closed) -> Squares:
+        count = max(len(rule.squares()[0]) for rule in (self.interior, *self.closure))
+        weights = np.zeros((count, n, 2 * MOST_BAND + 1))
+        signs = np.ones((count, n))
+
+        def place(rule: Rule, points: slice, offset: int) -> None:
+            rows, row_signs = rule.squares()
+            terms, width = rows.shape
+            first = MOST_BAND + offset
+            weights[:, points] = 0
+            weights[:terms, points, first : first + width] = rows[:, None]
+            signs[:terms, points] = row_signs[:, None]
+
+        place(self.interior, slice(None), self.interior.start)
+        for k, rule in self.end_rules(n, closed).items():
+            place(rule, slice(k, k + 1), rule.start - k)
+        return Squares(weights, signs)
 
     @cached_property
     def interior(self) -> Rule:
         """The centred rule, for k = 0."""
-        row, matrix = self.exact["first_derivative"], self.exact["stiffness"]
-        return _rule(-self.reach, Fraction(1), row["interior"], matrix["interior"])
+        row = self.exact["first_derivative"]["interior"]
+        return _rule(-self.reach, Fraction(1), row, self.exact["stiffness"]["interior"])
 
     @cached_property
     def closure(self) -> tuple[Rule, ...]:
         """The rules of the points nearest to the left end."""
-        rows, weights = self.exact["first_derivative"], self.exact["weights"]
+        derivative = self.exact["first_derivative"]
+        boundary_rows = dict(enumerate(derivative["boundary"]))
+        weights = dict(enumerate(self.exact["weights"]))
         rules = []
         for k, entry in enumerate(self.exact["stiffness"]["boundary"]):
-            start, matrix = int(entry["start"]), entry["matrix"]
-            centred = [0] * (k - self.reach) + rows["interior"]
-            row = rows["boundary"][k] if k < len(rows["boundary"]) else centred
-            row = (row + [0] * len(matrix))[start : start + len(matrix)]
-            rules.append(_rule(start, [*weights, Fraction(1)][min(k, len(weights))], row, matrix))
+            start = int(entry["start"])
+            matrix = entry["matrix"]
+            width = len(matrix)
+            centred = [0] * (k - self.reach) + derivative["interior"]
+            padded = boundary_rows.get(k, centred) + [0] * width
+            weight = weights.get(k, Fraction(1))
+            rules.append(_rule(start, weight, padded[start : start + width], matrix))
         return tuple(rules)
 
     def end_rules(self, n: int, closed: Closed = BOTH) -> dict[int, Rule]:
-        """The rules that are not centred, by point, on a line whose ends may be open."""
+        """Return the rules that are not centred, by point, on a line whose ends may be open."""
         left = dict(enumerate(self.closure)) if closed[0] else {}
         right = {n - 1 - k: rule.mirrored(n) for k, rule in enumerate(self.closure) if closed[1]}
         return left | right
@@ -127,41 +182,47 @@ class Narrow(Operators):
 
     def differentiate(self, values: Array, closed: Closed = BOTH) -> Array:
         g = np.diff(values)
-        n, reach = g.shape[-1] + 1, self.reach
-        result = np.empty((*g.shape[:-1], n))
+        n = values.shape[-1]
+        reach = self.reach
+        result = np.empty(values.shape)
         result[..., reach : n - reach] = sum(
             c * g[..., m : m + n - 2 * reach] for m, c in enumerate(self.interior.slope)
         )
         for k, rule in self.end_rules(n).items():
-            result[..., k] = (g[..., rule.start : rule.start + rule.slope.size] * rule.slope).sum(
-                -1
-            )
+            near = g[..., rule.start : rule.start + rule.slope.size]
+            result[..., k] = (near * rule.slope).sum(axis=-1)
         return result
 
     def interpolation(self, n: int, closed: Closed = BOTH) -> sparse.csr_array:
-        """P = 2 W_f^-1 R^T W_c."""
+        """Return P = 2 W_f^-1 R^T W_c, with R the table's restriction."""
+        low_closed, high_closed = closed
+        n_fine = 2 * n - 1
         table = self.exact["restriction"]
-        stencil, ends = np.array(table["interior"], float), np.array(table["boundary"], float)
-        first, last = len(ends) * closed[0], n - len(ends) * closed[1]
-        coarse, offset = np.meshgrid(np.arange(first, last), np.arange(stencil.size), indexing="ij")
-        parts: list[tuple[Any, ...]] = [
-            (coarse, 2 * coarse + offset - stencil.size // 2, stencil[offset])
-        ]
-        row, column = np.indices(ends.shape)
-        if closed[0]:
-            parts.append((row, column, ends))
-        if closed[1]:
-            parts.append((n - 1 - row, 2 * n - 2 - column, ends))
-        c, f, value = (np.concatenate([part[i].ravel() for part in parts]) for i in range(3))
-        keep = (f >= 0) & (f < 2 * n - 1) & (value != 0)
-        c, f, value = c[keep], f[keep], value[keep]
-        value = 2 * value * self.weights(n, closed)[c] / self.weights(2 * n - 1, closed)[f]
-        return sparse.csr_array((value, (f, c)), shape=(2 * n - 1, n))
+        stencil = np.array(table["interior"], float)
+        end = np.array(table["boundary"], float)
+        start = len(end) if low_closed else 0
+        stop = n - len(end) if high_closed else n
+
+        # The entries of R, as (coarse node, fine node, value).
+        row, tap = np.mgrid[start:stop, : stencil.size]
+        parts: list[tuple[Any, ...]] = [(row, 2 * row + tap - stencil.size // 2, stencil[tap])]
+        row, column = np.indices(end.shape)
+        if low_closed:
+            parts.append((row, column, end))
+        if high_closed:
+            parts.append((n - 1 - row, n_fine - 1 - column, end))
+        coarse, fine, value = (np.concatenate(part, axis=None) for part in zip(*parts, strict=True))
+
+        value = 2 * value * self.weights(n, closed)[coarse]
+        keep = (fine >= 0) & (fine < n_fine) & (value != 0)
+        coarse, fine = coarse[keep], fine[keep]
+        value = value[keep] / self.weights(n_fine, closed)[fine]
+        return sparse.csr_array((value, (fine, coarse)), (n_fine, n))
 
 
 @cache
 def load(order: int, closure: str | None = None) -> Narrow:
-    """The operators of an order. At order 6 the default closure is the full-step one."""
+    """Return the operators of an order. At order 6 the default closure is the full-step one."""
     name = TABLES[order, closure or ("full-step" if order == 6 else None)]
     table = json.loads((files("gpu_elastic.operators") / "tables" / f"{name}.json").read_text())
     del table["sources"]
@@ -169,6 +230,7 @@ def load(order: int, closure: str | None = None) -> Narrow:
 
 
 def _fractions(node: Any) -> Any:
+    """Return a piece of JSON with every number made a Fraction."""
     if isinstance(node, dict):
         return {key: _fractions(value) for key, value in node.items()}
     return [_fractions(item) for item in node] if isinstance(node, list) else Fraction(node)

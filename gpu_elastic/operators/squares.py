@@ -5,52 +5,41 @@
 L_0 is the first derivative, and the others make up the remainder.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
 from scipy import sparse
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.operators.family import Closed, Operators
-from gpu_elastic.operators.narrow import Narrow, Rule
-from gpu_elastic.operators.wide import MOST_BAND, Wide
 
-NEGLIGIBLE = 1e-13  # an eigenvalue of a remainder that is zero but for rounding
+if TYPE_CHECKING:
+    from gpu_elastic.operators.family import Closed, Operators
+
+MOST_BAND = 12  # how far from the diagonal any L_t reaches, on any line
 
 
 class Squares(NamedTuple):
-    """``weights`` is (t, point, MOST_BAND + node - point), and ``signs`` (t, point)."""
+    """The operators L_t along one line, with their signs.
+
+    Attributes:
+        weights: Their diagonals: (t, point, MOST_BAND + node - point).
+        signs: 1 or -1: (t, point).
+    """
 
     weights: Array
     signs: Array
 
     def matrices(self, points: range, band: int) -> list[sparse.csr_array]:
-        """Each L_t at some points, from the nodes within a ``band`` that holds all weights."""
-        shape, taps = (len(points), len(points) + 2 * band), range(2 * band + 1)
-        own = self.weights[:, points.start : points.stop, MOST_BAND - band : MOST_BAND + band + 1]
-        return [sparse.diags_array(list(w.T), offsets=taps, shape=shape).tocsr() for w in own]
+        """Return each L_t at some points, from the nodes within a ``band`` that has all weights."""
+        rows = slice(points.start, points.stop)
+        in_band = self.weights[:, rows, MOST_BAND - band : MOST_BAND + band + 1]
+        offsets = range(2 * band + 1)
+        shape = len(points), len(points) + 2 * band
+        return [
+            sparse.diags_array(list(weights.T), offsets=offsets, shape=shape, format="csr")
+            for weights in in_band
+        ]
 
 
-def squares(operators: Operators, n: int, closed: Closed) -> Squares:
-    """For a line of n nodes. Past an open end the centred rule reads a halo, or zeros."""
-    if isinstance(operators, Wide):
-        return Squares(operators.diagonals(n, closed), np.ones((2, n)))
-    assert isinstance(operators, Narrow)
-    count = 1 + max(len(_factors(r)[1]) for r in (operators.interior, *operators.closure))
-    weights, signs = np.zeros((count, n, 2 * MOST_BAND + 1)), np.ones((count, n))
-    rules = [(slice(None), operators.interior.start, operators.interior)]
-    rules += [(slice(k, k + 1), r.start - k, r) for k, r in operators.end_rules(n, closed).items()]
-    for points, start, rule in rules:
-        rows, own = _factors(rule)
-        nodal = -np.diff(np.vstack([rule.slope, rows]), prepend=0.0, append=0.0)
-        weights[:, points] = 0
-        weights[: len(nodal), points, MOST_BAND + start :][..., : nodal.shape[1]] = nodal[:, None]
-        signs[1 : len(nodal), points] = own[:, None]
-    return Squares(weights, signs)
-
-
-def _factors(rule: Rule) -> tuple[Array, Array]:
-    """The remainder's rows on the differences, and their signs."""
-    values, vectors = np.linalg.eigh(rule.stiffness - np.outer(rule.slope, rule.slope))
-    used = abs(values) > NEGLIGIBLE
-    return (vectors * np.sqrt(abs(values))).T[used], np.sign(values[used])
+def squares(operators: "Operators", n: int, closed: "Closed") -> Squares:
+    """Return `Operators.squares`."""
+    return operators.squares(n, closed)

@@ -10,7 +10,7 @@ import json
 import math
 from functools import cache, cached_property, lru_cache
 from importlib.resources import files
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -19,6 +19,7 @@ from scipy import sparse
 from gpu_elastic.arrays import Array
 from gpu_elastic.operators import lagrange
 from gpu_elastic.operators.family import BOTH, SOFT_RATIO, Closed, Operators
+from gpu_elastic.operators.squares import MOST_BAND, Squares
 
 _SLOPE = np.array([5 / 6, -5 / 21, 5 / 84, -5 / 504, 1 / 1260])
 _SIXTH = np.array([1, -6, 15, -20, 15, -6, 1])
@@ -28,10 +29,17 @@ CENTRED_REMAINDER = _SCALE * np.convolve(_SIXTH, [-0.1, 1.2, -0.1])
 FIRST_REMAINDER = 3  # the node nearest to a closed end that has a row of F
 THIN = 12  # cells, under which Lobatto nodes serve
 POINT_WIDTH = 16  # of a smoothed source or receiver
-MOST_BAND = 12  # how far from the diagonal D and F reach on any line
+SHIFTED = 3  # the nodes at a closed end that are not evenly spaced
 
 
 class Wide(Operators):
+    """The operators of order 10, whose stiffness is twice as wide as their first derivative.
+
+    Attributes:
+        table: The closure at a low end: its "nodes" and "weights", and the first rows of the
+            "first_derivative", the "remainder" and the "prolongation".
+    """
+
     family: ClassVar = "wide"
     softened: ClassVar = True
     arc_scaled: ClassVar = False
@@ -42,13 +50,21 @@ class Wide(Operators):
     near_interface: ClassVar = 0.5
     near_source: ClassVar = 6  # it leaves a zigzag along its row and column
     least_step_share: ClassVar = 0.25  # Gauss-Lobatto rows and voids shorten the step by design
+
     points_per_wavelength = 5.0
-    order, reach, spread, pad, depth, width, min_points = 10, 5, 10, 16, 13, 12, 14
+    order = 10
+    reach = 5
+    spread = 10
+    pad = 16
+    depth = 13
+    width = 12
+    min_points = 14
 
     def __init__(self, table: dict[str, Array]) -> None:
         self.table = table
 
     def is_lobatto(self, n: int, closed: Closed) -> bool:
+        """Return whether a line is too short for two closures, and so has Gauss-Lobatto nodes."""
         return all(closed) and n < self.min_points + 2
 
     def size(self, points: int, closed: Closed) -> int:
@@ -72,38 +88,51 @@ class Wide(Operators):
 
     def nodes(self, n: int, closed: Closed) -> Array:
         if self.is_lobatto(n, closed):
-            return _lobatto(n)[0]
-        nodes, shifted = np.arange(n, dtype=float) - closed[0], self.table["nodes"][:3]
-        if closed[0]:
-            nodes[:3] = shifted
-        if closed[1]:
-            nodes[:-4:-1] = n - 1 - sum(closed) - shifted
+            return _lobatto(n).nodes
+        low_closed, high_closed = closed
+        shifted = self.table["nodes"][:SHIFTED]
+        nodes = np.arange(n, dtype=float)
+        if low_closed:
+            nodes -= 1
+            nodes[:SHIFTED] = shifted
+        if high_closed:
+            length = n - 1 - sum(closed)
+            nodes[::-1][:SHIFTED] = length - shifted
         return nodes
 
     def weights(self, n: int, closed: Closed = BOTH) -> Array:
         if self.is_lobatto(n, closed):
-            return _lobatto(n)[1]
-        weights, end = np.ones(n), self.table["weights"][:n]
-        if closed[0]:
+            return _lobatto(n).weights
+        low_closed, high_closed = closed
+        end = self.table["weights"][:n]
+        weights = np.ones(n)
+        if low_closed:
             weights[: end.size] = end
-        if closed[1]:
-            weights[n - end.size :] = end[::-1]
+        if high_closed:
+            weights[-end.size :] = end[::-1]
         return weights
 
+    def squares(self, n: int, closed: Closed) -> Squares:
+        return Squares(self.diagonals(n, closed), np.ones((2, n)))
+
     def diagonals(self, n: int, closed: Closed) -> Array:
-        """D and F, as (operator, row, MOST_BAND + column - row). Open ends are not cut off."""
-        band = MOST_BAND
-        result, k = np.zeros((2, n, 2 * band + 1)), np.arange(n)[:, None]
+        """Return D and F: (operator, row, MOST_BAND + column - row). Open ends are not cut off."""
+        result = np.zeros((2, n, 2 * MOST_BAND + 1))
         if self.is_lobatto(n, closed):
-            result[0, k, band + k.T - k] = _lobatto(n)[2]
+            row, column = np.indices((n, n))
+            result[0, row, MOST_BAND + column - row] = _lobatto(n).derivative
             return result
-        result[0, :, band - 5 : band + 6] = CENTRED_DERIVATIVE
-        result[1, :, band - 4 : band + 5] = CENTRED_REMAINDER
-        for whole, end, sign in zip(result, self._closure, (-1, 1), strict=True):
-            if closed[0]:
-                whole[: len(end)] = end
-            if closed[1]:
-                whole[n - len(end) :] = sign * end[::-1, ::-1]
+        low_closed, high_closed = closed
+        centred = CENTRED_DERIVATIVE, CENTRED_REMAINDER
+        parities = -1, 1  # D changes its sign in a mirror
+        for rows, stencil, end, parity in zip(
+            result, centred, self._closure, parities, strict=True
+        ):
+            rows[:] = np.pad(stencil, MOST_BAND - stencil.size // 2)
+            if low_closed:
+                rows[: len(end)] = end
+            if high_closed:
+                rows[n - len(end) :] = parity * np.flip(end)
         return result
 
     @cached_property
@@ -114,30 +143,41 @@ class Wide(Operators):
         result = []
         for end in self.table["first_derivative"], remainder:
             row, column = np.nonzero(end)
-            result.append(np.zeros((len(end), 2 * MOST_BAND + 1)))
-            result[-1][row, MOST_BAND + column - row] = end[row, column]
+            diagonals = np.zeros((len(end), 2 * MOST_BAND + 1))
+            diagonals[row, MOST_BAND + column - row] = end[row, column]
+            result.append(diagonals)
         return result
 
     @lru_cache(16)  # noqa: B019 (the one instance lives for good)
     def matrices(self, n: int, closed: Closed) -> list[sparse.csr_array]:
-        """D and F."""
-        columns = np.arange(n)[:, None] + np.arange(-MOST_BAND, MOST_BAND + 1)
-        return [_matrix(columns, values, n) for values in self.diagonals(n, closed)]
+        """Return D and F as sparse matrices, cut off at open ends."""
+        return [_from_diagonals(diagonals, n) for diagonals in self.diagonals(n, closed)]
 
     def interpolation(self, n: int, closed: Closed = BOTH) -> sparse.csr_array:
-        """The table near a closed end, and elsewhere Lagrange's on 12 nodes."""
-        fine, end = np.arange(2 * n - 1 - sum(closed)), self.table["prolongation"]
-        at = (fine + closed[0]) / 2  # as a coarse node's number
-        margin, width = self.width, end.shape[1]
-        columns, values = np.zeros((fine.size, width), int), np.zeros((fine.size, width))
-        nodes, weights = lagrange.stencil(margin + at[:2], self.width, n + 2 * margin)
-        columns[:, : self.width] = nodes[fine % 2] - margin + fine[:, None] // 2
-        values[:, : self.width] = weights[fine % 2]
-        if closed[0]:
-            columns[: len(end)], values[: len(end)] = np.arange(width), end
-        if closed[1]:
-            columns[-len(end) :], values[-len(end) :] = n - 1 - np.arange(width), end[::-1]
-        return _matrix(columns, values, n)
+        """Return P: the table's rows near a closed end, and elsewhere Lagrange's on 12 nodes."""
+        low_closed, high_closed = closed
+        end = self.table["prolongation"]
+        end_rows, end_width = end.shape
+        n_fine = 2 * n - 1 - sum(closed)
+        columns = np.zeros((n_fine, end_width), int)
+        values = np.zeros((n_fine, end_width))
+
+        # Two stencils alternate: one on a coarse node, and one halfway between two.
+        first_two = np.array([0.5, 1.0] if low_closed else [0.0, 0.5])
+        margin = self.width  # keeps them centred
+        nodes, weights = lagrange.stencil(margin + first_two, self.width, n + 2 * margin)
+        shift, parity = np.divmod(np.arange(n_fine), 2)
+        columns[:, : self.width] = nodes[parity] - margin + shift[:, None]
+        values[:, : self.width] = weights[parity]
+
+        end_columns = np.arange(end_width)
+        if low_closed:
+            columns[:end_rows] = end_columns
+            values[:end_rows] = end
+        if high_closed:
+            columns[-end_rows:] = n - 1 - end_columns
+            values[-end_rows:] = end[::-1]
+        return _from_rows(columns, values, n)
 
     def stencil(
         self, at: Array, n: int, closed: Closed, derivative: int = 0, width: int = 0
@@ -148,59 +188,81 @@ class Wide(Operators):
     def point_stencil(
         self, at: Array, n: int, closed: Closed, derivative: int, sharp: Array
     ) -> tuple[Array, Array]:
-        """Blind to the shortest wave wherever there is room, since D is too.
+        """Return stencils that are blind to the shortest wave, as D is, wherever there is room.
 
         Only the remainder holds that wave back, with the S modulus, so a point force would leave a
         zigzag along its grid lines that reaches the farther the larger vp / vs is.
         """
-        near, plain = self.stencil(at, n, closed, derivative)
+        plain_nodes, plain_weights = self.stencil(at, n, closed, derivative)
         if n < POINT_WIDTH or sharp.all():
-            return near, plain
-        nodes, wide = self.stencil(at, n, closed, derivative, POINT_WIDTH)
-        weights = np.zeros(wide.shape)
-        np.put_along_axis(weights, near - nodes[:, :1], plain, axis=1)
-        room = (nodes[:, 0] >= 3 * closed[0]) & (nodes[:, -1] < n - 3 * closed[1]) & ~sharp
-        weights[room] = wide[room] @ lagrange.smoother(POINT_WIDTH)
+            return plain_nodes, plain_weights
+        nodes, wide_weights = self.stencil(at, n, closed, derivative, POINT_WIDTH)
+        weights = np.zeros(wide_weights.shape)
+        np.put_along_axis(weights, plain_nodes - nodes[:, :1], plain_weights, axis=1)
+        low, high = np.where(closed, SHIFTED, 0)
+        smoothed = (nodes[:, 0] >= low) & (nodes[:, -1] < n - high) & ~sharp
+        weights[smoothed] = wide_weights[smoothed] @ lagrange.smoother(POINT_WIDTH)
         return nodes, weights
 
     def slopes(self, n: int, closed: Closed) -> sparse.csr_array:
-        """D, but narrowing to five nodes at an open end."""
-        values, nodes = self.diagonals(n, closed)[0], self.nodes(n, closed)
-        for k in range(min(self.reach, n)):
-            for row in [k] * (not closed[0]) + [n - 1 - k] * (not closed[1]):
-                width = min(max(2 * min(row, n - 1 - row) + 1, 5), n)
-                first = min(max(row - (width - 1) // 2, 0), n - width)
-                offsets = nodes[first : first + width] - nodes[row]
-                values[row] = 0
-                values[row, MOST_BAND + first - row :][:width] = _slope_at_zero(*offsets.tolist())
-        columns = np.arange(n)[:, None] + np.arange(-MOST_BAND, MOST_BAND + 1)
-        sums = -np.cumsum(values, axis=1)
-        return _matrix(columns, np.where(abs(sums) > 1e-13, sums, 0.0), n - 1)
+        """Return D on differences, with its stencil narrowing to five nodes at an open end."""
+        low_closed, high_closed = closed
+        diagonals = self.diagonals(n, closed)[0]
+        nodes = self.nodes(n, closed)
+        rows = range(n)
+        low_rows = () if low_closed else rows[: self.reach]
+        high_rows = () if high_closed else rows[-self.reach :]
+        for row in (*low_rows, *high_rows):
+            width = min(max(2 * min(row, n - 1 - row) + 1, 5), n)
+            first = min(max(row - (width - 1) // 2, 0), n - width)
+            offsets = nodes[first : first + width] - nodes[row]
+            diagonals[row] = 0
+            diagonals[row, MOST_BAND + first - row :][:width] = _slope_at_zero(*offsets.tolist())
+        on_differences = -np.cumsum(diagonals, axis=1)
+        return _from_diagonals(np.where(abs(on_differences) > 1e-13, on_differences, 0.0), n - 1)
 
 
 @cache
 def load() -> Wide:
+    """Return the operators of order 10."""
     table = json.loads((files("gpu_elastic.operators") / "tables" / "order10.json").read_text())
-    return Wide({key: np.array(value) for key, value in table.items() if key != "sources"})
+    del table["sources"]
+    return Wide({key: np.array(value) for key, value in table.items()})
 
 
 @lru_cache(64)
 def _slope_at_zero(*nodes: float) -> Array:
-    return lagrange.uneven(np.zeros(1), len(nodes), np.array(nodes), 1)[1][0]
+    """Return the Lagrange weights on some nodes for the first derivative at 0."""
+    _, (weights,) = lagrange.uneven(np.zeros(1), len(nodes), np.array(nodes), 1)
+    return weights
+
+
+class _Lobatto(NamedTuple):
+    """The Gauss-Lobatto rule of n nodes on a length of n - 1, with the Lagrange derivative."""
+
+    nodes: Array
+    weights: Array
+    derivative: Array
 
 
 @lru_cache(16)
-def _lobatto(n: int) -> tuple[Array, Array, Array]:
-    """Nodes, weights and the Lagrange derivative, on a length of n - 1."""
-    top = legendre.Legendre.basis(n - 1)
-    x = np.concatenate([[-1.0], np.sort(top.deriv().roots().real), [1.0]])
-    x = (x - x[::-1]) / 2
+def _lobatto(n: int) -> _Lobatto:
+    polynomial = legendre.Legendre.basis(n - 1)
+    x = np.concatenate([[-1.0], np.sort(polynomial.deriv().roots().real), [1.0]])
+    x = (x - x[::-1]) / 2  # exactly symmetric
     nodes = (x + 1) * (n - 1) / 2
-    return nodes, 1 / (n * top(x) ** 2), lagrange.uneven(nodes, n, nodes, 1)[1]
+    _, derivative = lagrange.uneven(nodes, n, nodes, 1)
+    return _Lobatto(nodes, 1 / (n * polynomial(x) ** 2), derivative)
 
 
-def _matrix(columns: Array, values: Array, size: int) -> sparse.csr_array:
-    """From each row's columns and values, without those that lie outside."""
+def _from_diagonals(diagonals: Array, size: int) -> sparse.csr_array:
+    """Return a matrix of ``size`` columns from its entries: (row, MOST_BAND + column - row)."""
+    columns = np.arange(len(diagonals))[:, None] + np.arange(-MOST_BAND, MOST_BAND + 1)
+    return _from_rows(columns, diagonals, size)
+
+
+def _from_rows(columns: Array, values: Array, size: int) -> sparse.csr_array:
+    """Return a matrix of ``size`` columns from each row's entries, less those that lie outside."""
     keep = (values != 0) & (columns >= 0) & (columns < size)
     pointers = np.concatenate([[0], np.cumsum(keep.sum(axis=1))])
     matrix = sparse.csr_array((values[keep], columns[keep], pointers), (len(values), size))

@@ -21,6 +21,12 @@ from gpu_elastic.physics.site import SignalTerm, Site
 
 
 class Water(ScalarWave):
+    """The acoustic wave equation of a fluid, whose unknown is the potential chi, in kg/m.
+
+    Its moduli are the compressibility 1 / kappa, in 1/Pa, and the buoyancy 1 / rho, in m^3/kg.
+    Averaging over a jump in density makes the buoyancy a tensor.
+    """
+
     components: ClassVar = ("potential",)
     strains: ClassVar = ("xx", "zz", "xz")
     fluid: ClassVar = True
@@ -57,7 +63,7 @@ class Water(ScalarWave):
         return 1 / (density * speed**2), density * length
 
     def load(self, source: Force | Moment) -> Array:
-        """For unit moduli. A force acts through its second integral in time."""
+        """Return a source's weights for unit moduli. `loads` scales them by the true ones."""
         weights = np.zeros((3, 1))
         if isinstance(source, Force):
             weights[[D_X, D_Z], 0] = np.negative(source.force)
@@ -73,7 +79,7 @@ class Water(ScalarWave):
         return super().loads(sources, site) * site.moduli[[0, 1, 1], None]
 
     def unit_moments(self, names: Sequence[str]) -> dict[str, dict[str, float]]:
-        """A fluid takes explosions alone, so xx and zz each count for half of one."""
+        """Return half an explosion for each of xx and zz, since a fluid takes no other moment."""
         return {name: {"xx": 0.5, "zz": 0.5} for name in ("xx", "zz")}
 
     def integrates(self, source: Force | Moment) -> bool:
@@ -82,14 +88,14 @@ class Water(ScalarWave):
     def signal(self, name: str, site: Site) -> Array | None:
         if name == "strain":
             return None
-        weights = np.zeros(
-            (2 if name == "displacement" else 1, 3, 1, site.x.size), like=site.moduli
-        )
+        parts = 2 if name == "displacement" else 1
+        weights = np.zeros((parts, 3, 1, site.x.size), like=site.moduli)
         if name == "displacement":
             weights[0, D_X] = weights[1, D_Z] = site.moduli[1]
         elif name == "rotation":  # only where the density varies
             along_x, along_z = site.moduli_gradient()[:, 1]
-            weights[0, D_Z], weights[0, D_X] = along_x / 2, -along_z / 2
+            weights[0, D_Z] = along_x / 2
+            weights[0, D_X] = -along_z / 2
         else:
             weights[0, VALUE] = 1.0
         return weights
@@ -98,19 +104,19 @@ class Water(ScalarWave):
         if quantity in RATES or quantity == "rotation":
             return super().recipe(quantity, site)
         if quantity == "strain":
-            self.strain()
-        if quantity != "divergence":
+            self.strain()  # which refuses
+        if quantity != "divergence":  # the pressure is -chi_tt, and each normal stress chi_tt
             signs = [[1.0], [1.0], [0.0]] if quantity == "stress" else [[-1.0]]
             return [SignalTerm("potential", 2, np.array([signs]))]
-        softness = site.moduli[0][:, None, None]
-        terms = [SignalTerm("potential", 2, softness)]
-        if site.mechanisms:  # whose memory is of dt^2 kappa div u
+        compressibility = site.moduli[0][:, None, None]
+        terms = [SignalTerm("potential", 2, compressibility)]
+        if site.mechanisms:  # their memory is that of dt^2 kappa div u
             share = self.share(site)[:, None, None] / site.step**2
-            terms.append(SignalTerm("memory", 0, softness * share * [1.0, 0.0, 0.0]))
+            terms.append(SignalTerm("memory", 0, compressibility * share * [1.0, 0.0, 0.0]))
         return terms
 
     def trace_recipe(self, quantity: str, site: Site, step: float) -> list[SignalTerm]:
-        """The memory is sampled a step late, so Taylor's series takes it a step on."""
+        """Return the `recipe`, with Taylor's series advancing the memory, which lags a step."""
         terms = []
         for term in self.recipe(quantity, site):
             if term.signal == "memory" and term.matrix is not None:

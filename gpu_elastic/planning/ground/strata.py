@@ -1,9 +1,10 @@
-"""A case's layers and bodies as the grid takes them: surveyed, and merged where they must be."""
+"""A case's layers and bodies as the grid takes them, with layers merged where they must be."""
 
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from gpu_elastic.model.materials import Material
 from gpu_elastic.model.surfaces import Surface, cliffs, heights
 from gpu_elastic.operators.family import Operators
 from gpu_elastic.planning.ground import air, periodic, seas
-from gpu_elastic.planning.sizing import blending, block_sizes, merging
+from gpu_elastic.planning.sizing import blending, block_sizes, frequencies, merging
 
 DRAPE = 2.0  # cells from a block's side, within which a seam follows the grid's rendering of it
 MOST_FOR_AIR = 10**5  # points, for a model in which slow samples imitate a void
@@ -32,11 +33,32 @@ EVERYWHERE = "The domain needs thickness everywhere (z points up)"
 
 
 class Strata:
-    """``groups`` are the runs of ``pieces`` that share blocks: layers, or their water and solid.
+    """The layers of a domain, regrouped so that a grid can follow the surfaces between them.
 
-    ``domain`` has a layer for each, with the heights ``z`` at ``x``, and its own entry in
-    ``summaries`` and ``materials``. ``seen`` has the surveys of the layers, by key.
-    What looks wrong with the units of a layer or a body is entered in ``unit_slips``.
+    A user's layer that holds both water and solid is first split into *sublayers*. Neighbours that
+    are too thin for blocks of their own, or that pinch out, then form a *group*. A group has one
+    material, with the bodies that reach into it, and is one `Layout.layer`. Lists run from the top
+    down.
+
+    Args:
+        case: The case.
+        domain: Its domain.
+        operators: The difference operators.
+        imposed: The layouts of a checkpoint or a plan, which fix the groups, if there are any.
+        unit_slips: The `Findings.unit_slips`, which are filled in even if the case is refused.
+
+    Attributes:
+        pieces: The sublayers.
+        named: The surfaces of the sublayers, each with its key.
+        parted: The domain with one layer for each sublayer.
+        forces: The body forces, with their layers counted among the sublayers.
+        bodies: The bodies to draw, by key.
+        groups: The numbers of the sublayers in each group.
+        surfaces: The surfaces of the groups, each with its key.
+        materials: The material of each group, by its name in messages.
+        summaries: The range of the material in each group.
+        notes: Lines for the summary, as (label, text).
+        air: Warnings about slow samples that seem to stand for air.
     """
 
     def __init__(
@@ -44,108 +66,95 @@ class Strata:
         case: Case,
         domain: Domain,
         operators: Operators,
-        stored: Sequence[Layout] | None,
+        imposed: Sequence[Layout] | None,
         unit_slips: dict[str, str],
     ) -> None:
-        self.case, self.operators, self.unit_slips = case, operators, unit_slips
-        self.seen: dict[str, MaterialSummary] = {}
-        self.bodies = periodic.bodies(case, domain.x)
-        top, self.pieces, found_water = seas.split_at_water(
-            domain, case.physics.motion, case.boundaries.periodic
-        )
-        self.notes = [("water", text) for text in found_water]
+        self._case = case
+        self._operators = operators
+        self._unit_slips = unit_slips
+        self.notes: list[tuple[str, str]] = []
         self.air: list[str] = []
-        self.named = [top, *((piece.bottom_key, piece.bottom) for piece in self.pieces)]
-        layers = [Layer(bottom=piece.bottom, material=piece.material) for piece in self.pieces]
-        self.parted = Domain(x=domain.x, top=top[1], layers=layers)
-        self.x, z = summary.outline(self.parted)
-        self.parts = {piece.key: piece.material for piece in self.pieces}
-        self.forces = [self._renumbered(k, force) for k, force in enumerate(case.body_forces)]
-        for k, (key, material) in enumerate(self.parts.items()):
-            if not (stored and stored[0].order is None):  # those runs began with the air blended in
-                self.parts[key], count = air.remove_above_surface(
-                    material, self.named[k][1], domain.x
-                )
-                text = f"{key}: {count:,} empty samples over its top are left out"
-                self.notes += [("air", text)] * bool(count)
-            self._survey(key, self.parts[key], z[k + 1], z[k])
-        if not self.seen or merging.absent(z[0] - z[-1]).any():
-            summary.check_order(
-                [self.named[0][0], self.named[-1][0]], self.x, z[[0, -1]], EVERYWHERE
-            )
-        self._set_pace(z)
+        self.bodies = periodic.bodies(case, domain.x)
 
-        found = dict.fromkeys(_stored_groups(stored), False) if stored else self._groups(z)
-        self.groups, self.springs = list(found), list(found.values())
-        edges = [group.start for group in self.groups] + [len(self.parts)]
-        self.surfaces = [self.named[k] for k in edges]
-        summary.check_order([key for key, _ in self.surfaces], self.x, z[edges], self._why_apart())
-        self.materials: dict[str, Material] = {}
-        self.summaries: list[MaterialSummary] = []
-        for group in self.groups:
-            self._add(group, z)
-        if operators.adapts_grids:
-            self.summaries = blending.blend_thin_blocks(
-                self.summaries, z[edges], self.pace, self.period
-            )
-        cells = [
-            self.pace * float(one.slowest.min()) for one in (self.summaries[0], *self.summaries)
-        ]
-        highest, *bottoms = map(smoothing.ramped, (surface for _, surface in self.surfaces), cells)
-        pairs = zip(bottoms, self.materials.values(), strict=True)
-        self.domain = Domain(
-            x=domain.x, top=highest, layers=[Layer(bottom=b, material=m) for b, m in pairs]
-        )
-        self.z = np.stack([heights(key, s, self.x) for key, s in self.domain.surfaces().items()])
+        self._split_at_water(domain)
+        # The heights of the sublayers' surfaces, and their thicknesses: (surface or sublayer, x).
+        self._x, self._z = summary.outline(self.parted)
+        self._thickness = self._z[:-1] - self._z[1:]
+        self.forces = [self._renumbered(k, force) for k, force in enumerate(case.body_forces)]
+        # Layouts without an order come from runs that began with the air blended in.
+        self._summarise_sublayers(keep_air=imposed[0].order is None if imposed else False)
+        self._set_resolution()
+
+        # Each group, and whether it is so thin that it acts as a spring of two rows.
+        is_spring = _groups_of(imposed) if imposed else self._choose_groups()
+        self.groups = list(is_spring)
+        self._is_spring = list(is_spring.values())
+        self._merge_groups()
+        self._ramp_cliffs()
 
     def layouts(self) -> list[Layout]:
-        """The blocks for these layers."""
-        slowest = min(float(seen.slowest.min()) for seen in self.summaries)
-        points = np.ptp(self.x) * np.ptp(self.z) / (self.pace * slowest) ** 2
-        if self.air and not self.case.grid.spacing and points > MOST_FOR_AIR:
+        """Return the blocks for these layers, without absorbing layers."""
+        slowest = min(map(_slowest, self.summaries))
+        points = np.ptp(self._x) * np.ptp(self._ramped_z) / (self._seconds_per_cell * slowest) ** 2
+        if self.air and not self._case.grid.spacing and points > MOST_FOR_AIR:
             raise InputError(
                 f"{self.air[0]}. As it is, the grid may need {points:.2g} points; to run it all "
                 "the same, state grid.spacing"
             )
-        case = copy(self.case)  # as the sizing is to see it. Its parts have been checked
-        checks.assign(case, domain=self.domain)
-        blocks = block_sizes.for_layers(
-            case, self.domain, self.operators, self.x, self.z, self.summaries
+        case = copy(self._case)  # unlike `replace`, this does not check the case again
+        checks.assign(case, domain=self._ramped)
+        layouts = block_sizes.for_layers(
+            case, self._ramped, self._operators, self._x, self._ramped_z, self.summaries
         )
         return [
             replace(
-                b, ns=2 if self.springs[b.layer] else b.ns, merged=len(self.groups[b.layer]) - 1
+                layout,
+                ns=2 if self._is_spring[layout.layer] else layout.ns,
+                merged=len(self.groups[layout.layer]) - 1,
             )
-            for b in blocks
+            for layout in layouts
         ]
 
     def draped(self, number: int, highest: Geometry, lowest: Geometry) -> Material:
-        """A group's material, for the grids of its highest and its lowest block.
+        """Return a group's material, fitted to the grids of its highest and its lowest block.
 
-        A grid draws a curved surface a little off, which would matter to a thin bed along it.
+        A grid draws a curved surface a little off, which would matter to a thin bed along it. So
+        the seams near such a surface move with it.
         """
         material = list(self.materials.values())[number]
         sides = [surface for _, surface in self.surfaces[number : number + 2]]
         if not (isinstance(material, Composite) and material.seams and any(map(callable, sides))):
             return material
         assert isinstance(highest, Sheared) and isinstance(lowest, Sheared)
-        drawn, reach = (highest.top, lowest.bottom), DRAPE * highest.hx
+        drawn_sides = highest.top, lowest.bottom
+        reach = DRAPE * highest.hx
 
-        def level(seam: Surface, x: Array) -> Array:
-            given = z = heights("a layer's bottom", seam, x)
-            for side, grid, sign in zip(sides, drawn, (1, -1), strict=True):
-                true = heights("a surface", side, x)
-                z = z + (grid(x) - true) * np.clip(2 - sign * (true - given) / reach, 0, 1)
+        def draped_heights(seam: Surface, x: Array) -> Array:
+            z = seam_z = heights("a layer's bottom", seam, x)
+            for side, drawn, outward in zip(sides, drawn_sides, (1, -1), strict=True):
+                side_z = heights("a surface", side, x)
+                nearness = np.clip(2 - outward * (side_z - seam_z) / reach, 0, 1)
+                z = z + (drawn(x) - side_z) * nearness
             return z
 
-        seams = tuple(partial(level, seam) for seam in material.seams)
-        return replace(material, seams=seams, top=partial(level, sides[0]))
+        seams = tuple(partial(draped_heights, seam) for seam in material.seams)
+        return replace(material, seams=seams, top=partial(draped_heights, sides[0]))
+
+    def _split_at_water(self, domain: Domain) -> None:
+        """Set the sublayers, their surfaces and their domain."""
+        top, self.pieces, remarks = seas.split_at_water(
+            domain, self._case.physics.motion, self._case.boundaries.periodic
+        )
+        self.notes += [("water", remark) for remark in remarks]
+        self.named = [top, *((piece.bottom_key, piece.bottom) for piece in self.pieces)]
+        layers = [Layer(bottom=piece.bottom, material=piece.material) for piece in self.pieces]
+        self.parted = Domain(x=domain.x, top=top[1], layers=layers)
 
     def _renumbered(self, number: int, force: BodyForce) -> BodyForce:
-        """With its layer counted among the pieces. In a layer with water, it drives the solid."""
-        own = [k for k, piece in enumerate(self.pieces) if force.layer in (None, piece.layer)]
-        solid = [k for k in own if not self.pieces[k].material.fluid]
-        if force.layer is None and solid == own:
+        """Return a body force with its layer counted among the sublayers. It drives no water."""
+        driven = [k for k, piece in enumerate(self.pieces) if force.layer in (None, piece.layer)]
+        solid = [k for k in driven if not self.pieces[k].material.fluid]
+        if force.layer is None and solid == driven:
             return force
         if force.layer is None or len(solid) != 1:
             raise InputError(
@@ -154,119 +163,208 @@ class Strata:
             )
         return replace(force, layer=solid[0])
 
-    def _survey(self, key: str, material: Material, lower: Array, upper: Array) -> None:
-        there = ~merging.absent(upper - lower)
-        if there.any():
-            equation = physics.equation_of(material, self.case.physics)
-            with within(key):
-                self.seen[key] = summary.of_layer(material, equation, self.x, lower, upper)
-            self.unit_slips[key] = self.seen[key].unit_warning(material)
-            window = np.array([self.x[there][[0, -1]], [lower.min(), upper.max()]])
-            if advice := air.buried_air_warning(material, window):
-                self.air.append(f"{key}: {advice}")
+    def _summarise_sublayers(self, keep_air: bool) -> None:
+        """Set each sublayer's material, and the summary of each that has any thickness."""
+        self._sublayer_materials: list[Material] = []
+        self._sublayer_summaries: dict[int, MaterialSummary] = {}
+        for k, (upper, lower) in enumerate(pairwise(self._z)):
+            piece = self.pieces[k]
+            key = piece.key
+            material = piece.material
+            if not keep_air:
+                _, top = self.named[k]
+                material, count = air.remove_above_surface(material, top, self.parted.x)
+                if count:
+                    text = f"{key}: {count:,} empty samples over its top are left out"
+                    self.notes.append(("air", text))
+            self._sublayer_materials.append(material)
+            present = ~merging.absent(self._thickness[k])
+            if present.any():
+                self._sublayer_summaries[k] = self._summarise(key, material, self._x, lower, upper)
+                window = np.array([self._x[present][[0, -1]], [lower.min(), upper.max()]])
+                if warning := air.buried_air_warning(material, window):
+                    self.air.append(f"{key}: {warning}")
 
-    def _set_pace(self, z: Array) -> None:
-        """``pace`` is a cell's size over its slowest speed, and ``period`` the shortest one."""
-        grid, band = self.case.grid, block_sizes.band(self.case)
-        self.points = self.operators.points_per_wavelength
+        top_z, bottom_z = outer_z = self._z[[0, -1]]
+        if not self._sublayer_summaries or merging.absent(top_z - bottom_z).any():
+            keys = [self.named[0][0], self.named[-1][0]]
+            summary.check_order(keys, self._x, outer_z, EVERYWHERE)
+
+    def _summarise(
+        self, key: str, material: Material, x: Array, lower: Array, upper: Array
+    ) -> MaterialSummary:
+        """Return the summary of a material between two surfaces, and note any slip of its units."""
+        equation = physics.equation_of(material, self._case.physics)
+        with within(key):
+            result = summary.of_layer(material, equation, x, lower, upper)
+        self._unit_slips[key.removesuffix(periodic.IMAGE)] = result.unit_warning(material)
+        return result
+
+    def _set_resolution(self) -> None:
+        """Set a cell's size over its slowest speed, and the shortest period, both in seconds."""
+        grid = self._case.grid
+        band = frequencies.band(self._case)
         if band and not grid.spacing:
-            self.pace = 1 / band[1] / (grid.points_per_wavelength or self.points)
-        else:  # with neither, the layout refuses the case
-            spacing = grid.spacing or float(np.ptp(self.x))
-            tallest = dict(zip(self.parts, (z[:-1] - z[1:]).max(axis=1), strict=True))
-            thick = [key for key in self.seen if tallest[key] >= spacing] or list(self.seen)
-            self.pace = spacing / min(float(self.seen[key].slowest.min()) for key in thick)
-        self.pace = float(np.clip(self.pace, 1e-100, 1e100))
-        self.period = 1 / band[1] if band else self.points * self.pace
+            seconds = block_sizes.seconds_per_cell_for(self._case, self._operators, band[1])
+        else:  # with neither a band nor a spacing, `layouts` refuses the case
+            spacing = grid.spacing or float(np.ptp(self._x))
+            summaries = self._sublayer_summaries
+            thick = [summaries[k] for k in summaries if self._thickness[k].max() >= spacing]
+            seconds = spacing / min(map(_slowest, thick or summaries.values()))
+        self._seconds_per_cell = float(np.clip(seconds, 1e-100, 1e100))
+        if band:
+            self._period = 1 / band[1]
+        else:
+            self._period = self._operators.points_per_wavelength * self._seconds_per_cell
 
-    def _groups(self, z: Array) -> dict[range, bool]:
-        stepped = [cliffs(surface).size > 0 for _, surface in self.named]
-        touching = any(merging.absent(thickness).any() for thickness in z[:-1] - z[1:])
-        if not (self.operators.adapts_grids or touching or any(stepped) or self.case.bodies):
-            return {range(k, k + 1): False for k in range(len(self.parts))}
+    def _choose_groups(self) -> dict[range, bool]:
+        """Return the runs of sublayers that share blocks, and whether each is a spring."""
+        has_cliff = [cliffs(surface).size > 0 for _, surface in self.named]
+        pinched = any(merging.absent(thickness).any() for thickness in self._thickness)
+        if not (self._operators.adapts_grids or pinched or any(has_cliff) or self._case.bodies):
+            return {range(k, k + 1): False for k in range(len(self.pieces))}
+
         # A cliff in the terrain becomes a slope, which may cut into the layers under it.
-        z = z.copy()
-        widest = self.pace * max(float(seen.slowest.min()) for seen in self.seen.values())
-        for k, bound in ((0, np.minimum), (-1, np.maximum)):
-            z[k] = bound(z[k], heights("", smoothing.ramped(self.named[k][1], widest), self.x))
-        beds, other = [], next(iter(self.seen.values()))
-        for k, (key, material) in enumerate(self.parts.items()):
-            seen = self.seen.get(key, other)
-            slow, fast = seen.speeds_between(None, None)
-            family = type(physics.equation_of(material, self.case.physics))
-            kin = None if k <= self._forced() else family
-            kind = kin, stepped[k + 1], material.fluid
-            beds.append(merging.Bed(slow, fast, seen.density, slow * self.pace, *kind))
-        return merging.groups(beds, z, self.operators)
+        summaries = self._sublayer_summaries
+        widest_cell = self._seconds_per_cell * max(map(_slowest, summaries.values()))
+        z = self._z.copy()
+        for k, inner_of in ((0, np.minimum), (-1, np.maximum)):
+            _, surface = self.named[k]
+            z[k] = inner_of(z[k], heights("", smoothing.ramped(surface, widest_cell), self._x))
 
-    def _forced(self) -> int:
-        """The lowest layer that a body force names. Down to it, each keeps its own blocks."""
-        return max((f.layer for f in self.forces if f.layer is not None), default=-1)
+        stand_in = summaries[min(summaries)]  # for a sublayer that has no thickness anywhere
+        lowest_forced = self._lowest_forced()
+        beds = []
+        for k, material in enumerate(self._sublayer_materials):
+            sublayer = summaries.get(k, stand_in)
+            slowest, fastest = sublayer.speeds_between(None, None)
+            equation = physics.equation_of(material, self._case.physics)
+            bed = merging.Bed(
+                slowest=slowest,
+                fastest=fastest,
+                density=sublayer.density,
+                cell=slowest * self._seconds_per_cell,
+                family=None if k <= lowest_forced else type(equation),
+                faulted=has_cliff[k + 1],
+                fluid=material.fluid,
+            )
+            beds.append(bed)
+        return merging.groups(beds, z, self._operators)
 
-    def _why_apart(self) -> str:
-        if self._forced() < 0:
-            return "A layer can thin out only against another of its kind, solid or fluid"
-        key = self.pieces[self._forced()].key
-        return f"A body force names {key}, so none down to it can thin out"
+    def _lowest_forced(self) -> int:
+        """Return the lowest sublayer that a body force names, or -1. None down to it may merge."""
+        return max((force.layer for force in self.forces if force.layer is not None), default=-1)
 
-    def _add(self, group: range, z: Array) -> None:
-        keys = list(self.parts)[group.start : group.stop]
-        tallest = {key: float((z[k] - z[k + 1]).max()) for k, key in zip(group, keys, strict=True)}
-        layers = [(self.seen[key], tallest[key]) for key in keys if key in self.seen]
-        bodies, solids = {}, []
+    def _merge_groups(self) -> None:
+        """Set the surfaces, the material and the summary of each group."""
+        edges = [*(group.start for group in self.groups), len(self.pieces)]
+        z = self._z[edges]
+        self.surfaces = [self.named[k] for k in edges]
+        advice = "A layer can thin out only against another of its kind, solid or fluid"
+        if (forced := self._lowest_forced()) >= 0:
+            advice = (
+                f"A body force names {self.pieces[forced].key}, so none down to it can thin out"
+            )
+        summary.check_order([key for key, _ in self.surfaces], self._x, z, advice)
+
+        self.materials: dict[str, Material] = {}
+        self.summaries: list[MaterialSummary] = []
+        for group, (upper, lower) in zip(self.groups, pairwise(z), strict=True):
+            self._add_group(group, lower, upper)
+        if self._operators.adapts_grids:
+            self.summaries = blending.blend_thin_blocks(
+                self.summaries, z, self._seconds_per_cell, self._period
+            )
+
+    def _add_group(self, group: range, lower: Array, upper: Array) -> None:
+        """Add the material and the summary of a group that lies between two surfaces."""
+        bodies, body_summaries = self._bodies_between(lower, upper)
+        layers = {self.pieces[k].key: self._sublayer_materials[k] for k in group}
+        name, *later_keys = layers
+        material = layers[name]
+        if later_keys:
+            name = f"{name} {'and' if len(group) == 2 else 'to'} {later_keys[-1]}"
+            self.notes.append(("averaged", f"{name} share a grid, since {self._why_merged(group)}"))
+        if later_keys or bodies:
+            top, *seams = (self.named[k][1] for k in group)
+            material = composite(layers=layers, seams=tuple(seams), top=top, bodies=bodies)
+        self.materials[name] = material
+
+        layer_summaries = [
+            (self._sublayer_summaries[k], float(self._thickness[k].max()))
+            for k in group
+            if k in self._sublayer_summaries
+        ]
+        blend = blending.blended(layer_summaries, body_summaries, self._period)
+        seconds_per_cell = self._period / self._operators.points_per_wavelength
+        self.summaries.append(
+            blending.with_body_spacings(blend, [*bodies.values()], seconds_per_cell)
+        )
+
+    def _why_merged(self, group: range) -> str:
+        if any(cliffs(self.named[k][1]).size for k in group[1:]):
+            return "a surface between them has a vertical step"
+        least = self._thickness.min(axis=1)
+        thinnest = min(group, key=lambda k: least[k])
+        return f"{self.pieces[thinnest].key} thins to {max(least[thinnest], 0.0):.3g} m"
+
+    def _bodies_between(
+        self, lower: Array, upper: Array
+    ) -> tuple[dict[str, Body], list[tuple[MaterialSummary, float]]]:
+        """Return the bodies between two surfaces, and each solid one's summary and thickness."""
+        bodies = {}
+        summaries = []
         for key, body in self.bodies.items():
-            x, lower, upper = self._overlap(body, z[group.stop], z[group.start])
-            if (upper > lower).any():
+            x, low, high = _overlap(body, self._x, lower, upper)
+            if (high > low).any():
                 bodies[key] = body
                 if body.material:
-                    equation = physics.equation_of(body.material, self.case.physics)
-                    with within(key):
-                        own = summary.of_layer(body.material, equation, x, lower, upper)
-                    self.unit_slips[key.removesuffix(periodic.IMAGE)] = own.unit_warning(
-                        body.material
-                    )
-                    solids.append((own, min(body.width, float((upper - lower).max()))))
-        name, material = keys[0], self.parts[keys[0]]
-        if len(group) > 1:
-            name = f"{keys[0]} {'and' if len(group) == 2 else 'to'} {keys[-1]}"
-            thinnest = min(group, key=lambda k: (z[k] - z[k + 1]).min())
-            least = max((z[thinnest] - z[thinnest + 1]).min(), 0.0)
-            why = f"{self.pieces[thinnest].key} thins to {least:.3g} m"
-            if any(cliffs(self.named[k][1]).size for k in group[1:]):
-                why = "a surface between them has a vertical step"
-            self.notes.append(("averaged", f"{name} share a grid, since {why}"))
-        if len(group) > 1 or bodies:
-            material = composite(
-                layers={key: self.parts[key] for key in keys},
-                seams=tuple(self.named[k][1] for k in group[1:]),
-                top=self.named[group.start][1],
-                bodies=bodies,
-            )
-        self.materials[name] = material
-        seen = blending.blended(layers, solids, self.period)
-        self.summaries.append(
-            blending.with_body_spacings(seen, [*bodies.values()], self.period / self.points)
+                    thickness = min(body.width, float((high - low).max()))
+                    summaries.append((self._summarise(key, body.material, x, low, high), thickness))
+        return bodies, summaries
+
+    def _ramp_cliffs(self) -> None:
+        """Set the domain that the sizing sees: one layer a group, with slopes for its cliffs."""
+        # The top takes the cell of the group under it, and each bottom that of the group over it.
+        cells = [self._seconds_per_cell * _slowest(group) for group in self.summaries]
+        surfaces = [surface for _, surface in self.surfaces]
+        top, *bottoms = map(smoothing.ramped, surfaces, [cells[0], *cells])
+        layers = [
+            Layer(bottom=bottom, material=material)
+            for bottom, material in zip(bottoms, self.materials.values(), strict=True)
+        ]
+        self._ramped = Domain(x=self.parted.x, top=top, layers=layers)
+        self._ramped_z = np.stack(
+            [heights(key, surface, self._x) for key, surface in self._ramped.surfaces().items()]
         )
 
-    def _overlap(self, body: Body, lower: Array, upper: Array) -> tuple[Array, Array, Array]:
-        """x across a body, and the lowest and highest z of its part between two surfaces."""
-        x = np.union1d(np.linspace(body.box[0, 0], body.box[0, 1], 257), body.corners[0])
-        x = np.unique(
-            np.clip(np.union1d(x, self.x[(self.x > x[0]) & (self.x < x[-1])]), *self.x[[0, -1]])
-        )
-        x = np.union1d(x, (x[1:] + x[:-1]) / 2)
-        edges = body.crossings(x)
-        lower, upper = (np.interp(x, self.x, side) for side in (lower, upper))
-        low, high = (
-            np.clip(np.where(np.isnan(edge), body.box[1].mean(), edge), lower, upper)
-            for edge in (np.fmin.reduce(edges), np.fmax.reduce(edges))
-        )
-        return x, low, high if x.size > 1 else low
+
+def _slowest(material: MaterialSummary) -> float:
+    """Return the lowest wave speed at any level, in m/s."""
+    return float(material.slowest.min())
 
 
-def _stored_groups(stored: Sequence[Layout]) -> list[range]:
-    found: list[range] = []
-    for merged in {block.layer: block.merged for block in stored}.values():
-        start = found[-1].stop if found else 0
-        found.append(range(start, start + merged + 1))
-    return found
+def _overlap(
+    body: Body, surface_x: Array, lower: Array, upper: Array
+) -> tuple[Array, Array, Array]:
+    """Return x across a body, and the lowest and highest z of its part between two surfaces."""
+    (left, right), z_range = body.box
+    x = np.union1d(np.linspace(left, right, 257), body.corners[0])
+    x = np.union1d(x, surface_x[(surface_x > x[0]) & (surface_x < x[-1])])
+    x = np.unique(np.clip(x, *surface_x[[0, -1]]))
+    x = np.union1d(x, (x[1:] + x[:-1]) / 2)
+    crossings = body.crossings(x)
+    lower, upper = (np.interp(x, surface_x, side) for side in (lower, upper))
+    low, high = (
+        np.clip(np.where(np.isnan(edge), z_range.mean(), edge), lower, upper)
+        for edge in (np.fmin.reduce(crossings), np.fmax.reduce(crossings))
+    )
+    beside_domain = x.size == 1
+    return x, low, low if beside_domain else high
+
+
+def _groups_of(layouts: Sequence[Layout]) -> dict[range, bool]:
+    """Return the groups that some layouts were made for, as `Strata._choose_groups` does."""
+    sizes = {layout.layer: layout.merged + 1 for layout in layouts}
+    edges = accumulate(sizes.values(), initial=0)
+    return {range(start, stop): False for start, stop in pairwise(edges)}

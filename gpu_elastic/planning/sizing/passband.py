@@ -12,46 +12,60 @@ from gpu_elastic.grids.mesh import Mesh
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.domain import Domain
 from gpu_elastic.model.record import Record, low_passed
+from gpu_elastic.planning.sizing import frequencies
 
 T = TypeVar("T")
 
 
 def choose(
-    case: Case, stored: Sequence[Layout] | None, mesh_of: Callable[[Case], Mesh]
+    case: Case, imposed: Sequence[Layout] | None, mesh_of: Callable[[Case], Mesh]
 ) -> float | None:
-    """In Hz. None if there is no record, or if the grids will follow the records' own bands."""
-    records = [
-        w for item in (*case.sources, *case.body_forces) if isinstance(w := item.wavelet, Record)
-    ]
+    """Return the frequency in Hz to which recorded motions are filtered.
+
+    It is None if there is no record, or if the grids will follow the records' own bands.
+
+    Args:
+        case: The case.
+        imposed: The layouts of a checkpoint or a plan, if there are any.
+        mesh_of: The function that plans a mesh, for a case whose cells are given.
+    """
+    records = [wavelet for wavelet in frequencies.wavelets(case) if isinstance(wavelet, Record)]
     grid = case.grid
     if not records:
         return None
-    if grid.max_frequency or (isinstance(case.domain, Domain) and not grid.spacing and not stored):
+    if grid.max_frequency:
         return grid.max_frequency
-    if stored:
-        return stored[0].passband
+    if imposed:
+        return imposed[0].passband
+    if isinstance(case.domain, Domain) and not grid.spacing:
+        return None
     # The cells are given, and a stated band does not change their size.
-    widest = max(record.band()[1] for record in records)
-    mesh = mesh_of(replace(case, grid=replace(grid, max_frequency=widest)))
-    carried = mesh.cells_per_second / mesh.operators.points_per_wavelength
-    digit = 10.0 ** (math.floor(math.log10(carried)) - 1)
-    return float(f"{math.floor(carried / digit * 1.001) * digit:.2g}")
+    highest = max(record.band()[1] for record in records)
+    mesh = mesh_of(replace(case, grid=replace(grid, max_frequency=highest)))
+    resolved = mesh.cells_per_second / mesh.operators.points_per_wavelength
+    # Round down to two significant digits.
+    unit = 10.0 ** (math.floor(math.log10(resolved)) - 1)
+    return float(f"{math.floor(resolved / unit * 1.001) * unit:.2g}")
 
 
-def filtered(items: Sequence[T], frequency: float | None) -> Sequence[T]:
-    """Sources or body forces, with every record among their wavelets within a frequency."""
+def filtered(sources: Sequence[T], frequency: float | None) -> Sequence[T]:
+    """Return sources or body forces with their records low-passed, if a frequency is given."""
+    if not frequency:
+        return sources
 
-    def one(item: Any, frequency: float) -> Any:
-        recorded = isinstance(item.wavelet, Record)
-        return replace(item, wavelet=low_passed(item.wavelet, frequency)) if recorded else item
+    def low_pass(source: Any) -> Any:
+        if isinstance(source.wavelet, Record):
+            return replace(source, wavelet=low_passed(source.wavelet, frequency))
+        return source
 
-    return tuple(one(item, frequency) for item in items) if frequency else items
+    return tuple(map(low_pass, sources))
 
 
 def filtered_case(case: Case, frequency: float | None) -> Case:
-    """A copy, whose text still passes for its own."""
+    """Return a case with its records `filtered`. It keeps the text that it was read from."""
     if frequency:
         case = copy(case)
-        sources, forces = filtered(case.sources, frequency), filtered(case.body_forces, frequency)
+        sources = filtered(case.sources, frequency)
+        forces = filtered(case.body_forces, frequency)
         checks.assign(case, sources=sources, body_forces=forces)
     return case
