@@ -11,20 +11,27 @@ GAUSS_POINTS = 4  # in each step
 
 
 class SecondIntegral:
-    """From rest at t = 0, at whole steps up to the ``end``. ``signal`` gives a column of values."""
+    """The second time integral of a signal, from rest at t = 0, by Gauss-Legendre quadrature.
+
+    It is tabulated at each ``step`` up to the ``end``, both in seconds. Like ``signal``, it is
+    called with an array of times and returns a column of values.
+    """
 
     def __init__(self, signal: Callable[[Array], Array], step: float, end: float) -> None:
-        self.signal, self.step, self.steps = signal, step, round(end / step)
+        self.signal = signal
+        self.step = step
+        self.steps = round(end / step)
 
     def __call__(self, times: Array) -> Array:
-        return self._table[np.clip(np.rint(times / self.step).astype(int), 0, self.steps), None]
+        nearest_steps = np.rint(times / self.step).astype(int)
+        return self._table[np.clip(nearest_steps, 0, self.steps), None]
 
     @cached_property
     def _table(self) -> Array:
         nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
-        within, weights = (nodes + 1) / 2, weights / 2
-        times = (np.arange(self.steps)[:, None] + within) * self.step
-        values = self.signal(times.ravel()).reshape(times.shape) * weights
-        rate = np.cumsum(values.sum(axis=1))
-        gains = rate - (values * within).sum(axis=1)
-        return np.concatenate([[0.0], np.cumsum(gains)]) * self.step**2
+        fractions = (nodes + 1) / 2  # of a step
+        times = (np.arange(self.steps)[:, None] + fractions) * self.step
+        weighted = self.signal(times.ravel()).reshape(times.shape) * (weights / 2)
+        first_integral = np.cumsum(weighted.sum(axis=1))  # at the end of each step
+        increments = first_integral - (weighted * fractions).sum(axis=1)
+        return np.concatenate([[0.0], np.cumsum(increments)]) * self.step**2

@@ -1,9 +1,10 @@
-"""Many sources close together, each with its own wavelet, as a finite fault has them.
+"""A low-rank approximation to a cluster of sources with different wavelets, as on a finite fault.
 
-Their wavelets span few functions of time, so they share that many channels. The cost of a step
-then follows the fault's length in cells, and not its number of sources.
+The cluster's wavelets span few functions of time, so its sources share that many channels. The cost
+of a step then follows the fault's length in cells, and not its number of sources.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -14,18 +15,23 @@ from gpu_elastic.acquisition.placement import Places, Stencils
 from gpu_elastic.arrays import Array
 from gpu_elastic.model import wavelet_families
 
-TILE = 16  # cells
-FEWEST, MOST = 24, 512  # sources in a crowd
-MOST_VALUES = 2**23  # of its wavelets, at a time
-TOLERANCE = 1e-7  # of its strongest signal's increments
-STILL = 1e-13  # of a wavelet's largest increment
-FIRST = -2  # the earliest step that is ever evaluated
+TILE = 16  # the side, in cells, of the square that holds a cluster
+FEWEST = 24  # different wavelets in a tile, for its sources to form clusters
+MAX_SOURCES = 512  # in a cluster
+MAX_SAMPLES = 2**23  # of a cluster's wavelets, in all
+TOLERANCE = 1e-7  # the smallest singular value that is kept, relative to the largest
+NEGLIGIBLE_CHANGE = 1e-13  # relative to a wavelet's largest increment
+FIRST_STEP = -2  # the earliest at which a wavelet is ever evaluated
 
 
 class Basis(NamedTuple):
-    """A crowd's wavelets are ``mixing``, (source, channel), times signals of like size.
+    """A few signals of like size, whose combinations approximate a cluster's wavelets.
 
-    ``table`` has those from step ``first``. They are constant before it, and after its end.
+    Attributes:
+        mixing: (source, channel), the weight of each signal in each source's wavelet.
+        table: (step, channel), the signals. They are constant before and after it.
+        first: the step of the table's first row.
+        step: the time step in seconds.
     """
 
     mixing: Array
@@ -34,40 +40,54 @@ class Basis(NamedTuple):
     step: float
 
     def signals(self, times: Array) -> Array:
+        """Return the signals at the nearest steps, as (time, channel)."""
         rows = np.rint(times / self.step).astype(int) - self.first
         return self.table.take(rows, axis=0, mode="clip")
 
     def loads(
         self, stencils: Iterable[Stencils], strengths: Array, sizes: Array
     ) -> tuple[Array, Array, Array]:
-        """The columns and rows of the nodes, and (channel, component, node). Faint ones are 0."""
-        parts = [(s.i, s.j, s.point, s.weigh(strengths[:, :, s.point])) for s in stencils]
-        i, j, source, weights = (np.concatenate(p, axis=-1) for p in zip(*parts, strict=True))
-        (columns, i), (rows, j) = _numbered(i), _numbered(j)
+        """Return the nodes' columns, their rows, and their loads as (channel, component, node).
+
+        ``strengths`` are (VALUE/D_X/D_Z, component, source), and ``sizes`` are the magnitudes of
+        the sources' loads. Loads that are negligible beside those are set to zero.
+        """
+        batches = [
+            (batch.i, batch.j, batch.point, batch.weigh(strengths[:, :, batch.point]))
+            for batch in stencils
+        ]
+        i, j, source, weights = (
+            np.concatenate(arrays, axis=-1) for arrays in zip(*batches, strict=True)
+        )
+        columns, column_index = _unique_with_inverse(i)
+        rows, row_index = _unique_with_inverse(j)
+        node = row_index * columns.size + column_index
         shape = rows.size * columns.size, len(self.mixing)
-        spread = (sparse.coo_array((w, (j * columns.size + i, source)), shape) for w in weights)
-        loads = np.stack([(matrix.toarray() @ self.mixing).T for matrix in spread], axis=1)
+        components = []
+        for component_weights in weights:
+            by_source = sparse.coo_array((component_weights, (node, source)), shape)
+            components.append((by_source.toarray() @ self.mixing).T)
+        loads = np.stack(components, axis=1)
         loads[abs(loads) < TOLERANCE * np.linalg.norm(sizes[:, None] * self.mixing)] = 0
         return np.tile(columns, rows.size), np.repeat(rows, columns.size), loads
 
 
-def _numbered(index: Array) -> tuple[Array, Array]:
-    """As np.unique with its inverse, without sorting."""
-    used = np.bincount(index) > 0
-    return np.flatnonzero(used), np.cumsum(used)[index] - 1
+def clusters(places: Places, wavelet_of: Array, steps: int) -> Iterator[Array]:
+    """Yield the indices of each cluster's sources, for a run of so many steps.
 
-
-def clusters(places: Places, kinds: Array, steps: int) -> Iterator[Array]:
-    """The numbers of each one's sources. Those of one ``kind`` share a wavelet; -1 joins none."""
-    (free,) = np.nonzero(kinds >= 0)
-    if free.size < FEWEST:
+    ``wavelet_of`` gives the same label to sources that share a wavelet, and -1 to those that must
+    join no cluster.
+    """
+    eligible = np.flatnonzero(wavelet_of >= 0)
+    if eligible.size < FEWEST:
         return
-    tiles = np.stack([places.block, places.i // TILE, places.j // TILE])[:, free]
-    order = np.lexsort([places.j[free], places.i[free], *tiles])
-    most = np.clip(MOST_VALUES // steps, 2 * FEWEST, MOST)
-    for tile in np.split(free[order], np.flatnonzero(np.diff(tiles[:, order]).any(axis=0)) + 1):
-        if np.unique(kinds[tile]).size >= FEWEST:
-            yield from np.array_split(tile, -(-tile.size // most))
+    tiles = np.stack([places.block, places.i // TILE, places.j // TILE])[:, eligible]
+    order = np.lexsort([places.j[eligible], places.i[eligible], *tiles])
+    tile_starts = np.flatnonzero(np.diff(tiles[:, order]).any(axis=0)) + 1
+    max_size = np.clip(MAX_SAMPLES // steps, 2 * FEWEST, MAX_SOURCES)
+    for sources in np.split(eligible[order], tile_starts):
+        if np.unique(wavelet_of[sources]).size >= FEWEST:
+            yield from np.array_split(sources, math.ceil(sources.size / max_size))
 
 
 def basis(
@@ -77,41 +97,60 @@ def basis(
     step: float,
     steps: int,
 ) -> Basis | None:
-    """For sources of these ``sizes``, or None if it would save nothing.
+    """Return a basis for a cluster's wavelets, or None if it would not halve their number.
 
-    ``sample`` evaluates the wavelet of some number, at a 1D array of times.
+    It comes from the singular value decomposition of their increments, weighted by the ``sizes`` of
+    the sources. ``sample(k, times)`` evaluates wavelet k at a 1D array of times.
     """
-    first, values = _sampled(wavelets, sample, step, steps)
-    weighted = np.diff(values, prepend=0.0) * (sizes / (sizes.max() or 1.0))[:, None]
-    _, strengths, right = np.linalg.svd(weighted, full_matrices=False)
-    rank = int((strengths > TOLERANCE * strengths[0]).sum())
+    first, values = _sample_wavelets(wavelets, sample, step, steps)
+    relative_sizes = sizes / (sizes.max() or 1.0)
+    weighted = np.diff(values, prepend=0.0) * relative_sizes[:, None]
+    _, singular_values, right_vectors = np.linalg.svd(weighted, full_matrices=False)
+    rank = np.count_nonzero(singular_values > TOLERANCE * singular_values[0])
     if rank > len(wavelets) / 2:
         return None
-    mixing = np.diff(values, prepend=0.0) @ right[:rank].T
-    return Basis(mixing, np.cumsum(right[:rank].T, axis=0), first, step)
+    signal_increments = right_vectors[:rank].T
+    mixing = np.diff(values, prepend=0.0) @ signal_increments
+    return Basis(mixing, np.cumsum(signal_increments, axis=0), first, step)
 
 
-def _sampled(
+def _sample_wavelets(
     wavelets: Sequence[Any], sample: Callable[[int, Array], Array], step: float, steps: int
 ) -> tuple[int, Array]:
-    """The first of the steps over which any of them changes, and (source, step) there."""
-    families, whole, ends = wavelet_families.families(wavelets), {}, []
-    for members, later in families:
-        lags = np.ceil(later.max() / step).astype(int)
+    """Sample the wavelets over the steps in which any of them changes.
+
+    Return the first of those steps, and the values as (source, step).
+    """
+    families = wavelet_families.families(wavelets)
+    earliest_values = []  # of each family's earliest member, over the whole run
+    bounds = []
+    for members, delays in families:
+        delay_steps = np.ceil(delays.max() / step).astype(int)
         # A delay that is far longer than the run must not set the size of an array.
-        known = np.arange(FIRST - min(lags, steps), steps + 1)
-        whole[members[0]] = values = sample(members[0], step * known)
-        changes = abs(np.diff(values))
-        if lags > steps:
-            ends += [FIRST, steps]
-        elif (moving := np.flatnonzero(changes > STILL * changes.max())).size:
-            ends += [known[moving[0]] - 1, known[moving[-1]] + lags + 2]
-    first, last = np.clip([min(ends, default=0), max(ends, default=0)], FIRST, steps).tolist()
-    result, times = np.empty((len(wavelets), last + 1 - first)), step * np.arange(first, last + 1)
-    for members, later in families:
+        sampled_steps = np.arange(FIRST_STEP - min(delay_steps, steps), steps + 1)
+        earliest = sample(members[0], step * sampled_steps)
+        earliest_values.append(earliest)
+        changes = abs(np.diff(earliest))
+        changing = sampled_steps[np.flatnonzero(changes > NEGLIGIBLE_CHANGE * changes.max())]
+        if delay_steps > steps:
+            bounds += [FIRST_STEP, steps]
+        elif changing.size:
+            bounds += [changing[0] - 1, changing[-1] + delay_steps + 2]
+    extent = [min(bounds, default=0), max(bounds, default=0)]
+    first, last = np.clip(extent, FIRST_STEP, steps).tolist()
+
+    times = step * np.arange(first, last + 1)
+    values = np.empty((len(wavelets), times.size))
+    for (members, delays), earliest in zip(families, earliest_values, strict=True):
         if len(members) == 1:
-            result[members] = whole[members[0]][first - FIRST : last + 1 - FIRST]
+            values[members] = earliest[first - FIRST_STEP : last + 1 - FIRST_STEP]
         else:
-            shifted = (times - later[:, None]).ravel()
-            result[members] = sample(members[0], shifted).reshape(-1, times.size)
-    return first, result
+            delayed_times = (times - delays[:, None]).ravel()
+            values[members] = sample(members[0], delayed_times).reshape(-1, times.size)
+    return first, values
+
+
+def _unique_with_inverse(indices: Array) -> tuple[Array, Array]:
+    """Return what np.unique does with ``return_inverse``, but faster, since it does not sort."""
+    used = np.bincount(indices) > 0
+    return np.flatnonzero(used), np.cumsum(used)[indices] - 1

@@ -1,4 +1,4 @@
-"""From signals to the quantities that users ask for."""
+"""The medium at sources and receivers, and the quantities that follow from sampled signals."""
 
 from collections.abc import Callable, Sequence
 
@@ -11,7 +11,7 @@ from gpu_elastic.physics.site import SignalTerm, Site
 
 
 def site(block: BlockGrid, x: Array, z: Array, step: float) -> Site:
-    """Points of a block, in a run with this time step."""
+    """Return the medium at points of a block, in a run with this time step in seconds."""
 
     def read(x: Array, z: Array, factor: Stiffening | None) -> Array:
         return block.law.moduli(block.material, *block.geometry.confine(x, z), factor)
@@ -20,13 +20,17 @@ def site(block: BlockGrid, x: Array, z: Array, step: float) -> Site:
 
 
 def combine(terms: Sequence[SignalTerm], read: Callable[[str, int], Array]) -> Array:
-    """A quantity, (point, part, ...), from ``read(signal, derivative)``, shaped likewise."""
+    """Return a quantity as the sum of its terms, with the shape (point, component, ...).
+
+    ``read(signal, derivative)`` returns a time derivative of a signal, with a like shape.
+    """
     parts = []
     for signal, derivative, matrix in terms:
         values = read(signal, derivative)
         if matrix is None:
             parts.append(values)
             continue
-        matrix = np.expand_dims(matrix, tuple(range(3, values.ndim + 1)))
+        trailing_axes = tuple(range(3, values.ndim + 1))
+        matrix = np.expand_dims(matrix, trailing_axes)
         parts += [matrix[:, :, k] * values[:, [k]] for k in range(values.shape[1])]
     return sum(parts[1:], parts[0])

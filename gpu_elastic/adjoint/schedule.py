@@ -1,9 +1,11 @@
-"""Which steps to keep and which to take again, so as to go back through a run in bounded memory.
+"""Which steps to store and which to compute again, for an adjoint pass in bounded memory.
 
-This is binomial checkpointing (Griewank, Optim. Methods Softw. 1, 1992), with whole stretches
-kept at the leaves. Memory is counted in frames, and a checkpoint takes ``weight`` of them.
+This is binomial checkpointing (Griewank, Optim. Methods Softw. 1, 1992), except that the leaves
+store whole ranges of steps. Memory is counted in frames: a shot has ``count`` of them, the buffer
+has a ``capacity``, and a checkpoint takes the room of ``checkpoint_frames``.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,10 +17,13 @@ MOST_REPEATS = 6  # of any step. Beyond that the user is asked for more memory
 
 
 class Leg(NamedTuple):
-    """Go from the last of the ``held`` checkpoints, saving the others, and keep the ``frames``.
+    """One forward run in the schedule, which ends with some frames in the buffer.
 
-    ``checkpoints`` are steps, and lie in memory in this order, before the frames. With none held,
-    it starts from the beginning.
+    Attributes:
+        checkpoints: the steps that have checkpoints, in their order in the buffer.
+        held: how many of those are stored already. The leg starts from the last such, or from the
+            shot's beginning if there is none, and saves the others on its way.
+        frames: the steps whose frames it stores, after the checkpoints.
     """
 
     checkpoints: tuple[int, ...]
@@ -26,31 +31,45 @@ class Leg(NamedTuple):
     frames: range
 
 
-def legs(count: int, room: int, weight: int) -> Iterator[Leg]:
-    """For ``count`` frames, from the last ones back."""
-    if count <= room:
+def legs(count: int, capacity: int, checkpoint_frames: int) -> Iterator[Leg]:
+    """Yield the legs that supply all the frames, from the last ones to the first."""
+    if count <= capacity:
         yield Leg((), 0, range(count))
         return
-    reach, stack, held, last = _reach(room, weight), [0], 0, count
-    while stack:
-        while (length := last - stack[-1]) > (free := room - weight * len(stack)):
-            fewer = reach[int(np.searchsorted(reach[:, free], length)) - 1]
-            stack.append(stack[-1] + int(min(fewer[free], length - fewer[free - weight])))
-        yield Leg(tuple(stack), held, range(stack[-1], last))
-        last = stack.pop()
-        held = len(stack)
+    reach = _reach(capacity, checkpoint_frames)
+    checkpoints = [0]
+    held = 0
+    end = count
+    while checkpoints:
+        start = checkpoints[-1]
+        length = end - start
+        free = capacity - checkpoint_frames * len(checkpoints)
+        if length > free:
+            # Put a checkpoint where the steps on either side need the fewest repeats.
+            repeats = int(np.searchsorted(reach[:, free], length))
+            with_fewer = reach[repeats - 1]
+            advance = min(with_fewer[free], length - with_fewer[free - checkpoint_frames])
+            checkpoints.append(start + int(advance))
+        else:
+            yield Leg(tuple(checkpoints), held, range(start, end))
+            end = checkpoints.pop()
+            held = len(checkpoints)
 
 
-def least_room(count: int, weight: int) -> int:
-    most = min(count, 64 * (weight + 1))
-    enough = np.flatnonzero(_reach(most, weight)[-1] >= count)
-    return min(count, int(enough[0]) + weight) if enough.size else count
+def least_room(count: int, checkpoint_frames: int) -> int:
+    """Return the smallest capacity with which no step is repeated over MOST_REPEATS times."""
+    largest = min(count, 64 * (checkpoint_frames + 1))
+    sufficient = np.flatnonzero(_reach(largest, checkpoint_frames)[-1] >= count)
+    return min(count, int(sufficient[0]) + checkpoint_frames) if sufficient.size else count
 
 
-def _reach(room: int, weight: int) -> Array:
-    """(repeats, free): how many frames can be gone back through, from a checkpoint that is held."""
-    rows = -(-room // weight)
-    table = [np.arange(1.0, rows * weight + 1).reshape(rows, weight)]
+def _reach(capacity: int, checkpoint_frames: int) -> Array:
+    """Return how many frames can be reversed from a stored checkpoint, by (repeats, free frames).
+
+    It obeys reach[r, f] = reach[r - 1, f] + reach[r, f - checkpoint_frames], and reach[0, f] = f.
+    """
+    rows = math.ceil(capacity / checkpoint_frames)
+    table = [np.arange(1.0, rows * checkpoint_frames + 1).reshape(rows, checkpoint_frames)]
     for _ in range(MOST_REPEATS):
         table.append(table[-1].cumsum(axis=0))
     return np.pad(np.reshape(table, (len(table), -1)), ((0, 0), (1, 0)))

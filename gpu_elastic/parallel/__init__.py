@@ -1,1 +1,1 @@
-"""The processes that share a run, and what passes between them."""
+"""The MPI ranks that share a run, and the data that pass between them."""

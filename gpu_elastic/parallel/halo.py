@@ -1,4 +1,4 @@
-"""Exchanging the rows next to a cut, while the rest of the grid is computed."""
+"""The halo exchange across the cuts between ranks, which overlaps with the inner sweeps."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,7 +15,16 @@ from gpu_elastic.parallel.communicator import Communicator
 
 @dataclass(frozen=True)
 class Message:
-    """Rows of one component: ``size`` places go out from ``send`` and come in at ``receive``."""
+    """The exchange of one component's rows with the rank across a cut.
+
+    Attributes:
+        block: the number of the block that is cut.
+        neighbour: the rank across the cut.
+        register: the register whose rows are exchanged.
+        send, receive: the first place in it that goes out, and the first that is filled.
+        size: the number of places that go each way.
+        tag: the MPI tag.
+    """
 
     block: int
     neighbour: int
@@ -27,11 +36,12 @@ class Message:
 
 
 def messages(storage: Storage, registers: Sequence[Register]) -> Iterator[Message]:
-    """What a rank sends, for a sweep that reads some registers.
+    """Yield a rank's messages for a sweep that reads some registers, the swept field first.
 
     V is read only by the dissipation, so beside U it crosses only the cuts in an absorbing layer.
     """
     for register in registers:
+        only_damped = register == Register.V and registers[0] != Register.V
         for slab in storage.swept_slabs(register):
             depth = halo(slab.block.operators)
             box = slab.block.s.box
@@ -41,7 +51,7 @@ def messages(storage: Storage, registers: Sequence[Register]) -> Iterator[Messag
                 (below, slab.rows.start, slab.rows.start, slab.rows.start - depth),
             ):
                 undamped = box.start + absorbing.REACH <= cut <= box.stop - absorbing.REACH
-                if neighbour is None or (undamped and register == Register.V != registers[0]):
+                if neighbour is None or (only_damped and undamped):
                     continue
                 for component in range(slab.components):
                     yield Message(
@@ -58,52 +68,59 @@ def messages(storage: Storage, registers: Sequence[Register]) -> Iterator[Messag
 class Halo:
     """The rows that one rank shares with its neighbours, and their exchange.
 
-    ``in_place`` hands MPI the back end's own memory. Otherwise rows pass through the host.
+    Attributes:
+        in_place: whether MPI is given the back end's own memory, or else copies on the host.
+        inner: the areas that can be swept while the halos are in transit.
+        edges: the areas next to a cut, which must wait for them.
     """
 
     def __init__(self, engine: Engine, communicator: Communicator, in_place: bool) -> None:
-        self.engine, self.communicator, self.in_place = engine, communicator, in_place
-        self.slabs = engine.system.storage.slabs
-        inner, edges, depth = [], [], halo(engine.system.operators)
-        for k, slab in enumerate(self.slabs):
-            first, last = depth * slab.cut[0], slab.ns - depth * slab.cut[1]
-            inner.append((k, range(first, last)))
-            edges += [(k, range(first)), (k, range(last, slab.ns))]
-        self.inner: list[Area] = [Area(*part) for part in inner if part[1]]
-        self.edges: list[Area] = [Area(*part) for part in edges if part[1]]
+        self.engine = engine
+        self.communicator = communicator
+        self.in_place = in_place
+        self.inner: list[Area] = []
+        self.edges: list[Area] = []
+        depth = halo(engine.system.operators)
+        for k, slab in enumerate(engine.system.storage.slabs):
+            cut_below, cut_above = slab.cut
+            start = depth if cut_below else 0
+            stop = slab.ns - depth if cut_above else slab.ns
+            if start < stop:
+                self.inner.append(Area(k, range(start, stop)))
+            self.edges += [Area(k, rows) for rows in (range(start), range(stop, slab.ns)) if rows]
 
     def exchange(
         self, registers: Sequence[Register], blocks: Sequence[int] | None = None
     ) -> tuple[Launch, Launch]:
-        """The launches that start and finish it, across every cut or those in some ``blocks``."""
-        engine, comm = self.engine, self.communicator.comm
-        traffic = [
-            m
-            for m in messages(engine.system.storage, registers)
-            if blocks is None or m.block in blocks
-        ]
-        take = engine.view if self.in_place else engine.read
-        inbox: list[Any] = [
-            engine.view(m.register, m.receive, m.receive + m.size)
-            if self.in_place
-            else np.empty(m.size, engine.system.dtype)
-            for m in traffic
-        ]
+        """Return the launches that start and finish an exchange, in some ``blocks`` or in all."""
+        engine = self.engine
+        comm = self.communicator.comm
+        read = engine.view if self.in_place else engine.read
+        transfers: list[tuple[Message, Any]] = []  # each message, with its buffer for receiving
+        for message in messages(engine.system.storage, registers):
+            if blocks is not None and message.block not in blocks:
+                continue
+            if self.in_place:
+                inbox = engine.view(
+                    message.register, message.receive, message.receive + message.size
+                )
+            else:
+                inbox = np.empty(message.size, engine.system.dtype)
+            transfers.append((message, inbox))
         requests: list[Any] = []
 
         def start() -> None:
             engine.synchronize()
-            for m, buffer in zip(traffic, inbox, strict=True):
-                requests.append(comm.Irecv(buffer, m.neighbour, m.tag))
-                requests.append(
-                    comm.Isend(take(m.register, m.send, m.send + m.size), m.neighbour, m.tag)
-                )
+            for message, inbox in transfers:
+                requests.append(comm.Irecv(inbox, message.neighbour, message.tag))
+                outgoing = read(message.register, message.send, message.send + message.size)
+                requests.append(comm.Isend(outgoing, message.neighbour, message.tag))
 
         def finish() -> None:
             self.communicator.mpi.Request.Waitall(requests)
             requests.clear()
             if not self.in_place:
-                for m, buffer in zip(traffic, inbox, strict=True):
-                    engine.write(m.register, m.receive, buffer)
+                for message, inbox in transfers:
+                    engine.write(message.register, message.receive, inbox)
 
         return start, finish

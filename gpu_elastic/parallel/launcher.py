@@ -1,4 +1,4 @@
-"""What a launcher of ranks, such as mpiexec or srun, has done to this process."""
+"""The rank and the cores that an MPI launcher, such as mpiexec or srun, gave this process."""
 
 import os
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
 
 
 def launched_rank() -> int:
-    """This process's rank by the launcher's word, which holds even where MPI does not start."""
+    """Return this process's rank from the environment, which works even if MPI cannot start."""
     for size, rank in zip(SIZE_VARIABLES, RANK_VARIABLES, strict=True):
         if size in os.environ:
             return int(os.environ.get(rank, 0))
@@ -21,7 +21,7 @@ def launched_rank() -> int:
 
 
 def launched() -> Any:
-    """The world communicator, if a launcher started several of this process."""
+    """Return MPI's world communicator if a launcher started several processes, or else None."""
     sizes = [os.environ[name] for name in SIZE_VARIABLES if name in os.environ]
     if not sizes or sizes[0] == "1":
         return None
@@ -38,27 +38,32 @@ def launched() -> Any:
 
 
 def binding(threads: int | None, local_size: int) -> Iterator[str]:
-    """A warning, if this rank is bound to fewer cores than its threads or its share of the node."""
-    if not (
-        any(name in os.environ for name in SIZE_VARIABLES) and hasattr(os, "sched_setaffinity")
-    ):
+    """Yield a warning if this rank is bound to fewer cores than it could use.
+
+    It could use its ``threads``, or else its share of a node that has ``local_size`` ranks.
+    """
+    if os.environ.keys().isdisjoint(SIZE_VARIABLES) or not hasattr(os, "sched_setaffinity"):
         return
-    mine = os.sched_getaffinity(0)
+    affinity = os.sched_getaffinity(0)
     try:
-        os.sched_setaffinity(0, range(os.cpu_count() or 1))  # the kernel grants the job's own
-        granted, unbound = len(os.sched_getaffinity(0)), host.cores()
-        os.sched_setaffinity(0, mine)
+        # Asked for every core, the kernel grants those of the job.
+        os.sched_setaffinity(0, range(os.cpu_count() or 1))
+        job_cores = len(os.sched_getaffinity(0))
+        unbound_cores = host.cores()
+        os.sched_setaffinity(0, affinity)
     except OSError:
         return
-    share = unbound if "OMP_NUM_THREADS" in os.environ else unbound // local_size
-    usable = min(threads or share, granted)
-    if len(mine) < usable:
-        remedy = "Give srun --cpus-per-task, or the launcher its option for no binding"
-        if "OMPI_COMM_WORLD_SIZE" in os.environ:
-            remedy = (
-                f"Open MPI does so by default: give it --bind-to none, or --map-by slot:PE={usable}"
-            )
-        yield (
-            f"the launcher bound this rank to {len(mine)} of the {granted} cores that the job has "
-            f"on its node, where it could use {usable}. {remedy}"
+    share = unbound_cores if "OMP_NUM_THREADS" in os.environ else unbound_cores // local_size
+    usable = min(threads or share, job_cores)
+    if len(affinity) >= usable:
+        return
+    if "OMPI_COMM_WORLD_SIZE" in os.environ:
+        remedy = (
+            f"Open MPI does so by default: give it --bind-to none, or --map-by slot:PE={usable}"
         )
+    else:
+        remedy = "Give srun --cpus-per-task, or the launcher its option for no binding"
+    yield (
+        f"the launcher bound this rank to {len(affinity)} of the {job_cores} cores that the job "
+        f"has on its node, where it could use {usable}. {remedy}"
+    )

@@ -1,4 +1,4 @@
-"""The user's own numbers and samples, as the leaves from which a run is traced."""
+"""A case's parameters, as the leaves of the computational graph from which a run is traced."""
 
 import re
 from collections.abc import Callable
@@ -28,7 +28,13 @@ _OWNER = re.compile(r"(layers|domain|bodies)\[(\d+)\]")
 
 
 class Key(NamedTuple):
-    """As in "layers[1].vs"."""
+    """The name of a parameter, in its three parts. It prints as, for example, "layers[1].vs".
+
+    Attributes:
+        group: "layers", "bodies" or "sources".
+        number: the index of the layer, body or source that owns the parameter.
+        name: the attribute of that source, or of that layer's or body's material.
+    """
 
     group: str
     number: int
@@ -38,25 +44,27 @@ class Key(NamedTuple):
         return f"{self.group}[{self.number}].{self.name}"
 
 
-def altered(owner: T, **values: Any) -> T:
-    """A copy with other values, unchecked, that keeps what it has cached."""
-    new = copy(owner)
-    checks.assign(new, **values)
-    return new
+def altered(original: T, **values: Any) -> T:
+    """Return a copy with other values. Unlike `replace`, it skips checks and keeps any caches."""
+    duplicate = copy(original)
+    checks.assign(duplicate, **values)
+    return duplicate
 
 
 def with_fields(case: Case, change: Callable[[Key, Field], Any]) -> Case:
-    """A copy in which each material's parameters have passed through ``change``."""
+    """Return a copy of a case in which each material parameter has passed through ``change``."""
 
     def changed(group: str, owners: Any) -> tuple[Any, ...]:
-        def one(number: int, material: Material) -> Material:
-            own = material.parameters().items()
-            return altered(material, **{n: change(Key(group, number, n), f) for n, f in own})
-
-        return tuple(
-            altered(owner, material=one(k, owner.material)) if owner.material else owner
-            for k, owner in enumerate(owners)
-        )
+        new_owners = []
+        for number, owner in enumerate(owners):
+            if owner.material:
+                new_fields = {
+                    name: change(Key(group, number, name), field)
+                    for name, field in owner.material.parameters().items()
+                }
+                owner = altered(owner, material=altered(owner.material, **new_fields))
+            new_owners.append(owner)
+        return tuple(new_owners)
 
     domain: Any = case.domain
     if isinstance(domain, Domain):
@@ -67,62 +75,77 @@ def with_fields(case: Case, change: Callable[[Key, Field], Any]) -> Case:
 
 
 class Parameters:
-    """``case`` is the one to build grids from. ``given`` has each parameter as the user gave it.
+    """The numbers and samples in a case with respect to which derivatives can be taken.
 
-    A field that is a function has none.
+    They are those of its materials, its sources' strengths and its sampled wavelets. A field that
+    is a function has none.
+
+    Attributes:
+        case: the copy of the case to build grids from, whose models track their samples.
+        given: each parameter as the user gave it.
+        nodes: each parameter's leaf in the graph.
     """
 
     def __init__(self, case: Case) -> None:
         self.given: dict[Key, Any] = {}
-        self.case = with_fields(case, self._note)
-        for k, source in enumerate(case.sources):
-            names = ["force"] if isinstance(source, Force) else []
-            if isinstance(source, Moment):
+        self.case = with_fields(case, self._register)
+        for number, source in enumerate(case.sources):
+            names = []
+            if isinstance(source, Force):
+                names = ["force"]
+            elif isinstance(source, Moment):
                 names = [name for name, motion in MOMENTS.items() if motion == case.physics.motion]
-            self.given |= {Key("sources", k, name): getattr(source, name) for name in names}
             if isinstance(source.wavelet, Sampled):
-                self.given[Key("sources", k, "wavelet")] = source.wavelet
-        self.nodes = {key: Node(np.shape(self.value(key))) for key in self.given}
+                names.append("wavelet")
+            for name in names:
+                self.given[Key("sources", number, name)] = getattr(source, name)
+        self.nodes = {key: Node(self.value(key).shape) for key in self.given}
 
     def value(self, key: Key) -> Array:
-        """As the package holds it."""
-        given = self.given[key]
-        return given.values if isinstance(given, Gridded | Sampled) else np.asarray(given)
+        """Return a parameter's values. A model's are in the order of rising x and z."""
+        parameter = self.given[key]
+        if isinstance(parameter, Gridded | Sampled):
+            return parameter.values
+        return np.asarray(parameter)
 
     def turned(self, key: Key, values: Array) -> Array:
-        """From the order of `value` to that in which the samples were given, or back."""
-        given = self.given[key]
-        return np.flip(values, given._falling) if isinstance(given, Gridded) else values
+        """Flip an array from the order of `value` to that of the user's samples, or back."""
+        parameter = self.given[key]
+        return np.flip(values, parameter._falling) if isinstance(parameter, Gridded) else values
 
     def traced(self, key: Key) -> Traced:
+        """Return a parameter's values, as its leaf of the graph."""
         leaf = Traced(self.value(key))
         leaf.node = self.nodes[key]
         return leaf
 
     def arrays(self, sums: Sums) -> dict[Key, Array]:
-        """What was pulled onto each."""
-        own = self.nodes.items()
-        return {k: self.turned(k, sums[n] if n in sums else np.zeros(n.shape)) for k, n in own}
+        """Return the derivative with respect to each parameter, in the user's order, from `vjp`."""
+        return {
+            key: self.turned(key, sums[node] if node in sums else np.zeros(node.shape))
+            for key, node in self.nodes.items()
+        }
 
     def changes(self, arrays: dict[Key, Array]) -> Sums:
-        """The reverse of `arrays`, to push."""
+        """Return the leaves' tangents for `jvp`, from changes that are in the user's order."""
         return {self.nodes[key]: self.turned(key, values) for key, values in arrays.items()}
 
     def block(self, block: BlockGrid) -> BlockGrid:
-        """With the same grid and equation, and a material that gives `Traced` moduli."""
-        whole = block.material
-        if isinstance(whole, Composite):
-            layers = {key: self._material(key, part) for key, part in whole.layers.items()}
-            bodies = {
-                key: altered(body, material=body.material and self._material(key, body.material))
-                for key, body in whole.bodies.items()
-            }
-            whole = replace(whole, layers=layers, bodies=bodies)
+        """Return a copy of a block whose material gives `Traced` moduli."""
+        material = block.material
+        if isinstance(material, Composite):
+            layers = {label: self._material(label, part) for label, part in material.layers.items()}
+            bodies = dict(material.bodies)
+            for label, body in material.bodies.items():
+                if body.material:  # a void has none
+                    bodies[label] = altered(body, material=self._material(label, body.material))
+            material = replace(material, layers=layers, bodies=bodies)
         else:
-            whole = self._material(block.key, whole)
-        return altered(block, material=whole, equation=block.equation, kind=block.kind)
+            material = self._material(block.key, material)
+        return altered(block, material=material, equation=block.equation, kind=block.kind)
 
-    def _note(self, key: Key, field: Field) -> Field:
+    def _register(self, key: Key, field: Field) -> Field:
+        """Note a field if it is a parameter, and return what the case is to hold in its place."""
         if isinstance(field, Gridded):
             field = fields.tracked_copy(field)
         if isinstance(field, Gridded | float):
@@ -130,49 +153,59 @@ class Parameters:
         return field
 
     def _material(self, label: str, material: Material) -> Material:
-        """``label`` starts with the key of the layer or body that this is, or was taken from."""
+        """Return a material whose fields give `Traced` values.
+
+        ``label`` starts with the name of the layer or body that the material comes from.
+        """
         match = _OWNER.match(label)
         assert match, label
-        group, number = "bodies" if match[1] == "bodies" else "layers", int(match[2])
-        varied: dict[str, Any] = {}
+        group = "bodies" if match[1] == "bodies" else "layers"
+        number = int(match[2])
+        c33 = Key(group, number, "c33")
+        traced_fields: dict[str, Any] = {}
         for name, field in material.parameters().items():
             key = Key(group, number, name)
-            if name == "lam" and Key(group, number, "c33") in self.given:  # water, in such a model
-                key = Key(group, number, "c33")
+            if name == "lam" and c33 in self.given:  # water that was cut from an anisotropic model
+                key = c33
             if isinstance(field, Gridded):
-                varied[name] = partial(self._samples, key, field)
+                traced_fields[name] = partial(self._interpolate, key, field)
             elif callable(field) or key not in self.given:
-                varied[name] = partial(_constant, name, field)
+                traced_fields[name] = partial(_constant_field, name, field)
             elif isinstance(self.given[key], float):  # or else it is the 0 of a model's water
-                varied[name] = partial(_number, self.traced(key))
-        return altered(material, **varied)
+                traced_fields[name] = partial(_uniform_field, self.traced(key))
+        return altered(material, **traced_fields)
 
-    def _samples(self, key: Key, model: Gridded, x: Array, z: Array) -> Traced:
+    def _interpolate(self, key: Key, model: Gridded, x: Array, z: Array) -> Traced:
+        """Return a model's values at points, traced from the user's samples that it is made of."""
         i, j, weights = (
-            np.stack([np.broadcast_to(a, x.shape) for a in part])
-            for part in zip(*fields.corners(model, x, z), strict=True)
+            np.stack([np.broadcast_to(corner, x.shape) for corner in corners])
+            for corners in zip(*fields.corners(model, x, z), strict=True)
         )
-        weights, own = np.where(weights > 1e-12, weights, 0.0), self.value(key)
+        weights = np.where(weights > 1e-12, weights, 0.0)
+        samples = self.value(key)
         if model._lineage:
-            (held,) = scratch.take(model.values, [(i, j)])
-            for source in model._lineage:
-                i, j = source(i, j)
-            (given,) = scratch.take(own, [(i, j)])
-            weights = weights * (held == given)  # or it stands in for a missing one
-        places = i * own.shape[1] + j
+            (model_values,) = scratch.take(model.values, [(i, j)])
+            for renumber in model._lineage:
+                i, j = renumber(i, j)
+            (user_values,) = scratch.take(samples, [(i, j)])
+            # Where they differ, the model's value stands in for a missing sample.
+            weights = np.where(model_values == user_values, weights, 0.0)
+        flat_indices = i * samples.shape[1] + j
 
         def forward(change: Array) -> Array:
             return (weights * change[i, j]).sum(axis=0)
 
-        def backward(into: Array, total: Array) -> None:
-            np.add.at(into.reshape(-1), places.ravel(), (weights * total).ravel())
+        def backward(sums: Array, cotangent: Array) -> None:
+            np.add.at(sums.reshape(-1), flat_indices.ravel(), (weights * cotangent).ravel())
 
         return Traced(model(x, z), Edge(self.nodes[key], forward, backward))
 
 
-def _number(leaf: Traced, x: Array, _: Array) -> Any:
+def _uniform_field(leaf: Traced, x: Array, _: Array) -> Any:
+    """Return a parameter that is one number, at each point."""
     return np.broadcast_to(leaf, x.shape)
 
 
-def _constant(name: str, field: Field, x: Array, z: Array) -> Traced:
+def _constant_field(name: str, field: Field, x: Array, z: Array) -> Traced:
+    """Return the values of a field that depends on no parameter."""
     return Traced(fields.sample(name, field, x, z))

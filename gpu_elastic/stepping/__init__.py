@@ -1,1 +1,1 @@
-"""The time step, its limit, and the ranks that share it."""
+"""The time step, its stability limit and its discrete energy."""

@@ -1,1 +1,1 @@
-"""How long a step is, and the warp that removes its dispersion."""
+"""The choice of the time step, and the time warp that removes its dispersion."""

@@ -1,4 +1,4 @@
-"""When a case can have the time warp, where that is anchored, and what it leaves wrong."""
+"""Whether a case can have the time warp, its origin, and the error that snapshots keep."""
 
 from collections.abc import Iterator
 
@@ -11,14 +11,17 @@ from gpu_elastic.model.wavelets import Wavelet
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.timing.wavelet_samples import sampled
 
-QUIET = 1e-6  # of a wavelet's peak
+QUIET = 1e-6  # the fraction of its peak at which a wavelet has its onset
 MOST_SAMPLES = 2**17  # of each wavelet, in the search for the origin
 ENERGETIC = 0.56  # of a pulse's highest frequency: the one whose phase error equals its misfit
-SNAPSHOT_ERROR = 0.01
+SNAPSHOT_ERROR = 0.01  # the relative error above which the user is warned
 
 
 def unwarpable(case: Case) -> str:
-    """What keeps the time warp from a case, if anything does. It needs each input's spectrum."""
+    """Return why a case cannot have the time warp, or "" if it can.
+
+    The warp needs the spectrum of every input.
+    """
     for name in SIDES:
         if isinstance(getattr(case.boundaries, name), Traction | Dirichlet):
             return f"boundaries.{name} is a function of time"
@@ -30,32 +33,43 @@ def unwarpable(case: Case) -> str:
 
 
 def origin(case: Case, steps: int) -> int:
-    """The step that the warp leaves in place: when a wavelet first reaches half of its peak.
+    """Return the step that the warp leaves in place: when a wavelet first reaches half its peak.
 
     The field, which is never mapped back, then has only the dispersion since that step. The warp
-    moves what comes before it a little earlier, so it is near enough for nothing to pass t = 0.
+    moves what precedes the origin a little earlier, so the origin is kept near enough to each
+    wavelet's onset for nothing to pass t = 0.
     """
-    named = {f"sources[{k}]": source.wavelet for k, source in enumerate(case.sources)}
-    named |= {f"body_forces[{k}]": f.wavelet for k, f in enumerate(case.body_forces) if f.wavelet}
-    keys = list(named)
-    at, found = np.arange(0, steps + 1, 1 + steps // MOST_SAMPLES), []
-    for key in (keys[k] for k in wavelet_families.extremes(list(named.values()))):
-        size = np.abs(sampled(f"{key}.wavelet", named[key], at * (case.time.end / steps)))
-        if peak := size.max():
-            stirs, acts = (int(at[np.argmax(size >= part * peak)]) for part in (QUIET, 0.5))
-            found.append(min(acts, 16 * (stirs + 2)))
-    return min(found, default=0)
+    wavelets = {f"sources[{k}]": source.wavelet for k, source in enumerate(case.sources)}
+    for k, force in enumerate(case.body_forces):
+        if force.wavelet:
+            wavelets[f"body_forces[{k}]"] = force.wavelet
+    keys = list(wavelets)
+    sampled_steps = np.arange(0, steps + 1, 1 + steps // MOST_SAMPLES)
+    times = sampled_steps * (case.time.end / steps)
+    candidates = []
+    for k in wavelet_families.extremes(list(wavelets.values())):
+        key = keys[k]
+        magnitude = np.abs(sampled(f"{key}.wavelet", wavelets[key], times))
+        if peak := magnitude.max():
+            onset = sampled_steps[np.argmax(magnitude >= QUIET * peak)]
+            half_peak = sampled_steps[np.argmax(magnitude >= 0.5 * peak)]
+            candidates.append(int(min(half_peak, 16 * (onset + 2))))
+    return min(candidates, default=0)
 
 
-def snapshot_warnings(problem: DiscreteProblem, steps: int, first: int) -> Iterator[str]:
-    """For a warp whose origin is step ``first``. A wave's phase errs by w^5 / 720 each step."""
-    case, snapshots = problem.case, problem.case.snapshots
+def snapshot_warnings(problem: DiscreteProblem, steps: int, origin_step: int) -> Iterator[str]:
+    """Yield a warning if the last snapshot has much of the time step's dispersion.
+
+    A wave's phase errs by w^5 / 720 in each step since the warp's origin.
+    """
+    case = problem.case
+    snapshots = case.snapshots
     if not (snapshots and problem.band):
         return
     dt = case.time.end / steps
     last = max(snapshots.times) if snapshots.times else case.time.end
-    phase = 2 * np.pi * max(problem.band[0], ENERGETIC * problem.band[1]) * dt
-    error = (last / dt - first) * phase**5 / 720
+    w = 2 * np.pi * max(problem.band[0], ENERGETIC * problem.band[1]) * dt
+    error = (last / dt - origin_step) * w**5 / 720
     if error > SNAPSHOT_ERROR:
         yield (
             f"snapshots keep the time step's error, which traces do not: waves in the one at "
