@@ -135,8 +135,10 @@ def _bands(
     traced_block = parameters.block(block)
     mechanisms = block.law.mechanisms(step)
     factors: list[Stiffening | None] = [None]
+    make_passive = False
     if mechanisms:
         factors = [mechanisms.unrelaxed, mechanisms.relaxed]
+        make_passive = passivity.is_needed(block)
     tiles: list[DeferredTile] = []
     averages = [_TracedAverages(block, traced_block, factor, tiles) for factor in factors]
 
@@ -151,14 +153,16 @@ def _bands(
         in_band = band_of_row == number
         distinct_rows, copies = np.unique(box_rows[in_band], return_inverse=True)
         moduli = [average.coefficients(distinct_rows) for average in averages]
-        values = _coefficients(medium, mechanisms, moduli)
+        values = _coefficients(medium, mechanisms, moduli, make_passive)
         to_rows = _selection_matrix(copies, distinct_rows.size)
         yield CoefficientBand(j[in_band], values, to_rows, to_columns, tiles.copy())
         tiles.clear()
 
 
-def _coefficients(medium: Medium, mechanisms: Mechanisms | None, moduli: list[Array]) -> Any:
-    """Return the coefficients, from the unrelaxed moduli and any relaxed ones, in SI units."""
+def _coefficients(
+    medium: Medium, mechanisms: Mechanisms | None, moduli: list[Array], make_passive: bool
+) -> Any:
+    """Return the coefficients, given the unrelaxed moduli in SI units, and any relaxed ones."""
     block = medium.slab.block
     unit = medium.units.density * medium.units.speed**2
     unrelaxed = moduli[0]
@@ -173,7 +177,7 @@ def _coefficients(medium: Medium, mechanisms: Mechanisms | None, moduli: list[Ar
         return np.concatenate([*parts, share])
 
     loss = (unrelaxed - relaxed)[1:]
-    if passivity.is_needed(block):
+    if make_passive:
         n = len(block.equation.entries)
         loss = np.concatenate([passivity.passive(unrelaxed[1 : 1 + n], loss[:n]), loss[n:]])
     loss = loss / (unit * total_weight)

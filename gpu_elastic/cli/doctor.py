@@ -25,7 +25,7 @@ from gpu_elastic.verify import selftest
 from gpu_elastic.verify.selftest import Variant
 from gpu_elastic.version import __version__
 
-SIZES = {"cuda": 4096, "cpu": 1024, "numpy": 256}
+SIZES = {"cuda": 4096, "cpu": 1024, "numpy": 256}  # the default side of the timed grid, in points
 TIMED = selftest.SAMPLE[6]  # order 10, under terrain, with a material that varies both ways
 SECONDS = 0.25  # the least that a timing lasts
 SCALE = 0.02  # dt^2 in the system's units, well within the stability limit
@@ -52,15 +52,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    """1 if a kernel is wrong. A back end that cannot run is a failure only if it was asked for."""
-    asked = "cuda" if args.backend is None and args.device is not None else args.backend
-    names = [checks.choice("backend", asked, backends.NAMES)] if asked else backends.NAMES
+    """Test and time the back ends, and return 1 if a kernel is wrong.
+
+    A back end that cannot run is an error only if it was requested.
+    """
+    requested = args.backend
+    if requested is None and args.device is not None:
+        requested = "cuda"
+    names = [checks.choice("backend", requested, backends.NAMES)] if requested else backends.NAMES
     if args.size is not None:
-        limits.enforce(
-            "size", checks.integer("size", args.size, 16), math.isqrt(limits.GRID_POINTS)
-        )
+        size = checks.integer("size", args.size, 16)
+        limits.enforce("size", size, math.isqrt(limits.GRID_POINTS))
     _say("gpu-elastic", f"{__version__}, Python {platform.python_version()}, {platform.platform()}")
-    working, wrong = [], []
+    working = []
+    wrong = []
     for name in names:
         print(f"\n{name}")
         if name == "cuda":
@@ -68,7 +73,7 @@ def main(args: argparse.Namespace) -> int:
         try:
             backend, _ = backends.select(name, args.threads, args.device)
         except BackendError as error:
-            if asked:
+            if requested:
                 raise
             _say("  cannot run", str(error).partition("cannot run: ")[2])
             continue
@@ -78,7 +83,7 @@ def main(args: argparse.Namespace) -> int:
             _measure(backend, args.size)
         else:
             wrong.append(name)
-    if not asked:
+    if not requested:
         print(f"\n--backend auto takes {working[0]}.")
     if wrong:
         print(f"\nDo not use {' or '.join(wrong)} on this machine. Please report this output.")
@@ -86,6 +91,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _describe_cuda() -> None:
+    """Print the versions of the driver and CuPy, and the number of devices."""
     driver = installation.driver_version()
     _say("  driver", f"for CUDA {installation.version_text(driver)}" if driver else "none found")
     try:
@@ -96,76 +102,87 @@ def _describe_cuda() -> None:
 
 
 def _kernels_agree(backend: Backend, full: bool) -> bool:
+    """Compare the kernels with NumPy's, print the outcome, and return whether they all agree."""
     variants = selftest.VARIANTS if full else selftest.SAMPLE
     worst = 0.0
     for variant in tqdm(variants, "checking kernels", leave=False, disable=None):
         try:
             system = selftest.system(selftest.problem(variant))
             errors = selftest.errors(backend, system)
-            errors |= selftest.product_errors(backend, system) if full else {}
+            if full:
+                errors |= selftest.product_errors(backend, system)
         except Error as error:
             _say("  FAILED", f"{variant}: {error}")
             return False
         worst = max(worst, *errors.values())
-        if failed := [f"{name} by {e:.3g}" for name, e in errors.items() if e > selftest.TOLERANCE]:
+        failed = [
+            f"{name} by {size:.3g}" for name, size in errors.items() if size > selftest.TOLERANCE
+        ]
+        if failed:
             _say("  WRONG", f"{variant}: differs from NumPy in {', '.join(failed)} epsilon")
-    if worst <= selftest.TOLERANCE:
-        _say("  kernels", f"{len(variants)} variants agree with NumPy to {worst:.1f} epsilon")
-    return worst <= selftest.TOLERANCE
+    if worst > selftest.TOLERANCE:
+        return False
+    _say("  kernels", f"{len(variants)} variants agree with NumPy to {worst:.1f} epsilon")
+    return True
 
 
-def _measure(backend: Backend, asked_size: int | None) -> None:
-    size = asked_size or SIZES[backend.name]
-    while not asked_size and size > 64 and _shortage(backend, size):
+def _measure(backend: Backend, requested_size: int | None) -> None:
+    """Print the speed of the time step. Unless a size was requested, the grid shrinks to fit."""
+    size = requested_size or SIZES[backend.name]
+    while not requested_size and size > 64 and _shortage(backend, size):
         size //= 2
     if shortage := _shortage(backend, size):
         raise InputError(shortage)
-    copying = None
+    copy_bandwidth = None
     if isinstance(backend, CudaBackend):
-        has, capability = backend.device.properties, "{}.{}".format(*backend.device.capability)
+        major, minor = backend.device.capability
+        multiprocessors = backend.device.properties["multiProcessorCount"]
         _say(
             "  hardware",
-            f"compute capability {capability}, {has['multiProcessorCount']} multiprocessors, "
+            f"compute capability {major}.{minor}, {multiprocessors} multiprocessors, "
             f"{size_text(backend.free_memory())} free",
         )
-        copying = _copy_bandwidth(backend, min(COPY_BYTES, 32 * size**2))
-        _say("  copying", f"{copying / 1e9:,.1f} GB/s, reads plus writes")
+        copy_bandwidth = _copy_bandwidth(backend, min(COPY_BYTES, 32 * size**2))
+        _say("  copying", f"{copy_bandwidth / 1e9:,.1f} GB/s, reads plus writes")
     _say("  timed grid", f"{size} x {size} points and absorbing layers, order {TIMED.order}")
     for precision in ("float64", "float32"):
         variant = replace(TIMED, precision=precision)
         rate = _throughput(backend, variant, size)
         text = f"{rate / 1e6:,.1f} million point-steps/s"
-        if copying:
-            moved = rate * variant.least_traffic
-            text += f", {moved / 1e9:,.1f} GB/s, {moved / copying:.0%} of copying"
-            text += f" (the target is {TARGET:.0%})" * (size >= SIZES["cuda"])
+        if copy_bandwidth:
+            bandwidth = rate * variant.least_traffic
+            text += f", {bandwidth / 1e9:,.1f} GB/s, {bandwidth / copy_bandwidth:.0%} of copying"
+            if size >= SIZES["cuda"]:
+                text += f" (the target is {TARGET:.0%})"
         _say(f"  {precision}", text)
 
 
 def _shortage(backend: Backend, size: int) -> str:
-    """Why the timed grid does not fit, if it does not."""
-    storage = Storage(
-        partition.slabs(selftest.problem(TIMED, [(size, size)], Boundaries()).mesh)[0]
-    )
-    coefficients = 8 * storage.coefficients
-    demands = (coefficients + 8 * storage.total, backend.free_memory())
-    for need, free in (demands, (coefficients, host.free_memory())):
+    """Return why the timed grid does not fit in memory, or "" if it does."""
+    mesh = selftest.problem(TIMED, [(size, size)], Boundaries()).mesh
+    storage = Storage(partition.slabs(mesh)[0])
+    coefficient_bytes = 8 * storage.coefficients
+    on_backend = coefficient_bytes + 8 * storage.total, backend.free_memory()
+    on_host = coefficient_bytes, host.free_memory()
+    for need, free in (on_backend, on_host):
         if need > free:
             return f"a grid of size {size} needs {size_text(need)}, but {size_text(free)} are free"
     return ""
 
 
 def _copy_bandwidth(backend: CudaBackend, nbytes: int) -> float:
+    """Return the bytes a second that a copy on the device reads and writes."""
     device = backend.device
     source, target = (device.zeros((nbytes,), np.uint8) for _ in range(2))
     return 2 * nbytes / _seconds(lambda: device.copy(source, target), device.synchronize)
 
 
 def _throughput(backend: Backend, variant: Variant, size: int) -> float:
-    """Points times steps a second, with the time loop's own step and a field that is not zero."""
+    """Return the point-steps a second of the time loop's own step, on a field that is not zero."""
     problem = selftest.problem(variant, [(size, size)], Boundaries(), absorbing_cells=30)
     engine = backend.engine(selftest.system(problem))
-    slab, random = engine.system.media[0].slab, np.random.default_rng(0)
+    (slab,) = engine.system.storage.slabs
+    random = np.random.default_rng(0)
     for j in slab.rows:
         engine.write(Register.U, int(slab.index(0, 0, j)), random.uniform(-1, 1, slab.nr))
     selftest.silent(engine)
@@ -174,7 +191,7 @@ def _throughput(backend: Backend, variant: Variant, size: int) -> float:
 
 
 def _seconds(work: Launch, wait: Launch) -> float:
-    """The time of one call, after a call to warm up."""
+    """Return the time of one call to ``work``, after a call to warm up."""
     work()
     wait()
     calls = 1
@@ -189,4 +206,5 @@ def _seconds(work: Launch, wait: Launch) -> float:
 
 
 def _say(label: str, text: str) -> None:
+    """Print a line of the report, above any progress bar."""
     tqdm.write(f"{label:<14}{text}")

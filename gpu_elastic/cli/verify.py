@@ -1,4 +1,4 @@
-"""gpu-elastic verify"""
+"""gpu-elastic verify: repeat the paper's experiments, and compare with its figures."""
 
 import argparse
 import json
@@ -35,14 +35,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    """Run the experiments and print their rows. Return 1 if any row fails."""
     names = experiments.NAMES if args.name is None else [args.name]
     tasks = experiments.tasks(names, _schemes(args), args.n, args.mu or [experiments.DEFAULT_MU])
     if args.mu and "stoneley" not in names:
         raise InputError(f"--mu applies to stoneley, not to {args.name}")
     backend, passed_over = backends.select(args.backend, args.threads, args.device)
     print(f"back end {backend.name}: {backend.description}", file=sys.stderr)
-    for name, why in passed_over.items():
-        print(f"not {name}: {why}", file=sys.stderr)
+    for name, reason in passed_over.items():
+        print(f"not {name}: {reason}", file=sys.stderr)
 
     hardware = Hardware(backend.name, args.threads, args.device)
     rows: list[Row] = []
@@ -59,9 +60,11 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _schemes(args: argparse.Namespace) -> list[Scheme]:
-    sixth = [MATTSSON, FULL_STEP] if args.name is None else [FULL_STEP]
+    """Return the operators that the options select."""
+    sixth_order = [MATTSSON, FULL_STEP] if args.name is None else [FULL_STEP]
     if args.closure is not None:
-        sixth = [Scheme(6, checks.choice("--closure", args.closure, ["full-step", "mattsson"]))]
+        closure = checks.choice("--closure", args.closure, ["full-step", "mattsson"])
+        sixth_order = [Scheme(6, closure)]
         if args.order == 4:
             print("order 4 has one closure, the paper's: --closure is not used", file=sys.stderr)
-    return [scheme for scheme in (FOURTH, *sixth) if args.order in (None, scheme.order)]
+    return [scheme for scheme in (FOURTH, *sixth_order) if args.order in (None, scheme.order)]

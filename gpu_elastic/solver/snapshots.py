@@ -58,9 +58,8 @@ def _strip(shot: Shot, quantity: str, number: int, i: Array, j: Array) -> Array:
     def fluid_relaxation() -> Array:
         """Return a fluid's total, which the next predictor has yet to compute from B u."""
         assert site.mechanisms
-        mechanisms = zip(
-            law.memory[1:], site.mechanisms.gains, site.mechanisms.weights, strict=True
-        )
+        names = law.memory[1:]
+        mechanisms = zip(names, site.mechanisms.gains, site.mechanisms.weights, strict=True)
         terms = [
             weight * (field(name, 0) + gain / 2 * field(ACCELERATION, 0))
             for name, gain, weight in mechanisms

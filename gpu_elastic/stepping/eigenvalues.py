@@ -140,7 +140,7 @@ def _lanczos_steps(unknowns: int, margin: float) -> int:
 
 
 def _largest_eigenvalue(diagonal: list[float], lengths: list[float]) -> float:
-    """Return that of the Lanczos tridiagonal matrix, or NaN if the matrix is not finite."""
+    """Return the Lanczos matrix's largest eigenvalue, or NaN if the matrix is not finite."""
     tridiagonal = np.diag(diagonal) + np.diag(lengths[1:-1], -1)
     return np.linalg.eigvalsh(tridiagonal)[-1] if np.isfinite(tridiagonal).all() else math.nan
 

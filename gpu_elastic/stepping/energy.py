@@ -96,11 +96,8 @@ def _in_lossy_solids(stepper: Stepper, scale: float) -> float:
             slab = storage.slabs[solid.slab]
             q, u, v = (storage.start(register) + slab.offset for register in (SPARE, U, V))
             memory = stepper.memory.place(solid, term.mechanism)
-            for weight, source in (
-                (term.of_field, u),
-                (term.of_increment, v),
-                (term.of_memory, memory),
-            ):
+            parts = (term.of_field, u), (term.of_increment, v), (term.of_memory, memory)
+            for weight, source in parts:
                 run(engine.add(1.0, q, weight * abs(term.factor) ** 0.5, source, slab.size))
         stepper.apply_relaxing(-scale, SPARE, A)
         sign = -1 if number == 0 else 1

@@ -1,1 +1,1 @@
-"""Exact solutions, and the experiments of Zhang and Wang."""
+"""Verification: exact solutions, the experiments of Zhang and Wang, and the kernels' self-test."""

@@ -26,17 +26,22 @@ from gpu_elastic.timing.clock import Clock
 from gpu_elastic.verify import trial
 from gpu_elastic.verify.trial import Row, Scheme
 
-SIDE, END = 10.0, 20.0
-VON_NEUMANN = {4: 1.5, 6: 2 * math.sqrt(135 / 272)}
-FREQUENCY, REFRACTED = math.sqrt(2), math.sqrt(7)
-REFLECTED = (4 - REFRACTED) / (4 + REFRACTED)
-FIRST_PERCENT = 105
-GROWTH = 2.0  # of the norm, which is nearly constant for the exact solution
+SIDE = 10.0
+END = 20.0
+VON_NEUMANN = {4: 1.5, 6: 2 * math.sqrt(135 / 272)}  # C, by order
+FREQUENCY = math.sqrt(2)
+REFRACTED = math.sqrt(7)  # the vertical wavenumber above the interface
+REFLECTED = (4 - REFRACTED) / (4 + REFRACTED)  # the reflection coefficient
+FIRST_PERCENT = 105  # the theta at which the search starts
+GROWTH = 2.0  # the factor on the norm that marks instability; the exact norm is nearly constant
 CHECK_EVERY = 16  # steps
 
 
 def displacement(x: Array, z: Array, t: float) -> Array:
-    """Snell's law, for c = 1 below z = 0 and c = 1/2 above. The second component is unused."""
+    """Return a plane wave that obeys Snell's law, with c = 1 below z = 0 and c = 1/2 above.
+
+    The second component is unused.
+    """
     phase = x - FREQUENCY * t
     below = np.cos(phase + z) + REFLECTED * np.cos(phase - z)
     above = (1 + REFLECTED) * np.cos(phase + REFRACTED * z)
@@ -44,8 +49,9 @@ def displacement(x: Array, z: Array, t: float) -> Array:
 
 
 def case(n: int, scheme: Scheme) -> Case:
-    """2n - 1 points each way above the interface, and n below."""
-    data, quarter = Dirichlet(displacement), np.pi / 2 / FREQUENCY
+    """Return the case, with 2n - 1 points each way above the interface and n below."""
+    data = Dirichlet(displacement)
+    quarter_period = np.pi / 2 / FREQUENCY
     layers = [
         Layer(bottom=0.0, material=Scalar(speed=0.5, rho=1.0)),
         Layer(bottom=-SIDE, material=Scalar(speed=1.0, rho=1.0)),
@@ -55,7 +61,7 @@ def case(n: int, scheme: Scheme) -> Case:
         boundaries=Boundaries(top=data, bottom=data, left=data, right=data),
         initial=Initial(
             displacement=lambda x, z: displacement(x, z, 0.0),
-            velocity=lambda x, z: FREQUENCY * displacement(x, z, quarter),
+            velocity=lambda x, z: FREQUENCY * displacement(x, z, quarter_period),
         ),
         grid=scheme.grid(spacing=SIDE / (2 * n - 2)),
         time=Time(end=END),
@@ -64,11 +70,12 @@ def case(n: int, scheme: Scheme) -> Case:
 
 
 def periodic_step(n: int, scheme: Scheme) -> float:
+    """Return the step at which theta is 1."""
     return VON_NEUMANN[scheme.order] * SIDE / (n - 1) / math.sqrt(2)
 
 
 def is_stable(n: int, scheme: Scheme, hardware: Hardware, theta: float) -> bool:
-    """Whether the field stays bounded to the end. `run` would refuse an unstable step."""
+    """Return whether the field stays bounded. This bypasses `run`, which refuses unstable steps."""
     step = theta * periodic_step(n, scheme)
     steps = math.ceil(END / step)
     problem = discretise(replace(case(n, scheme), time=Time(end=steps * step), snapshots=None))
@@ -87,31 +94,30 @@ def is_stable(n: int, scheme: Scheme, hardware: Hardware, theta: float) -> bool:
 
 
 def search(n: int, scheme: Scheme, hardware: Hardware) -> float:
-    """The paper's procedure: lower theta from 1.05 in steps of 0.01 until a run is stable."""
+    """Return theta as the paper finds it, lowering it by 0.01 at a time until a run is stable."""
     thetas = (percent / 100 for percent in range(FIRST_PERCENT, 0, -1))
     return next((theta for theta in thetas if is_stable(n, scheme, hardware, theta)), 0.0)
 
 
 def spectral(n: int, scheme: Scheme, hardware: Hardware) -> float:
-    """theta from the spectral radius."""
-    solver = build_solver(
-        discretise(case(n, scheme)), hardware, decisions=Decisions(clock=Clock(1))
-    )
-    limit = eigenvalues.step_limit(solver.stepper, solver.transfer, 1e-3)
+    """Return theta from the spectral radius of the operator."""
+    problem = discretise(case(n, scheme))
+    solver = build_solver(problem, hardware, decisions=Decisions(clock=Clock(1)))
+    limit = eigenvalues.step_limit(solver.stepper, solver.transfer, margin=1e-3)
     return limit / periodic_step(n, scheme)
 
 
 def measure(n: int, scheme: Scheme, hardware: Hardware) -> Row:
-    """Both thetas, and the error at the default step with its rate from a second grid."""
-    other = (n + 1) // 2 if n > 60 else 2 * n - 1
-    results = [trial.solve(case(size, scheme), hardware) for size in (n, other)]
-    errors = [trial.error(result, displacement) for result in results]
+    """Return both thetas, and the error at the default step with its rate from a second grid."""
+    second_n = (n + 1) // 2 if n > 60 else 2 * n - 1
+    results = [trial.solve(case(size, scheme), hardware) for size in (n, second_n)]
+    error, second_error = (trial.error(result, displacement) for result in results)
     return scheme.row(
         "cfl",
         n,
         theta=search(n, scheme, hardware),
         theta_spectral=spectral(n, scheme, hardware),
-        error=errors[0],
-        rate=math.log(errors[1] / errors[0]) / math.log((n - 1) / (other - 1)),
+        error=error,
+        rate=math.log(second_error / error) / math.log((n - 1) / (second_n - 1)),
         backend=results[0].backend,
     )

@@ -11,7 +11,7 @@ from gpu_elastic.model.materials import Material
 from gpu_elastic.verify.trial import Scheme
 
 WIDTH = 2 * np.pi
-Curve: TypeAlias = Callable[[Array], Array]
+Curve: TypeAlias = Callable[[Array], Array]  # a height, as a function of r = x / WIDTH
 
 
 def top(r: Array) -> Array:
@@ -27,16 +27,17 @@ def bottom(r: Array) -> Array:
 
 
 def derivative(function: Curve, at: Array) -> Array:
-    """By a complex step, which is exact to rounding for an analytic function."""
+    """Return an analytic function's derivative by a complex step, which is exact to rounding."""
     return np.imag(function(at + 1e-30j)) * 1e30
 
 
 def least_points(scheme: Scheme) -> int:
+    """Return the smallest n at which the coarse block has enough rows for the operators."""
     return 2 * scheme.operators.min_points - 1
 
 
 def blocks(n: int, fine: Material, coarse: Material) -> list[Block]:
-    """2n - 1 by n points above, and n by (n + 1) // 2 below, with exact metrics."""
+    """Return blocks of 2n - 1 by n points above and n by (n + 1) // 2 below, with exact metrics."""
     return [
         _between(interface, top, (2 * n - 1, n), fine),
         _between(bottom, interface, (n, (n + 1) // 2), coarse),
@@ -44,6 +45,8 @@ def blocks(n: int, fine: Material, coarse: Material) -> list[Block]:
 
 
 def _between(lower: Curve, upper: Curve, shape: tuple[int, int], material: Material) -> Block:
+    """Return the block that is interpolated linearly between two curves."""
+
     def mapping(r: Array, s: Array) -> tuple[Array, Array]:
         return WIDTH * r, s * upper(r) + (1 - s) * lower(r)
 

@@ -1,4 +1,4 @@
-"""Random data on the curved domain, with a material that jumps at the interface and no forcing."""
+"""Conservation of energy: random data on the curved domain, with a jump in the material."""
 
 from functools import partial
 
@@ -28,7 +28,7 @@ COARSE = Lame(
 
 
 def case(n: int, scheme: Scheme, end: float = END) -> Case:
-    """The top is free and the other sides are fixed. The data are uniform between 0 and 1."""
+    """Return the case, whose top is free. Its initial data are uniform between 0 and 1."""
     return Case(
         domain=curved.blocks(n, FINE, COARSE),
         boundaries=Boundaries(top="free", bottom="fixed", left="fixed", right="fixed"),
@@ -40,7 +40,7 @@ def case(n: int, scheme: Scheme, end: float = END) -> Case:
 
 
 def measure(n: int, scheme: Scheme, hardware: Hardware, end: float = END) -> Row:
-    """``drift`` is the largest relative change of the discrete energy."""
+    """Return a row whose ``drift`` is the largest relative change of the discrete energy."""
     result = trial.solve(case(n, scheme, end), hardware)
     change = (result.energy - result.energy[0]) / result.energy[0]
     return scheme.row(
@@ -54,5 +54,5 @@ def measure(n: int, scheme: Scheme, hardware: Hardware, end: float = END) -> Row
 
 
 def _noise(seed: int, x: Array, z: Array) -> Array:
-    """Seeded by the first point, so that a strip of the grid gets the same values every time."""
+    """Return noise seeded by the first point, so that a strip always gets the same values."""
     return np.random.default_rng([seed, round(abs(z.flat[0]) * 1e6)]).random((2, *x.shape))

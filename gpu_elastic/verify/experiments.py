@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 from gpu_elastic import checks, limits
 from gpu_elastic.errors import InputError
@@ -31,7 +32,14 @@ DEFAULT_MU = 1.0
 
 @dataclass(frozen=True)
 class Task:
-    """One row to measure. Making it checks its input, so that nothing bad is found late."""
+    """One row to measure. Its input is checked at once, so that no error comes after a long run.
+
+    Attributes:
+        name: the experiment, one of NAMES.
+        n: the number of coarse points along the interface.
+        scheme: the operators.
+        mu: the shear modulus above the interface, for the Stoneley wave.
+    """
 
     name: str
     n: int
@@ -49,9 +57,10 @@ class Task:
             f"at n = {self.n}, the points on a side", 2 * self.n - 1, limits.POINTS_PER_SIDE
         )
         if self.name == "stoneley":
-            stoneley.Wave(self.mu)
+            stoneley.Wave(self.mu)  # which refuses a mu that has no such wave
 
     def measure(self, hardware: Hardware) -> Row:
+        """Run the experiment, and return its row."""
         if self.name == "interface":
             return interface.measure(self.n, self.scheme)
         if self.name == "stoneley":
@@ -66,23 +75,24 @@ def tasks(
     sizes: Sequence[int] | None = None,
     mus: Sequence[float] = (DEFAULT_MU,),
 ) -> list[Task]:
-    found: list[Task] = []
+    """Return a task for each experiment, mu, scheme and size, by default from DEFAULT_SIZES."""
+    result = []
     for name in names:
         checks.choice("experiment", name, NAMES)
-        # The two closures of order 6 share their interpolation.
-        tables = dict.fromkeys(Scheme(s.order) for s in schemes) if name == "interface" else schemes
-        found += [
-            Task(name, n, scheme, mu)
-            for mu in (mus if name == "stoneley" else [DEFAULT_MU])
-            for scheme in tables
-            for n in sorted(set(sizes or DEFAULT_SIZES[name]))
-        ]
-    return found
+        distinct_schemes = schemes
+        if name == "interface":  # the two closures of order 6 share their interpolation
+            distinct_schemes = list(dict.fromkeys(Scheme(scheme.order) for scheme in schemes))
+        distinct_mus = mus if name == "stoneley" else [DEFAULT_MU]
+        distinct_sizes = sorted(set(sizes or DEFAULT_SIZES[name]))
+        for mu, scheme, n in product(distinct_mus, distinct_schemes, distinct_sizes):
+            result.append(Task(name, n, scheme, mu))
+    return result
 
 
 def rows(chosen: Sequence[Task], hardware: Hardware) -> Iterator[Row]:
-    """Each row, judged, as soon as it is measured."""
-    done: list[Row] = []
+    """Yield each task's row, judged, as soon as it is measured."""
+    earlier: list[Row] = []
     for task in chosen:
-        done.append(criteria.judged(task.measure(hardware), done))
-        yield done[-1]
+        row = criteria.judged(task.measure(hardware), earlier)
+        earlier.append(row)
+        yield row

@@ -8,23 +8,30 @@ from gpu_elastic.verify.trial import Row, Scheme
 
 
 def measure(n: int, scheme: Scheme) -> Row:
-    """Its extreme eigenvalues, and the least of M_ii - sum |M_ij| over rows and over columns."""
-    operators = scheme.operators
-    interpolation, weights = operators.interpolation(n), operators.weights(n)
-    gram = interpolation.T @ sparse.diags_array(operators.weights(2 * n - 1) / 2) @ interpolation
-    matrix = sparse.diags_array(1 / weights) @ gram
-    columns, rows = (2 * matrix.diagonal() - abs(matrix).sum(axis=axis) for axis in (0, 1))
+    """Return its extreme eigenvalues, and its diagonal dominance by rows and by columns.
 
-    root = sparse.diags_array(weights**-0.5)
-    similar = sparse.tril(root @ gram @ root).tocoo()
-    band = np.zeros(((similar.row - similar.col).max() + 1, n))
-    band[similar.row - similar.col, similar.col] = similar.data
+    The dominance is the least of M_ii - sum over j != i of |M_ij|.
+    """
+    operators = scheme.operators
+    interpolation = operators.interpolation(n)
+    coarse_weights = operators.weights(n)
+    fine_weights = operators.weights(2 * n - 1) / 2
+    gram = interpolation.T @ sparse.diags_array(fine_weights) @ interpolation
+    matrix = sparse.diags_array(1 / coarse_weights) @ gram
+    by_columns, by_rows = (2 * matrix.diagonal() - abs(matrix).sum(axis=axis) for axis in (0, 1))
+
+    # A symmetric matrix with the same eigenvalues, in LAPACK's banded storage.
+    scaling = sparse.diags_array(coarse_weights**-0.5)
+    lower = sparse.tril(scaling @ gram @ scaling).tocoo()
+    diagonals = lower.row - lower.col
+    band = np.zeros((diagonals.max() + 1, n))
+    band[diagonals, lower.col] = lower.data
     eigenvalues = eigvals_banded(band, lower=True)
     return scheme.row(
         "interface",
         n,
-        row_dominance=float(rows.min()),
-        column_dominance=float(columns.min()),
+        row_dominance=float(by_rows.min()),
+        column_dominance=float(by_columns.min()),
         least_eigenvalue=float(eigenvalues[0]),
         greatest_eigenvalue=float(eigenvalues[-1]),
     )

@@ -33,15 +33,19 @@ def lam(x: Array, z: Array) -> Array:
 
 
 def displacement(x: Array, z: Array, t: float) -> Array:
+    """Return the exact solution, as (component, ...)."""
     return np.stack([_shape_x(x, z) * np.cos(t * t), _shape_z(x, z) * np.sin(t)])
 
 
 def stress(x: Array, z: Array, t: float) -> Array:
+    """Return the exact solution's stress tensor, as (2, 2, ...)."""
     return _stress_x(x, z) * np.cos(t * t) + _stress_z(x, z) * np.sin(t)
 
 
 def case(n: int, scheme: Scheme) -> Case:
-    material, data = Lame(lam=lam, mu=mu, rho=rho), Dirichlet(displacement)
+    """Return the case, with n coarse points along the interface."""
+    material = Lame(lam=lam, mu=mu, rho=rho)
+    data = Dirichlet(displacement)
     # rho u_tt - div(stress), one term for each function of time.
     forces = [
         BodyForce(
@@ -68,6 +72,7 @@ def case(n: int, scheme: Scheme) -> Case:
 
 
 def measure(n: int, scheme: Scheme, hardware: Hardware) -> Row:
+    """Return a row with the error at the end."""
     result = trial.solve(case(n, scheme), hardware)
     error = trial.error(result, displacement)
     return scheme.row("manufactured", n, error=error, steps=result.steps, backend=result.backend)
@@ -82,18 +87,21 @@ def _shape_z(x: Array, z: Array) -> Array:
 
 
 def _stress_x(x: Array, z: Array) -> Array:
-    """The stress tensor of the displacement (shape_x, 0)."""
+    """Return the stress tensor of the displacement (shape_x, 0)."""
     return _hooke(x, z, -np.sin(x + 0.3) * np.sin(z + 0.2), 0, np.cos(x + 0.3) * np.cos(z + 0.2))
 
 
 def _stress_z(x: Array, z: Array) -> Array:
-    """The stress tensor of the displacement (0, shape_z)."""
+    """Return the stress tensor of the displacement (0, shape_z)."""
     return _hooke(x, z, 0, -np.sin(x + 0.2) * np.sin(z + 0.2), np.cos(x + 0.2) * np.cos(z + 0.2))
 
 
 def _hooke(x: Array, z: Array, xx: Array | float, zz: Array | float, shear: Array) -> Array:
-    m, pressure = mu(x, z), lam(x, z) * (xx + zz)
-    return np.array([[pressure + 2 * m * xx, m * shear], [m * shear, pressure + 2 * m * zz]])
+    """Return the stress tensor for the strains xx and zz, and the engineering shear strain."""
+    modulus = mu(x, z)
+    isotropic = lam(x, z) * (xx + zz)
+    xz = modulus * shear
+    return np.array([[isotropic + 2 * modulus * xx, xz], [xz, isotropic + 2 * modulus * zz]])
 
 
 def _divergence(stress: Callable[[Array, Array], Array], x: Array, z: Array) -> Array:
@@ -101,6 +109,7 @@ def _divergence(stress: Callable[[Array, Array], Array], x: Array, z: Array) -> 
 
 
 def _traction(x: Array, z: Array, t: float) -> Array:
+    """Return the exact solution's traction on the top."""
     slope = derivative(curved.top, x / curved.WIDTH) / curved.WIDTH
-    across, up = stress(x, z, t)
-    return (up - slope * across) / np.hypot(1, slope)
+    stress_x, stress_z = stress(x, z, t)
+    return (stress_z - slope * stress_x) / np.hypot(1, slope)

@@ -1,8 +1,9 @@
-"""Every operation of a compiled back end against NumPy's, on small systems with random fields."""
+"""The self-test, which compares a back end's operations with NumPy's on small random systems."""
 
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -38,7 +39,14 @@ SIDES = Boundaries(left="absorbing", right="fixed")  # with a free top and an ab
 
 @dataclass(frozen=True)
 class Variant:
-    """What the stencil kernels are specialised for."""
+    """One specialisation of the stencil kernels.
+
+    Attributes:
+        order, precision: as in `Grid`.
+        shape: whether the block is flat, sheared or curved.
+        equation: the equation that it solves.
+        pointwise: whether its coefficients are stored by point, or else by row.
+    """
 
     order: int
     precision: str
@@ -47,9 +55,10 @@ class Variant:
     pointwise: bool
 
     def __str__(self) -> str:
-        words = [self.shape.name, *["anisotropic"] * self.equation.anisotropic]
-        words += type(self.equation).__name__, "by point" if self.pointwise else "by row"
-        return f"order {self.order}, {self.precision}, {' '.join(words).lower()}"
+        anisotropy = " anisotropic" if self.equation.anisotropic else ""
+        storage = "by point" if self.pointwise else "by row"
+        block = f"{self.shape.name}{anisotropy} {type(self.equation).__name__} {storage}"
+        return f"order {self.order}, {self.precision}, {block.lower()}"
 
     @property
     def kind(self) -> KernelKind:
@@ -57,7 +66,7 @@ class Variant:
 
     @property
     def least_traffic(self) -> int:
-        """Bytes a point and step, if each stage moved each array that it uses once.
+        """The bytes for each point and step, if each stage moved each array that it uses once.
 
         The predictor reads u and writes a. The corrector reads a, and updates v and u.
         """
@@ -98,81 +107,98 @@ def problem(
     closure: str | None = None,
     absorbing_cells: int = 10,
 ) -> DiscreteProblem:
-    """A stack of blocks of one variant, with these numbers of points, from the top down."""
-    width, bend = shapes[0][0] - 1.0, 0.0 if variant.shape == Shape.FLAT else 1.5
-    levels = -np.cumsum([0.0, *((ns - 1) * width / (nr - 1) for nr, ns in shapes)])
-
-    def surface(k: int) -> Callable[[Array], Array]:
-        return lambda x: levels[k] + bend * np.sin(5 * x / width + k)
-
-    def mapping(k: int) -> Callable[[Array, Array], Any]:
-        def place(r: Array, s: Array) -> Any:
-            x = width * r + bend * np.sin(np.pi * s) * np.cos(3 * r)
-            return x, (1 - s) * surface(k + 1)(x) + s * surface(k)(x)
-
-        return place
-
-    materials = [_material(variant, 1 + k / 2) for k in range(len(shapes))]
-    domain: Domain | list[Block]
-    if variant.shape == Shape.CURVED:
-        domain = [
-            Block(mapping=mapping(k), shape=shapes[k], material=m) for k, m in enumerate(materials)
-        ]
-    else:
-        ends = [surface(k) if bend else float(level) for k, level in enumerate(levels)]
-        layers = [Layer(bottom=ends[k + 1], material=m) for k, m in enumerate(materials)]
-        domain = Domain(x=(0.0, width), top=ends[0], layers=layers)
-    grid = Grid(order=variant.order, closure=closure, precision=variant.precision)
-
-    layouts, layer = [], Absorber(absorbing_cells, folds=2.0)
+    """Return a stack of blocks of one variant, with these numbers of points, from the top down."""
+    case = Case(
+        domain=_domain(variant, shapes),
+        time=Time(end=1.0),
+        boundaries=sides,
+        grid=Grid(order=variant.order, closure=closure, precision=variant.precision),
+        physics=Physics(motion="sh" if isinstance(variant.equation, Antiplane) else "psv"),
+    )
+    absorber = Absorber(absorbing_cells, folds=2.0)
+    coarsest_cells = min(nr for nr, _ in shapes) - 1
+    layouts = []
     for k, (nr, ns) in enumerate(shapes):
-        beside = replace(layer, factor=(nr - 1) // (min(n for n, _ in shapes) - 1))
-        outer = sides.top if k == 0 else None, sides.bottom if k == len(shapes) - 1 else None
-        pairs = zip((*outer, sides.left, sides.right), (layer, layer, beside, beside), strict=True)
-        absorbers = tuple(a if side == "absorbing" else Absorber() for side, a in pairs)
-        layouts.append(Layout(k, nr, ns, absorbers=absorbers, order=variant.order))
-    physics = Physics(motion="sh" if isinstance(variant.equation, Antiplane) else "psv")
-    case = Case(domain=domain, time=Time(end=1.0), boundaries=sides, grid=grid, physics=physics)
+        lateral = replace(absorber, factor=(nr - 1) // coarsest_cells)
+        top = absorber if k == 0 and sides.top == "absorbing" else Absorber()
+        bottom = absorber if k == len(shapes) - 1 and sides.bottom == "absorbing" else Absorber()
+        left = lateral if sides.left == "absorbing" else Absorber()
+        right = lateral if sides.right == "absorbing" else Absorber()
+        layouts.append(Layout(k, nr, ns, absorbers=(top, bottom, left, right), order=variant.order))
     return discretise(case, layouts)
 
 
-def system(blocks: DiscreteProblem) -> System:
-    return System(blocks, Storage(partition.slabs(blocks.mesh)[0]))
+def system(problem: DiscreteProblem) -> System:
+    """Return a problem's system, on one rank."""
+    return System(problem, Storage(partition.slabs(problem.mesh)[0]))
 
 
 def silent(engine: Engine) -> None:
     """Wire an engine with no sources and no receivers, so that it can step without `begin`."""
-    nothing = [Loads(sparse.csr_array((0, 0)), np.zeros(0, np.int64))] * 3
-    engine.wire(Wiring(nothing, sparse.csr_array((0, engine.system.size)), chunk=limits.STEPS))
+    no_loads = [Loads(sparse.csr_array((0, 0)), np.zeros(0, np.int64))] * 3
+    engine.wire(Wiring(no_loads, sparse.csr_array((0, engine.system.size)), chunk=limits.STEPS))
 
 
-def errors(backend: Backend, tested: System, areas: Sequence[Area] = ()) -> dict[str, float]:
-    """Each operation's largest difference from NumPy, in the units of TOLERANCE."""
-    tested = with_another_medium(tested)
-    found, expected = (outcomes(b.engine(tested), areas) for b in (backend, NumpyBackend()))
-    return _differences(found, expected, tested.dtype)
+def errors(backend: Backend, system: System, areas: Sequence[Area] = ()) -> dict[str, float]:
+    """Return each operation's largest difference from NumPy's, in the units of TOLERANCE."""
+    return _differences(
+        backend, with_another_medium(system), lambda engine: outcomes(engine, areas)
+    )
 
 
-def product_errors(backend: Backend, tested: System) -> dict[str, float]:
-    """The same for the kernels of gradients."""
-    tested, slabs = copy(tested), tested.storage.slabs
-    tested.storage = Storage(slabs, sums=sum(s.block.kind.entries * s.plane for s in slabs))
-    found, expected = (product_outcomes(b.engine(tested)) for b in (backend, NumpyBackend()))
-    return _differences(found, expected, tested.dtype)
+def product_errors(backend: Backend, system: System) -> dict[str, float]:
+    """Return the same as `errors`, for the operations of gradients."""
+    slabs = system.storage.slabs
+    sums = sum(slab.block.kind.entries * slab.plane for slab in slabs)
+    system = copy(system)
+    system.storage = Storage(slabs, sums=sums)
+    return _differences(backend, system, product_outcomes)
 
 
 def _differences(
-    found: dict[str, Array], expected: dict[str, Array], real: type
+    backend: Backend, system: System, results_of: Callable[[Engine], dict[str, Array]]
 ) -> dict[str, float]:
-    unit = float(np.finfo(real).eps)
-    differences = {
-        name: np.abs(found[name] - value).max() / np.abs(value).max() / unit
-        for name, value in expected.items()
-    }
-    return {name: float(d if np.isfinite(d) else np.inf) for name, d in differences.items()}
+    """Compare a back end's results with NumPy's. One that is not finite differs by infinity."""
+    actual = results_of(backend.engine(system))
+    epsilon = float(np.finfo(system.dtype).eps)
+    differences = {}
+    for name, expected in results_of(NumpyBackend().engine(system)).items():
+        difference = np.abs(actual[name] - expected).max() / np.abs(expected).max() / epsilon
+        differences[name] = float(difference) if np.isfinite(difference) else np.inf
+    return differences
+
+
+def _domain(variant: Variant, shapes: Sequence[tuple[int, int]]) -> Domain | list[Block]:
+    """Return layers or blocks of the variant's shape, whose cells are about square."""
+    width = shapes[0][0] - 1.0
+    bend = 0.0 if variant.shape == Shape.FLAT else 1.5
+    thicknesses = [(ns - 1) * width / (nr - 1) for nr, ns in shapes]
+    levels = -np.cumsum([0.0, *thicknesses])
+
+    def surface(k: int) -> Callable[[Array], Array]:
+        return lambda x: levels[k] + bend * np.sin(5 * x / width + k)
+
+    def mapping(k: int, r: Array, s: Array) -> tuple[Array, Array]:
+        x = width * r + bend * np.sin(np.pi * s) * np.cos(3 * r)
+        return x, (1 - s) * surface(k + 1)(x) + s * surface(k)(x)
+
+    materials = [_material(variant, 1 + k / 2) for k in range(len(shapes))]
+    if variant.shape == Shape.CURVED:
+        return [
+            Block(mapping=partial(mapping, k), shape=shapes[k], material=material)
+            for k, material in enumerate(materials)
+        ]
+    top, *bottoms = (surface(k) if bend else float(level) for k, level in enumerate(levels))
+    layers = [
+        Layer(bottom=bottom, material=material)
+        for bottom, material in zip(bottoms, materials, strict=True)
+    ]
+    return Domain(x=(0.0, width), top=top, layers=layers)
 
 
 def _material(variant: Variant, speed: float) -> Material:
+    """Return a material for the variant's equation, whose shear speed is about ``speed``."""
+
     def varied(value: float, phase: float) -> Any:
         if not variant.pointwise:
             return value
@@ -185,4 +211,5 @@ def _material(variant: Variant, speed: float) -> Material:
         return Isotropic(rho=rho, vp=varied(2 * speed, 1), vs=varied(speed, 2))
     entries = {"c11": 8.0, "c13": 2.5, "c15": 0.6, "c33": 6.0, "c35": -0.4, "c55": 2.0}
     entries |= {"c44": 2.2, "c66": 3.0, "c46": 0.5}
-    return Anisotropic(rho=rho, **{k: varied(c * speed**2, c) for k, c in entries.items()})
+    stiffness = {name: varied(value * speed**2, value) for name, value in entries.items()}
+    return Anisotropic(rho=rho, **stiffness)

@@ -1,4 +1,4 @@
-"""A finite fault's moments share a few channels, and send out what they would one by one."""
+"""The low-rank approximation to a finite fault radiates what its moments would one by one."""
 
 from dataclasses import replace
 
@@ -24,7 +24,7 @@ WAVELETS = {
 
 
 def fault(count, wavelet=WAVELETS["step"], **changes):
-    """It crosses the interface, and its strength varies a thousandfold."""
+    """Return a case whose fault crosses the interface, and varies a thousandfold in strength."""
     sources = [
         ge.Moment(
             x=200 + 200 * s, z=-330 + 150 * s, xx=-2e9 * s, xz=1e7 * 1e3**s, wavelet=wavelet(s)
@@ -36,11 +36,12 @@ def fault(count, wavelet=WAVELETS["step"], **changes):
 
 
 def difference(case, monkeypatch, backend="cpu"):
-    shared = ge.run(case, backend=backend).acceleration
+    """Return the misfit between runs with and without the low-rank approximation."""
+    low_rank = ge.run(case, backend=backend).acceleration
     monkeypatch.setattr(low_rank_sources, "FEWEST", 10**9)
-    apart = ge.run(case, backend="cpu").acceleration
-    assert (shared != apart).any()
-    return misfit(shared, apart)
+    exact = ge.run(case, backend="cpu").acceleration
+    assert (low_rank != exact).any()
+    return misfit(low_rank, exact)
 
 
 ACCELERATION = ge.Output(quantities=["acceleration"])
@@ -78,13 +79,15 @@ def test_a_bad_wavelet_is_named():
 
 
 class Backward(ge.Ricker):
+    """A subclass whose delay does not shift it as it does a Ricker wavelet."""
+
     def __call__(self, t):
         return super().__call__(-t)
 
 
 def test_only_delayed_copies_are_one_family():
     first = ge.Sampled(T, RICKER(T))
-    given = [
+    wavelets = [
         *(ge.Ricker(4.0, delay) for delay in (0.5, 0.25, 0.75)),
         ge.Ricker(5.0, 0.5),
         ge.Gaussian(4.0, 0.5),
@@ -96,9 +99,9 @@ def test_only_delayed_copies_are_one_family():
         replace(first, values=2 * first.values),
     ]
     shared = {
-        tuple(own): later.tolist()
-        for own, later in wavelet_families.families(given)
-        if len(own) > 1
+        tuple(members): delays.tolist()
+        for members, delays in wavelet_families.families(wavelets)
+        if len(members) > 1
     }
     assert shared == {(1, 0, 2): [0.0, 0.25, 0.5], (7, 8): [0.0, 12.3]}
-    assert wavelet_families.extremes(given[:4]) == [1, 2, 3]
+    assert wavelet_families.extremes(wavelets[:4]) == [1, 2, 3]

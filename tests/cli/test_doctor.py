@@ -1,3 +1,5 @@
+"""gpu-elastic doctor"""
+
 import gc
 import re
 import sys
@@ -42,16 +44,16 @@ def test_bandwidth_comes_from_the_timings(monkeypatch, capsys):
 
 
 def test_full_checks_every_variant(monkeypatch, capsys):
-    seen = set()
+    variants = set()
 
     def errors(backend, system):
-        seen.add((system.operators.order, system.dtype, system.media[0].kind))
+        variants.add((system.operators.order, system.dtype, system.media[0].kind))
         return {"apply": 0.0}
 
     monkeypatch.setattr(selftest, "errors", errors)
     monkeypatch.setattr(selftest, "product_errors", errors)
     assert main(["doctor", "--backend", "cuda", "--full", "--size", "16"]) == 0
-    assert len(seen) == 180
+    assert len(variants) == 180
     assert "180 variants" in capsys.readouterr().out
 
 

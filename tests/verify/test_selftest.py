@@ -127,8 +127,9 @@ def test_flat_shortcut_where_only_some_rows_are_alike(precision, monkeypatch):
 
 
 def swept(system, threads=1, rows=(), columns=()):
-    """Every update in turn from random fields, with the slab cut at these rows and columns."""
-    engine, (slab,) = CpuBackend(threads).engine(system), system.storage.slabs
+    """Return the state after every update in turn, with the slab cut at these rows and columns."""
+    engine = CpuBackend(threads).engine(system)
+    (slab,) = system.storage.slabs
     areas = [
         Area(0, range(*down), range(*across))
         for down in pairwise([0, *rows, slab.ns])
@@ -145,10 +146,10 @@ def swept(system, threads=1, rows=(), columns=()):
 @pytest.mark.parametrize("variant", [*WIDE, SAMPLE[8]], ids=str)
 def test_order_10_gives_the_same_bits_however_it_is_shared_out(variant):
     system = selftest.system(selftest.problem(variant, [(136, 50)]))
-    whole = swept(system)
-    np.testing.assert_array_equal(swept(system, threads=3), whole)
+    uncut = swept(system)
+    np.testing.assert_array_equal(swept(system, threads=3), uncut)
     cut = swept(system, rows=(1, 9, 20, 48, 49, 55), columns=(16, 32, 96, 144))
-    np.testing.assert_array_equal(cut, whole)
+    np.testing.assert_array_equal(cut, uncut)
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="x86 flags")
