@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_elastic.acquisition.channels import Signal
 from gpu_elastic.acquisition.point_sources import PointSources
-from gpu_elastic.acquisition.source_map import HALF_STEP_WEIGHT
+from gpu_elastic.acquisition.source_map import START_ROWS, whole_table
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.system import field_unit, units_of
 from gpu_elastic.grids.slab import Slab
@@ -18,12 +18,11 @@ from gpu_elastic.model.wavelets import Sampled
 from gpu_elastic.parameters.traced import Key, Parameters
 from gpu_elastic.physics.equation import Equation
 from gpu_elastic.timing.clock import Clock
-from gpu_elastic.timing.warp import SourceWarp, Warp
+from gpu_elastic.timing.warp import Warp
 from gpu_elastic.timing.wavelet_samples import identity, sampled
 from gpu_elastic.tracing import Traced, linear, plain
 
 AXES = (1.0, 0.0), (0.0, 1.0)
-START_ROWS = 2  # of a table, for the rate and the half step by which a shot starts
 
 
 class LinearisedSources:
@@ -120,17 +119,7 @@ class LinearisedSources:
             column_of.append(columns[label][0])
 
         values = np.concatenate([column for _, column in columns.values()], axis=1)
-        excess = None
-        if warp:
-            values, excess = SourceWarp.of_record(warp, values, clock.total + 2)
-        second = (
-            values[2:] - 2 * values[1:-1] + values[:-2] + (0 if excess is None else excess[1:-1])
-        ) / 12
-        rate = (values[2:3] - values[:1]) / 12
-        zeros = np.zeros((1, len(columns)))
-        predictor = [rate, HALF_STEP_WEIGHT * values[1:2], values[1:]]
-        corrector = [zeros, HALF_STEP_WEIGHT * second[:1], second, zeros]
-        return [np.concatenate(rows)[:, np.array(column_of)] for rows in (predictor, corrector)]
+        return [stage[:, np.array(column_of)] for stage in whole_table(values, clock, warp)]
 
 
 def _spline(wavelet: Sampled, values: Traced, times: Array) -> Any:

@@ -14,12 +14,7 @@ from gpu_elastic.timing.warp import SourceWarp, Warp
 # A run starts from v = w - d / 2. Here w = dt u' + dt^3 u''' / 6, and d is what a step adds to v.
 RATE_WEIGHT = 1 / 6
 HALF_STEP_WEIGHT = -0.5
-
-
-def second_differences(values: Any, excess: Any) -> Any:
-    """dt^2 f'' at all but the first and the last of some steps. The warp may give an ``excess``."""
-    second = np.diff(values, 2, axis=0)
-    return second if excess is None else second + excess[1:-1]
+START_ROWS = 2  # of a `whole_table`, for those two terms
 
 
 class SourceMap:
@@ -88,12 +83,30 @@ class SourceMap:
         """
         steps = slice(done - self.first, done - self.first + count + 2)
         values = self.values[steps] / unit
-        excess = None if self._excess is None else self._excess[steps] / unit
-        second = second_differences(values, excess)
-        following = second_differences(self.values[steps.stop - 2 :][:3] / unit, None)
+        second = np.diff(values, 2, axis=0)  # dt^2 f''
+        if self._excess is not None:
+            second += self._excess[steps][1:-1] / unit
+        following = np.diff(self.values[steps.stop - 2 :][:3] / unit, 2, axis=0)
         last = following[0] if len(following) else second[-1]
         table = np.empty((2 * count + 1, self.channels.count))
         table[:-1:2] = np.where(self.prescribed, second, values[1:-1])
         table[1::2] = second * np.where(self.prescribed, 0.0, 1 / 12)
         table[-1] = np.where(self.prescribed, last, values[-1])
         return table
+
+
+def whole_table(values: Any, clock: Clock, warp: Warp | None) -> tuple[Any, Any]:
+    """`SourceMap.table` for the loads of a whole run at once, so that it can be transposed.
+
+    ``values`` are the amplitudes from step -1 on, (step, channel), and may be `Traced`. The
+    predictor's table and the corrector's each have START_ROWS, and then a row for every step.
+    """
+    excess = np.zeros((clock.total + 2, 1))
+    if warp:
+        values, excess = SourceWarp.of_record(warp, values, clock.total + 2)
+    second = (values[2:] - 2 * values[1:-1] + values[:-2] + excess[1:-1]) / 12
+    rate = (values[2:3] - values[:1]) / (2 / RATE_WEIGHT)
+    zeros = np.zeros((1, values.shape[1]))
+    predictor = [rate, HALF_STEP_WEIGHT * values[1:2], values[1:]]
+    corrector = [zeros, HALF_STEP_WEIGHT * second[:1], second, zeros]
+    return np.concatenate(predictor), np.concatenate(corrector)

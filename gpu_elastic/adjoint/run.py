@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from gpu_elastic.acquisition.receiver_map import ReceiverMap, assemble
-from gpu_elastic.acquisition.source_derivatives import START_ROWS, LinearisedSources
-from gpu_elastic.acquisition.source_map import HALF_STEP_WEIGHT, RATE_WEIGHT
+from gpu_elastic.acquisition.source_derivatives import LinearisedSources
+from gpu_elastic.acquisition.source_map import HALF_STEP_WEIGHT, RATE_WEIGHT, START_ROWS
 from gpu_elastic.adjoint.operations import StiffnessSums
 from gpu_elastic.adjoint.regions import Regions
 from gpu_elastic.adjoint.registers import (
