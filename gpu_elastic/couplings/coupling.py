@@ -10,7 +10,7 @@ from gpu_elastic.assembly.storage import GridRow, Operand, Register
 from gpu_elastic.assembly.system import System
 from gpu_elastic.backends.base.operations import IDENTITY, Operation
 from gpu_elastic.backends.base.protocol import Engine, Launch
-from gpu_elastic.grids.mesh import Contact
+from gpu_elastic.grids.mesh import Contact, Mesh
 
 
 class Constraint(NamedTuple):
@@ -51,11 +51,10 @@ class Coupling:
     """
 
     contact: ClassVar[Contact]
+    joins_rows: ClassVar[bool] = False  # whether the field is the same on both rows
 
     def __init__(self, system: System) -> None:
-        mesh = system.mesh
         self.system = system
-        self.interfaces = mesh.interfaces_of(self.contact)
 
     def fill_ghosts(self, engine: Engine, register: Register) -> Operation:
         """Before a sweep: give values to the points that its stencils read beyond a side."""
@@ -99,10 +98,18 @@ class Coupling:
         """The matrix of `fill_ghosts`: the columns that hold the values of some of a block's."""
         return columns
 
-    def row_pairs(self) -> Iterator[tuple[GridRow, GridRow]]:
-        """The two rows of each horizontal interface, if this rank holds them. No cut parts them."""
-        mesh = self.system.mesh
-        for interface in self.interfaces:
+    @classmethod
+    def level_matrix_blocks(cls, mesh: Mesh) -> Iterator[MatrixBlock]:
+        """`matrix_blocks` for one column of the whole mesh, per unit length, were it level."""
+        return iter(())
+
+    @classmethod
+    def row_pairs(cls, mesh: Mesh) -> Iterator[tuple[GridRow, GridRow]]:
+        """The two rows of each of a mesh's interfaces, which must lie along tops and bottoms."""
+        for interface in mesh.interfaces_of(cls.contact):
             first, second = (GridRow(span.block, mesh.row(span)) for span in interface.spans)
-            if self.system.holds(first):
-                yield first, second
+            yield first, second
+
+    def local_row_pairs(self) -> list[tuple[GridRow, GridRow]]:
+        """Those that this rank holds. No cut between ranks parts a pair."""
+        return [rows for rows in self.row_pairs(self.system.mesh) if self.system.holds(rows[0])]

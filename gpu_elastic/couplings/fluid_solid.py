@@ -84,7 +84,7 @@ class FluidSolidCoupling(Coupling):
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
-        self.floors = [FluidSolidInterface(system, rows) for rows in self.row_pairs()]
+        self.floors = [FluidSolidInterface(system, rows) for rows in self.local_row_pairs()]
 
     def stiffness(
         self, engine: Engine, scale: float, source: Operand, target: Operand
@@ -125,6 +125,13 @@ class FluidSolidCoupling(Coupling):
             displacements = floor.component, floor.solid_column
             yield from _blocks(floor.fluid, floor.solid, potentials, displacements, floor.weights)
 
+    @classmethod
+    def level_matrix_blocks(cls, mesh: Mesh) -> Iterator[MatrixBlock]:
+        column = np.zeros(1, int)
+        for rows in cls.row_pairs(mesh):
+            fluid, solid = _fluid_first(mesh, rows)
+            yield from _blocks(fluid, solid, (0, column), (1, column), np.array([_outward(fluid)]))
+
     def _onto_fluid(
         self, engine: Engine, factor: float, solid: Operand, fluid: Operand
     ) -> Operation:
@@ -138,15 +145,6 @@ class FluidSolidCoupling(Coupling):
         """Each interface, with the first place of its scratch row."""
         for floor, offset in zip(self.floors, storage.floor_rows, strict=True):
             yield floor, storage.start(A) + offset
-
-
-def level_matrix_blocks(mesh: Mesh) -> Iterator[MatrixBlock]:
-    """The matrices of all the mesh's interfaces in one column, per unit length, were they level."""
-    column = np.zeros(1, int)
-    for interface in mesh.interfaces_of(Contact.FLUID_SOLID):
-        first, second = (GridRow(span.block, mesh.row(span)) for span in interface.spans)
-        fluid, solid = _fluid_first(mesh, (first, second))
-        yield from _blocks(fluid, solid, (0, column), (1, column), np.array([_outward(fluid)]))
 
 
 def _blocks(

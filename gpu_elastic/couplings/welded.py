@@ -29,12 +29,13 @@ class WeldedCoupling(Coupling):
     """
 
     contact = Contact.WELDED
+    joins_rows = True
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
         blocks = system.mesh.blocks
         self._systems: dict[tuple[GridRow, GridRow], InterfaceSystem] = {}
-        for rows in self.row_pairs():
+        for rows in self.local_row_pairs():
             # Between equal grids, the upper block's row counts as the fine one.
             fine, coarse = sorted(rows, key=lambda row: (-blocks[row.block].r.size, row.j))
             self._systems[fine, coarse] = InterfaceSystem(

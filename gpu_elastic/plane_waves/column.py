@@ -4,20 +4,20 @@ It is solved on the grid's own rows with the grid's own operator, absorbing laye
 the free field of a layered site solves the scheme itself, averaged jumps and all.
 """
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import zgbsv
 
+from gpu_elastic import couplings
 from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.medium import mass_from
 from gpu_elastic.assembly.system import units_of
-from gpu_elastic.couplings import fluid_solid
 from gpu_elastic.errors import InputError
 from gpu_elastic.grids import absorbing
 from gpu_elastic.grids.block import BlockGrid
-from gpu_elastic.grids.mesh import Contact
 from gpu_elastic.operators.family import NEITHER
 from gpu_elastic.physics.halfspace import Waves
 from gpu_elastic.plane_waves import frame, stiffness
@@ -141,7 +141,9 @@ class EdgeColumn:
 
         Two welded blocks share the unknowns of their interface's row.
         """
-        welded = self.mesh.interfaces_of(Contact.WELDED)
+        welded = self.mesh.interfaces_of(
+            *(kind.contact for kind in couplings.KINDS if kind.joins_rows)
+        )
         welded_below = [interface.block_with("bottom") for interface in welded]
         first_unknowns = {}
         count = 0
@@ -236,7 +238,8 @@ class EdgeColumn:
 
     def _add_couplings(self) -> None:
         """Add the fluid-solid interfaces. Welded ones share their unknowns, and need no entries."""
-        for part in fluid_solid.level_matrix_blocks(self.mesh):
+        by_kind = (kind.level_matrix_blocks(self.mesh) for kind in couplings.KINDS)
+        for part in chain.from_iterable(by_kind):
             equation_component, _ = part.equation_nodes
             unknown_component, _ = part.unknown_nodes
             self._add(
