@@ -5,14 +5,11 @@
 L_0 is the first derivative, and the others make up the remainder.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from scipy import sparse
 
 from gpu_elastic.arrays import Array
-
-if TYPE_CHECKING:
-    from gpu_elastic.operators.family import Closed, Operators
 
 MOST_BAND = 12  # how far from the diagonal any L_t reaches, on any line
 
@@ -38,8 +35,3 @@ class Squares(NamedTuple):
             sparse.diags_array(list(weights.T), offsets=offsets, shape=shape, format="csr")
             for weights in in_band
         ]
-
-
-def squares(operators: "Operators", n: int, closed: "Closed") -> Squares:
-    """Return `Operators.squares`."""
-    return operators.squares(n, closed)

@@ -15,7 +15,7 @@ from gpu_elastic.grids.absorbing import Absorber
 from gpu_elastic.grids.axis import Axis
 from gpu_elastic.grids.block import BlockGrid
 from gpu_elastic.grids.shapes.geometry import Sheared
-from gpu_elastic.planning.sizing.block_sizes import WAVE_BUFFER
+from gpu_elastic.planning.sizing.absorber_sizes import WAVE_BUFFER
 
 TOTAL_FIELD_CELLS = 10  # the width of the second zone, in cells of the coarsest block
 LEAST_PHI = 0.02  # that zone ends sooner where the layer is stretched more than this

@@ -13,12 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.backends.numpy.narrow import NarrowDirection
-from gpu_elastic.backends.numpy.wide import WideDirection
+from gpu_elastic.backends.numpy.engine import FAMILIES
 from gpu_elastic.backends.numpy.windows import as_slice
 from gpu_elastic.operators.family import Closed, Operators
-from gpu_elastic.operators.narrow import Narrow
-from gpu_elastic.operators.wide import Wide
 from gpu_elastic.physics import halfspace
 from gpu_elastic.physics.equation import Equation
 
@@ -83,17 +80,8 @@ def node_array(component: Array | int, j: Array | int, i: Array) -> Array:
 @lru_cache(128)
 def line_operators(operators: Operators, n: int, closed: Closed, span: range) -> LineOperators:
     """Return the operators for the equations in a span of a line of n nodes."""
-    if isinstance(operators, Narrow):
-        narrow = NarrowDirection(operators, n, closed, span, float)
-        derivative, pairs, constants = (
-            matrix.toarray() for matrix in (narrow.derivative, narrow.pairs, narrow.constants)
-        )
-        return LineOperators(span, narrow.points, narrow.nodes, derivative, pairs, constants, None)
-    assert isinstance(operators, Wide)
-    wide = WideDirection(operators, n, closed, span, float)
-    derivative, remainder = np.split(wide.forward.toarray(), 2)
-    identity = np.eye(len(derivative))
-    return LineOperators(span, wide.points, wide.nodes, derivative, derivative, identity, remainder)
+    direction = FAMILIES[operators.family].Direction(operators, n, closed, span, float)
+    return LineOperators(span, direction.points, direction.nodes, *direction.dense())
 
 
 def entries(

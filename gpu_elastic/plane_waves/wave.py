@@ -19,7 +19,7 @@ from gpu_elastic.physics.halfspace import HalfSpace, Waves
 from gpu_elastic.plane_waves import frame
 from gpu_elastic.plane_waves.synthesis import Synthesis, smooth_step
 from gpu_elastic.planning.problem import DiscreteProblem
-from gpu_elastic.planning.sizing.block_sizes import WAVE_BUFFER
+from gpu_elastic.planning.sizing.absorber_sizes import WAVE_BUFFER
 from gpu_elastic.timing.wavelet_samples import sampled
 
 LEVEL = 1e-9  # cells: the most relief that a level surface has

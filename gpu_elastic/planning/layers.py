@@ -21,7 +21,7 @@ from gpu_elastic.model.surfaces import Surface, heights
 from gpu_elastic.operators.family import LineGrid, Operators
 from gpu_elastic.planning.ground import periodic
 from gpu_elastic.planning.ground.strata import Strata
-from gpu_elastic.planning.outline import Outline, block_shape, enforce_size
+from gpu_elastic.planning.outline import StackOutline, block_shape, enforce_size
 from gpu_elastic.planning.problem import Findings, Roughness
 
 TOO_CLOSE = "The grid cannot follow them so closely: refine it, or let the layer thin out fully"
@@ -52,7 +52,7 @@ def outline(
     operators: Operators,
     imposed: Sequence[Layout] | None,
     findings: Findings,
-) -> Outline:
+) -> StackOutline:
     """Divide a domain into blocks, or else lay the ``imposed`` ones over it."""
     strata = Strata(case, domain, operators, imposed, findings.unit_slips)
     findings.notes += strata.notes
@@ -97,7 +97,7 @@ def outline(
     owners = [piece.layer for piece in strata.pieces]
     groups = [range(owners[group[0]], owners[group[-1]] + 1) for group in strata.groups]
     bounds = [(lower, upper) for (_, upper), (_, lower) in pairwise(strata.surfaces)]
-    return Outline(
+    return StackOutline(
         case, layouts, shapes, materials, strata.summaries, groups, strata.bodies, bounds
     )
 

@@ -16,13 +16,13 @@ from gpu_elastic.model.case import Case
 from gpu_elastic.model.domain import Block
 from gpu_elastic.operators.family import LineGrid, Operators
 from gpu_elastic.planning.ground import inclusions, periodic
-from gpu_elastic.planning.outline import Outline, block_shape, enforce_size
+from gpu_elastic.planning.outline import StackOutline, block_shape, enforce_size
 from gpu_elastic.planning.problem import Findings
 
 
 def outline(
     case: Case, blocks: Sequence[Block], operators: Operators, findings: Findings
-) -> Outline:
+) -> StackOutline:
     """Map the user's blocks, and check that they meet."""
     grid = case.grid
     if grid.spacing or grid.points_per_wavelength or grid.smooth_surfaces:
@@ -58,7 +58,7 @@ def outline(
             _check_joint(shapes[upper].lattice, shapes[lower].lattice)
     groups = [range(k, k + 1) for k in range(len(blocks))]
     surfaces = [None] * len(blocks)
-    return Outline(case, layouts, shapes, materials, summaries, groups, bodies, surfaces)
+    return StackOutline(case, layouts, shapes, materials, summaries, groups, bodies, surfaces)
 
 
 def _mapped(block: Block, r: LineGrid, s: LineGrid) -> Geometry:

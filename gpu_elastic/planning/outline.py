@@ -24,7 +24,7 @@ class BlockShape(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Outline:
+class StackOutline:
     """A stack of blocks, from the top down, that has no absorbing layers or attenuation yet.
 
     Attributes:

@@ -19,9 +19,9 @@ from gpu_elastic.model.domain import Domain
 from gpu_elastic.operators.family import Operators
 from gpu_elastic.planning import layers, mapped_blocks, order
 from gpu_elastic.planning.ground import fluids, inclusions, losses, periodic
-from gpu_elastic.planning.outline import Outline, enforce_size
+from gpu_elastic.planning.outline import StackOutline, enforce_size
 from gpu_elastic.planning.problem import DiscreteProblem, Findings
-from gpu_elastic.planning.sizing import block_sizes, passband
+from gpu_elastic.planning.sizing import absorber_sizes, frequencies, passband
 
 
 def discretise(case: Case, layouts: Sequence[Layout] | None = None) -> DiscreteProblem:
@@ -33,7 +33,7 @@ def discretise(case: Case, layouts: Sequence[Layout] | None = None) -> DiscreteP
     cutoff = passband.choose(case, layouts, lambda trial: discretise(trial).mesh)
     case = passband.filtered_case(case, cutoff)
     operators, why_order = order.choose(case, layouts)
-    band = block_sizes.band(case)
+    band = frequencies.band(case)
     findings = Findings(why_order=why_order)
     try:
         if isinstance(case.domain, Domain):
@@ -69,7 +69,10 @@ def points_unsplit(case: Case) -> int:
 
 
 def _blocks(
-    outline: Outline, operators: Operators, imposed: Sequence[Layout] | None, cutoff: float | None
+    outline: StackOutline,
+    operators: Operators,
+    imposed: Sequence[Layout] | None,
+    cutoff: float | None,
 ) -> list[BlockGrid]:
     """The blocks of an outline, with their absorbing layers and their equations."""
     case = outline.case
@@ -85,7 +88,7 @@ def _blocks(
     layouts = imposed
     if not layouts:
         bare = [replace(layout, passband=cutoff) for layout in outline.layouts]
-        layouts = block_sizes.with_absorbers(case, operators, bare, spacings, speeds)
+        layouts = absorber_sizes.with_absorbers(case, operators, bare, spacings, speeds)
     enforce_size(layouts)
 
     conditions = stack.conditions(case.boundaries, len(layouts))

@@ -6,7 +6,7 @@ from dataclasses import replace
 from gpu_elastic.grids.block import BlockGrid
 from gpu_elastic.grids.layout import Layout
 from gpu_elastic.planning.problem import DiscreteProblem
-from gpu_elastic.planning.sizing import block_sizes
+from gpu_elastic.planning.sizing import absorber_sizes
 from gpu_elastic.planning.sizing.demands import ROUNDING
 
 FILM = 0.15  # of a cell: a thinner layer may keep two rows
@@ -30,7 +30,7 @@ def finer(problem: DiscreteProblem, factor: float) -> list[Layout]:
         along_r, along_s = block.spacing
         spacings.append((along_r * old_cells / new_cells, along_s * (old.ns - 1) / (ns - 1)))
     speeds = [(block.slowest, block.fastest) for block in mesh.blocks]
-    return block_sizes.with_absorbers(problem.case, mesh.operators, layouts, spacings, speeds)
+    return absorber_sizes.with_absorbers(problem.case, mesh.operators, layouts, spacings, speeds)
 
 
 def _rows(block: BlockGrid, factor: float) -> int:

@@ -153,7 +153,7 @@ class _ReceiverProfile:
     def __init__(self, receivers: MeasuredReceivers) -> None:
         self._result = receivers.result
         self._scene = Scene.of_result(receivers.result)
-        surface_x, surface_z = self._scene.blocks[0].sides[2][:, ::-1]
+        surface_x, surface_z = self._scene.blocks[0].sides.top[:, ::-1]
         depths = np.abs(receivers.z - np.interp(receivers.x, surface_x, surface_z))
         rows = np.flatnonzero(depths < SURFACE_TOLERANCE * np.ptp(surface_x) / surface_x.size)
         count = len(receivers.names)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from gpu_elastic import operators
 from gpu_elastic.backends.cuda import narrow, tiles, wide
-from gpu_elastic.backends.cuda.tiles import MARCH_THREADS, Region, Span
+from gpu_elastic.backends.cuda.tiles import MARCH_THREADS, LineRange, Region
 from gpu_elastic.operators.line import touching
 
 A100 = 4 * 108  # marches at a time
@@ -23,11 +23,11 @@ def spans(draw, least, thin=()):
     sizes = st.integers(least, least + 12) | st.integers(least, 300)
     n = draw(sizes | st.sampled_from(thin) if thin and all(closed) else sizes)
     first = draw(st.just(0) | st.integers(0, n - 1))
-    return Span(n, closed, range(first, draw(st.just(n) | st.integers(first + 1, n))))
+    return LineRange(n, closed, range(first, draw(st.just(n) | st.integers(first + 1, n))))
 
 
 def whole(n, closed):
-    return Span(n, closed, range(n))
+    return LineRange(n, closed, range(n))
 
 
 def coverage(region, listed):
@@ -98,7 +98,7 @@ def test_a_wide_sweep_takes_each_point_once(data):
     "calm", [(9, 130, 7, 50), (0, 200, 0, 50), (200, 200, 50, 50), (70, 71, 0, 3)]
 )
 def test_damping_takes_the_layers_once(calm):
-    region = Region(whole(200, OPEN), Span(50, OPEN, range(2, 48)), calm)
+    region = Region(whole(200, OPEN), LineRange(50, OPEN, range(2, 48)), calm)
     listed = narrow.plan(operators.load(6), [region], 1, damping=True)["dissipate"]
     expected = np.zeros((200, 50), int)
     expected[:, 2:48] = 1

@@ -16,8 +16,7 @@ from gpu_elastic.backends.compiled import arithmetic, packing, source
 from gpu_elastic.grids.block import KernelKind, Shape
 from gpu_elastic.grids.slab import ALIGNMENT
 from gpu_elastic.operators.family import NEITHER, Closed, Operators
-from gpu_elastic.operators.squares import squares
-from gpu_elastic.operators.wide import MOST_BAND
+from gpu_elastic.operators.squares import MOST_BAND
 
 if TYPE_CHECKING:
     from gpu_elastic.backends.compiled.engine import CompiledEngine
@@ -36,7 +35,7 @@ def text(operators: Operators, kind: KernelKind, on_host: bool) -> str:
         "CHAINED": ALIGNMENT if on_host else 1,
         "MODULI": len(kind.equation.entries),
         "TAPS": MOST_BAND,
-        "SQUARES": len(squares(operators, 1, NEITHER).weights),
+        "SQUARES": len(operators.squares(1, NEITHER).weights),
     }
     pointwise = arithmetic.text(operators, kind)
     return pointwise + source.constants(sizes) + source.text("compiled/products.hpp")
@@ -138,10 +137,10 @@ def _line(operators: Operators, n: int, closed: Closed, stride: int) -> tuple[Ar
 
     The table is (t, tap, node), padded to ``stride`` nodes. Its last tap holds the signs.
     """
-    weights, signs = squares(operators, n, closed)
+    weights, signs = operators.squares(n, closed)
     table = np.concatenate([weights, signs[..., None]], axis=2).swapaxes(1, 2)
     table = np.pad(table, ((0, 0), (0, 0), (0, stride - n)))
-    centred_weights = squares(operators, 1, NEITHER).weights
+    centred_weights = operators.squares(1, NEITHER).weights
     centred = np.flatnonzero((weights == centred_weights).all(axis=(0, 2)))
     if not centred.size:
         return table, [0, 0]

@@ -21,7 +21,7 @@ from gpu_elastic.backends.compiled import source
 from gpu_elastic.backends.compiled.engine import CompiledEngine
 from gpu_elastic.backends.cuda.device import Device, KernelLaunch
 from gpu_elastic.backends.cuda.items import ItemKernels, launch_shape
-from gpu_elastic.backends.cuda.sweeps import Sweeps
+from gpu_elastic.backends.cuda.sweeps import StencilLauncher
 from gpu_elastic.errors import BackendError
 
 STAGING = 2**21  # reals in the pinned buffer through which fields come and go
@@ -70,7 +70,7 @@ class CudaEngine(CompiledEngine):
     def __init__(self, system: System, device: Device) -> None:
         self.device = device
         self._items = ItemKernels(device, system.dtype)
-        self._sweeps = Sweeps(system, device)
+        self._sweeps = StencilLauncher(system, device)
         super().__init__(system)
         self._buffers = [self.state]
         self._staging = device.pinned((min(STAGING, system.size),), system.dtype)

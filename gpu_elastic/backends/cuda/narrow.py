@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from gpu_elastic.arrays import Array
 from gpu_elastic.backends.compiled.narrow import rule_table
 from gpu_elastic.backends.cuda import tiles
-from gpu_elastic.backends.cuda.tiles import MARCH_THREADS, Region, Span
+from gpu_elastic.backends.cuda.tiles import MARCH_THREADS, LineRange, Region
 from gpu_elastic.operators.family import Closed
 from gpu_elastic.operators.line import touching
 from gpu_elastic.operators.narrow import Narrow
@@ -32,7 +32,7 @@ def plan(
 ) -> dict[str, Array]:
     """Return the tiles of each kernel, in the order of their launches."""
 
-    def max_length(end: Span) -> int:
+    def max_length(end: LineRange) -> int:
         """Return the longest tile for which both passes of a closure have a thread per point."""
         towards_end = TILE_THREADS // len(touching(operators, *end))
         along_end = TILE_THREADS // len(end.points) - 2 * operators.reach

@@ -12,7 +12,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.assembly.system import System
 from gpu_elastic.backends.base.protocol import Area
 from gpu_elastic.backends.cuda.device import Device
-from gpu_elastic.backends.cuda.tiles import Region, Span
+from gpu_elastic.backends.cuda.tiles import LineRange, Region
 from gpu_elastic.grids.block import KernelKind
 from gpu_elastic.grids.slab import ALIGNMENT
 
@@ -84,8 +84,8 @@ class DeviceMedia:
         """Return an area's rectangle, with what tiling needs to know of its medium."""
         medium = self.system.media[area.coefficients]
         slab = medium.slab
-        columns = Span(slab.nr, slab.block.r.closed, area.columns or range(slab.nr))
-        return Region(columns, Span(slab.ns, slab.closed, area.rows), medium.undamped)
+        columns = LineRange(slab.nr, slab.block.r.closed, area.columns or range(slab.nr))
+        return Region(columns, LineRange(slab.ns, slab.closed, area.rows), medium.undamped)
 
     def _descriptor(self, area: Area) -> AreaDescriptor:
         number = area.coefficients

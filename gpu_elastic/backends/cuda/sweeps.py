@@ -24,7 +24,7 @@ class _Plan(NamedTuple):
     parts: Array
 
 
-class Sweeps:
+class StencilLauncher:
     """The stencil kernels of one system, compiled for a device.
 
     Attributes:

@@ -22,7 +22,7 @@ LONGEST_MARCH = 256
 DOT_ROWS = 64
 
 
-class Span(NamedTuple):
+class LineRange(NamedTuple):
     """A range of ``points`` along one direction of a medium, which has ``n`` nodes that way."""
 
     n: int
@@ -46,8 +46,8 @@ class Region(NamedTuple):
         undamped: The half-open bounds of the medium's columns and rows that have no dissipation.
     """
 
-    r: Span
-    s: Span
+    r: LineRange
+    s: LineRange
     undamped: tuple[int, int, int, int] = (0, 0, 0, 0)
 
 
@@ -72,7 +72,7 @@ def marches(operators: Operators, regions: Sequence[Region], resident_blocks: in
 
 
 def closures(
-    operators: Operators, regions: Sequence[Region], max_length: Callable[[Span], int]
+    operators: Operators, regions: Sequence[Region], max_length: Callable[[LineRange], int]
 ) -> Array:
     """Return the tiles of the closed corners and sides, up to max_length(end) along a side."""
     tiles = []

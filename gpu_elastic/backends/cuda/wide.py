@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from gpu_elastic.arrays import Array
 from gpu_elastic.backends.compiled.wide import band_table
 from gpu_elastic.backends.cuda import tiles
-from gpu_elastic.backends.cuda.tiles import MARCH_THREADS, Region, Span
+from gpu_elastic.backends.cuda.tiles import MARCH_THREADS, LineRange, Region
 from gpu_elastic.operators.family import Closed
 from gpu_elastic.operators.wide import Wide
 
@@ -28,7 +28,7 @@ def plan(
     """Return the tiles of the one kernel. The marches take longest, so they come first."""
     farthest = operators.depth - operators.reach - 1
 
-    def max_length(end: Span) -> int:
+    def max_length(end: LineRange) -> int:
         """Return the longest tile, a multiple of 8, whose quadrature points fit CROSS_POINTS."""
         thickness = len(end.points)
         reached = min(thickness + 2 * farthest, operators.depth + farthest)

@@ -46,6 +46,10 @@ class NarrowDirection:
         self._spring_force = -self.pairs[:, in_span].T.tocsr()
         self._divergence = -self.derivative[:, in_span].T.tocsr()
 
+    def dense(self) -> tuple[Array, Array, Array, None]:
+        """Return D, E and T as dense matrices, and no remainder."""
+        return self.derivative.toarray(), self.pairs.toarray(), self.constants.toarray(), None
+
     def force(self, u: Vector, stiffness: Tensor, mixed: Vector) -> Vector:
         """Return -(S(stiffness) u + D^T mixed), given the upper triangle of ``stiffness``."""
         springs = {key: self.constants @ entry for key, entry in stiffness.items()}

@@ -13,8 +13,7 @@ from gpu_elastic.backends.base.products import Axpy, Products, Rectangle
 from gpu_elastic.backends.base.protocol import Launch
 from gpu_elastic.backends.numpy import windows
 from gpu_elastic.grids.shapes.geometry import row_batches
-from gpu_elastic.operators.squares import squares
-from gpu_elastic.operators.wide import MOST_BAND
+from gpu_elastic.operators.squares import MOST_BAND
 from gpu_elastic.physics.equation import Tensor
 
 if TYPE_CHECKING:
@@ -78,8 +77,8 @@ class NumpyProducts(Products):
         def widened(span: range) -> range:
             return range(span.start - band, span.stop + band)
 
-        r = squares(slab.block.operators, slab.nr, slab.block.r.closed)
-        s = squares(slab.block.operators, slab.ns, slab.closed)
+        r = slab.block.operators.squares(slab.nr, slab.block.r.closed)
+        s = slab.block.operators.squares(slab.ns, slab.closed)
         r_matrices = r.matrices(columns, band)
         r_signs = r.signs[:, None, columns.start : columns.stop]
         launches: list[Launch] = []

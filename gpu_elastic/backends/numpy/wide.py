@@ -45,6 +45,11 @@ class WideDirection:
         self.forward = stacked[:, nodes].astype(dtype)
         self.backward = -stacked[:, in_span].T.tocsr().astype(dtype)
 
+    def dense(self) -> tuple[Array, Array, Array, Array]:
+        """Return D, E, T and F as dense matrices, for S = E^T diag(T N) E + F^T diag(g) F."""
+        derivative, remainder = np.split(self.forward.toarray(), 2)
+        return derivative, derivative, np.eye(len(derivative)), remainder
+
     def differences(self, u: Array) -> Array:
         """Return D u and F u, as (D or F, point, ...), from u as (node, ...)."""
         return (self.forward @ u.reshape(len(u), -1)).reshape(2, -1, *u.shape[1:])

@@ -16,8 +16,6 @@ from gpu_elastic.model.case import Case
 from gpu_elastic.model.domain import Domain
 from gpu_elastic.operators.family import Closed, Operators
 from gpu_elastic.planning.sizing import demands, splitting
-from gpu_elastic.planning.sizing.absorber_sizes import WAVE_BUFFER as WAVE_BUFFER
-from gpu_elastic.planning.sizing.absorber_sizes import with_absorbers as with_absorbers
 from gpu_elastic.planning.sizing.demands import ROUNDING, Demand
 from gpu_elastic.planning.sizing.frequencies import band
 
