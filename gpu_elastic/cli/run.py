@@ -1,18 +1,20 @@
-"""gpu-elastic run"""
+"""The command `gpu-elastic run`: run a case file, or each of its sources in turn."""
 
 import argparse
 import time
 from pathlib import Path
+from typing import Any
 
 from gpu_elastic.cli import options
 from gpu_elastic.errors import InputError, RunError
 from gpu_elastic.model.checkpoint import duration
 from gpu_elastic.workflows.api import run, time_allowed
 from gpu_elastic.workflows.running.job import report
-from gpu_elastic.workflows.shots.survey import ONE_SHOT, run_each_source
+from gpu_elastic.workflows.shots.survey import NOT_FOR_SURVEYS, run_each_source
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments to its parser."""
     parser.add_argument("case", help="the case file (TOML)")
     parser.add_argument(
         "-o",
@@ -40,27 +42,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    began, asked = time.monotonic(), duration("--wall-time", args.wall_time)
+    """Run the command, and return its exit status."""
+    start = time.monotonic()
+    wall_time = duration("--wall-time", args.wall_time)
     case, communicator = options.case_and_team(args.case)
     if Path(args.output).resolve() == Path(args.case).resolve():
         raise InputError(f"{args.output} is the case file: name another file for the result")
-    loud = not args.quiet
-    common = options.hardware(args) | {"resume": args.resume, "overwrite": args.overwrite}
-    common |= {"progress": loud, "comm": communicator.comm}
-    if limit := time_allowed(case, asked):  # reading the case's files counts
-        common["wall_time"] = max(limit - (time.monotonic() - began), 1e-9)
+    progress = not args.quiet
+    keywords: dict[str, Any] = {
+        **options.hardware(args),
+        "resume": args.resume,
+        "overwrite": args.overwrite,
+        "progress": progress,
+        "comm": communicator.comm,
+    }
+    if limit := time_allowed(case, wall_time):  # which includes reading the case's files
+        keywords["wall_time"] = max(limit - (time.monotonic() - start), 1e-9)
     if args.each_source:
         if args.estimate_error:
-            raise InputError(f"--estimate-error {ONE_SHOT}")
-        paths = run_each_source(case, args.output, **common)
-        report(communicator, loud, f"{args.output}: {len(paths)} shots")
+            raise InputError(f"--estimate-error {NOT_FOR_SURVEYS}")
+        paths = run_each_source(case, args.output, **keywords)
+        report(communicator, progress, f"{args.output}: {len(paths)} shots")
         return 0
-    common |= {"cuda_aware_mpi": args.cuda_aware_mpi, "estimate_error": args.estimate_error}
-    result = run(case, args.output, **common)
+    result = run(
+        case,
+        args.output,
+        cuda_aware_mpi=args.cuda_aware_mpi,
+        estimate_error=args.estimate_error,
+        **keywords,
+    )
     rate = result.grid_points * result.steps / result.loop_seconds / 1e6
     report(
         communicator,
-        loud,
+        progress,
         f"{args.output}: {len(result.names):,} receivers, {result.time.size:,} samples; "
         f"{result.loop_seconds:.3g} s at {rate:,.1f} million point-steps a second",
     )

@@ -11,9 +11,11 @@ import numpy as np
 import pytest
 
 import gpu_elastic as ge
+from gpu_elastic.parallel.communicator import Communicator
 from gpu_elastic.solver import building
 from gpu_elastic.solver.shot import Shot
 from gpu_elastic.workflows.shots import worker_pool
+from gpu_elastic.workflows.shots.loop import ShotLoop, Task
 from tests.cases import FAST, RICKER, TOML, assert_same, datasets, layers, long, misfit, shot
 from tests.stepping.test_mpi import launch, needs_mpi
 
@@ -37,9 +39,9 @@ def without_mpi(monkeypatch):
 
 def test_the_spread_follows_the_source_and_rolls_off_the_ends():
     case = survey()
-    found = [[(r.name, r.x) for r in ge.shot_case(case, k).receivers] for k in range(3)]
+    receivers = [[(r.name, r.x) for r in ge.shot_case(case, k).receivers] for k in range(3)]
     fixed = [("R0", 50), ("R1", 400)]
-    assert found == [
+    assert receivers == [
         [*fixed, ("R3", 260), ("R4", 350)],
         [*fixed, ("R2", 100), ("R3", 460), ("R4", 550)],
         [*fixed, ("R2", 300), ("R3", 660)],
@@ -62,12 +64,12 @@ def test_each_shot_is_its_own_case_on_every_back_end(backend, tmp_path):
         time=ge.Time(end=0.4),
     )
     paths = ge.run_each_source(case, tmp_path / "shots", backend=backend)
-    ours = datasets(paths[1])
-    theirs = datasets(ge.run(ge.shot_case(case, 1), tmp_path / "alone.h5", backend=backend).path)
-    assert ours.pop("receivers/channel").tolist() == [0, 1, 2, 3, 4, 5]
-    assert ours.keys() == theirs.keys() and abs(ours["receivers/pressure"]).max() > 0
-    for key, values in theirs.items():
-        np.testing.assert_array_equal(ours[key], values, err_msg=key)
+    in_survey = datasets(paths[1])
+    alone = datasets(ge.run(ge.shot_case(case, 1), tmp_path / "alone.h5", backend=backend).path)
+    assert in_survey.pop("receivers/channel").tolist() == [0, 1, 2, 3, 4, 5]
+    assert in_survey.keys() == alone.keys() and abs(in_survey["receivers/pressure"]).max() > 0
+    for key, values in alone.items():
+        np.testing.assert_array_equal(in_survey[key], values, err_msg=key)
 
 
 def test_a_recorded_wavelet_is_filtered_in_a_shot_as_in_a_run(tmp_path):
@@ -75,8 +77,8 @@ def test_a_recorded_wavelet_is_filtered_in_a_shot_as_in_a_run(tmp_path):
     case = survey(2, grid=ge.Grid(max_frequency=10.0, absorbing_width=300.0), time=ge.Time(end=1.5))
     record = ge.Record(noise, 0.01, "mm")
     case = replace(case, sources=[replace(s, wavelet=record) for s in case.sources])
-    ours = ge.load_result(ge.run_each_source(case, tmp_path, backend="cpu")[1]).displacement
-    assert misfit(ours, ge.run(ge.shot_case(case, 1), backend="cpu").displacement) < 1e-12
+    in_survey = ge.load_result(ge.run_each_source(case, tmp_path, backend="cpu")[1]).displacement
+    assert misfit(in_survey, ge.run(ge.shot_case(case, 1), backend="cpu").displacement) < 1e-12
 
 
 def test_plane_waves_are_shots_too(tmp_path):
@@ -85,9 +87,9 @@ def test_plane_waves_are_shots_too(tmp_path):
         for kind, angle in (("p", 20.0), ("sv", -10.0))
     ]
     case = survey(sources=waves, time=ge.Time(end=1.1))
-    ours = ge.load_result(ge.run_each_source(case, tmp_path, backend="cpu", threads=2)[1])
+    in_survey = ge.load_result(ge.run_each_source(case, tmp_path, backend="cpu", threads=2)[1])
     alone = ge.run(ge.shot_case(case, 1), backend="cpu", plan=ge.check(case, backend="cpu"))
-    assert misfit(ours.displacement, alone.displacement) < 1e-12
+    assert misfit(in_survey.displacement, alone.displacement) < 1e-12
 
 
 def test_one_run_takes_a_spread_only_with_one_source():
@@ -136,7 +138,7 @@ def in_turn(tmp_path_factory):
     return ge.run_each_source(survey(5), tmp_path_factory.mktemp("turn"), backend="cpu", threads=1)
 
 
-def assert_whole(folder, in_turn):
+def assert_complete(folder, in_turn):
     assert sorted(path.name for path in folder.iterdir()) == [path.name for path in in_turn]
     for path in in_turn:
         assert_same(folder / path.name, path)
@@ -163,7 +165,7 @@ def test_shots_side_by_side_share_one_set_up_and_keep_their_bits(in_turn, tmp_pa
     first, *steps = log.read_text().split()
     assert first == f"build:{os.getpid()}"
     assert len(set(steps)) == 2 and all(line.startswith("step") for line in steps)
-    assert_whole(tmp_path / "shots", in_turn)
+    assert_complete(tmp_path / "shots", in_turn)
 
 
 @forks
@@ -183,7 +185,7 @@ def test_a_signal_saves_the_shots_under_way_and_resume_ends_them(in_turn, tmp_pa
     finished = {r.path: r.path.stat().st_mtime_ns for r in results if r.complete}
     ge.run_each_source(survey(5), tmp_path, backend="cpu", threads=2, resume=True)
     assert finished and {path: path.stat().st_mtime_ns for path in finished} == finished
-    assert_whole(tmp_path, in_turn)
+    assert_complete(tmp_path, in_turn)
 
 
 @forks
@@ -200,7 +202,7 @@ def test_a_process_that_is_killed_costs_one_shot(in_turn, tmp_path, monkeypatch)
         ge.run_each_source(survey(5), tmp_path, backend="cpu", threads=2)
     assert len(list(tmp_path.glob("*.h5"))) == 3
     ge.run_each_source(survey(5), tmp_path, backend="cpu", threads=2, resume=True)
-    assert_whole(tmp_path, in_turn)
+    assert_complete(tmp_path, in_turn)
 
 
 @forks
@@ -217,6 +219,95 @@ def test_only_shots_that_gain_and_fit_run_side_by_side(monkeypatch):
     monkeypatch.setattr(worker_pool.host, "free_memory", lambda: 2e9)
     asked = [(10**4, 32, 8), (10**4, 3, 8), (10**5, 2, 8), (10**6, 32, 8), (10**6, 32, 2)]
     assert [worker_pool.processes(*case) for case in asked] == [8, 3, 1, 1, 2]
+
+
+@pytest.mark.parametrize("workers", [1, pytest.param(3, marks=forks)])
+def test_the_loop_keeps_the_order_of_slow_and_of_stored_shots(workers):
+    asked = []
+    collected = []
+
+    def run(number, caller):
+        time.sleep(0.05 if number % 3 == 0 else 0.0)
+        return caller.ask(10 * number)
+
+    def answer(number, question):
+        asked.append(number)
+        return question + 1
+
+    stored = {1: "stored", 5: "stored"}
+    task = Task(run, lambda _, outcome: collected.append(outcome), answer, stored.get)
+    ShotLoop(survey(7), Communicator()).run(task, workers)
+    assert asked == [0, 2, 3, 4, 6]
+    assert collected == [1, "stored", 21, 31, 41, "stored", 61]
+
+
+def planned_survey(backend):
+    """A survey, and a plan for slower and faster models, whose grids and step are not its own."""
+    case = survey(2, time=ge.Time(end=0.3))
+    return case, ge.check(case, backend=backend, speed_range=(0.85, 1.1))
+
+
+def assert_as_run_alone(paths, case, plan, backend):
+    for number, path in enumerate(paths):
+        alone = ge.run(ge.shot_case(case, number), plan=plan, backend=backend)
+        result = ge.load_result(path)
+        assert (result.grid_points, result.steps) == (alone.grid_points, alone.steps)
+        assert alone.displacement.any()
+        np.testing.assert_array_equal(result.displacement, alone.displacement)
+
+
+@pytest.mark.parametrize(
+    ("backend", "threads"), [("cpu", 1), ("cpu", 2), ("numpy", 2), ("cuda", 1)]
+)
+def test_shots_on_a_plan_equal_runs_on_that_plan(backend, threads, tmp_path):
+    case, plan = planned_survey(backend)
+    paths = ge.run_each_source(case, tmp_path, plan=plan, backend=backend, threads=threads)
+    assert_as_run_alone(paths, case, plan, backend)
+
+
+def stop_in_the_second_shot(case, folder, monkeypatch, **options):
+    def action(shot, x):
+        if x == 500 and shot.done == 20:
+            signal.raise_signal(signal.SIGTERM)
+
+    with monkeypatch.context() as patch, pytest.raises(SystemExit, match="1 of 2 shots to go"):
+        watch(patch, action)
+        ge.run_each_source(case, folder, backend="cpu", threads=1, **options)
+    assert (folder / "shot_0001.h5.checkpoint").exists()
+
+
+def test_shots_on_a_plan_are_resumed(tmp_path, monkeypatch, capsys):
+    case, plan = planned_survey("cpu")
+    stop_in_the_second_shot(case, tmp_path, monkeypatch, plan=plan)
+    paths = ge.run_each_source(case, tmp_path, plan=plan, backend="cpu", resume=True, progress=True)
+    assert "shot_0000.h5: already complete" in capsys.readouterr().err
+    assert_as_run_alone(paths, case, plan, "cpu")
+
+
+def test_shots_on_other_grids_than_the_plans_are_not_resumed(tmp_path, monkeypatch):
+    case, plan = planned_survey("cpu")
+    stop_in_the_second_shot(case, tmp_path, monkeypatch)
+    for name in ("shot_0000.h5", "shot_0001.h5.checkpoint"):
+        before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+        with pytest.raises(ge.InputError, match=f"{name} is on other grids than the plan's"):
+            ge.run_each_source(case, tmp_path, plan=plan, backend="cpu", resume=True)
+        assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+        (tmp_path / "shot_0000.h5").unlink(missing_ok=True)
+    paths = ge.run_each_source(case, tmp_path, plan=plan, backend="cpu", overwrite=True)
+    assert_as_run_alone(paths, case, plan, "cpu")
+
+
+def test_a_plan_that_does_not_serve_the_survey_is_refused(tmp_path):
+    case, plan = planned_survey("cpu")
+    refusals = [
+        (case, "fine", "plan"),
+        (replace(case, time=ge.Time(end=0.4)), plan, "time.end is 0.4, but 0.3 in the plan"),
+        (replace(case, grid=ge.Grid(accuracy=0.01)), plan, "a plan fixes them"),
+    ]
+    for other_case, other_plan, message in refusals:
+        with pytest.raises(ge.InputError, match=message):
+            ge.run_each_source(other_case, tmp_path / "shots", plan=other_plan, backend="cpu")
+    assert not (tmp_path / "shots").exists()
 
 
 def test_a_finished_shot_whose_case_has_changed_is_refused(in_turn, tmp_path):
@@ -243,4 +334,4 @@ def test_ranks_share_a_survey_from_a_case_file(tmp_path):
     done = launch(2, "run", tmp_path / "case.toml", *options)
     assert done.returncode == 0, done.stderr
     case = ge.load_case(tmp_path / "case.toml")
-    assert_whole(tmp_path / "shots", ge.run_each_source(case, tmp_path / "alone", backend="cpu"))
+    assert_complete(tmp_path / "shots", ge.run_each_source(case, tmp_path / "alone", backend="cpu"))

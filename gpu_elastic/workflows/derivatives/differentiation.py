@@ -1,6 +1,9 @@
-"""What gradients and Jacobians share: one set-up, and shots that are run onto a tape."""
+"""What gradients and Jacobians share: one set-up, shots that run onto a tape, and their sum."""
 
-from collections.abc import Sequence
+import math
+import os
+from dataclasses import replace
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,130 +13,210 @@ from gpu_elastic.acquisition.quantities import fibre_of, recorded_by
 from gpu_elastic.adjoint import coefficients
 from gpu_elastic.adjoint.linearised import Linearised
 from gpu_elastic.adjoint.run import AdjointRun, storage_of
-from gpu_elastic.adjoint.tape import Tape
+from gpu_elastic.adjoint.tape import SPARE_FRAMES, Tape
 from gpu_elastic.arrays import Array
+from gpu_elastic.backends.base import host
 from gpu_elastic.errors import InputError
 from gpu_elastic.limits import size_text
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.conditions import SIDES, Dirichlet, Initial
 from gpu_elastic.model.points import PlaneWave
-from gpu_elastic.parallel.communicator import Communicator
 from gpu_elastic.parameters.traced import Key, Parameters, altered
 from gpu_elastic.results.result import Result
 from gpu_elastic.resuming.functions import FunctionSketches
 from gpu_elastic.solver.decisions import UNDECIDED, Decisions
-from gpu_elastic.solver.resources import Hardware
+from gpu_elastic.solver.resources import Hardware, Resources
 from gpu_elastic.solver.shot import Shot, unit_for
+from gpu_elastic.solver.solver import Solver
+from gpu_elastic.stepping.stepper import Stepper
 from gpu_elastic.timing.warp_conditions import unwarpable
 from gpu_elastic.tracing import Sums
 from gpu_elastic.workflows.reporting.plan import Plan, decisions_of
-from gpu_elastic.workflows.running import loop
 from gpu_elastic.workflows.running.job import set_up
+from gpu_elastic.workflows.running.loop import execute
 from gpu_elastic.workflows.running.recorder import Recorder
 from gpu_elastic.workflows.running.stopping import StopSignal
+from gpu_elastic.workflows.shots import worker_pool
+from gpu_elastic.workflows.shots.loop import ShotLoop, Task
 
 AT_REST = 1e-5  # of the peak
 FREE_SHARE = 0.5  # of the free memory, that the forward field may take by default
+# What starting the workers costs: this share of a shot, mostly for the fresh pages of their tapes,
+# and the time of so many point-steps.
+START_SHOTS = 0.7
+START_POINT_STEPS = 5e5
 # The last tape on the host, while its plan lives. Fresh pages can cost more than the run itself.
 _SPARE: WeakKeyDictionary[Decisions, Array] = WeakKeyDictionary()
 
 
+class ShotDerivative(NamedTuple):
+    """The derivative of one shot's part of an objective, before the chain rule through the grid.
+
+    Attributes:
+        direct: the part that reaches the parameters through the sources and the receivers.
+        by_coefficients: the derivative with respect to each slab's coefficients.
+    """
+
+    direct: dict[Key, Array]
+    by_coefficients: list[Array]
+
+
 class Differentiation:
-    """A case, set up once. `add` gathers its shots' derivatives. Collective."""
+    """A case that is set up for derivatives. All ranks must call its methods.
+
+    Attributes:
+        shots: the loop over its shots.
+        parameters: what the derivatives are taken with respect to.
+        tape: the forward field of the last shot that this process ran.
+        workers: the number of shots that run at once, each onto a tape of its own.
+    """
 
     def __init__(
-        self,
-        case: Case,
-        plan: Plan | None,
-        memory: float | None,
-        hardware: Hardware,
-        communicator: Communicator,
-        verbose: bool,
+        self, shots: ShotLoop, plan: Plan | None, memory: float | None, hardware: Hardware
     ) -> None:
-        refuse(case)
-        memory = None if memory is None else checks.positive("memory", memory)
-        decisions = UNDECIDED if plan is None else decisions_of(plan, case)
-        self.parameters, self.communicator = (
-            Parameters(altered(case, checkpoint=None)),
-            communicator,
-        )
-        with communicator.sharing_errors():
-            problem = decisions.discretise(self.parameters.case)
-        self.solver, self.plan = set_up(problem, hardware, communicator, verbose, False, decisions)
-        spare = next(iter(_SPARE.values()), None)
-        _SPARE.clear()
-        spare = None if self.solver.resources.backend.on_device else spare
-        self.tape = Tape(self.solver, self._budget(memory, spare), spare)
-        self._decisions = decisions
+        case = shots.case
+        self.shots = shots
+        self.communicator = communicator = shots.grid_communicator
+        with shots.sharing_errors():
+            refuse(case)
+            memory = None if memory is None else checks.positive("memory", memory)
+            self._decisions = decisions = UNDECIDED if plan is None else decisions_of(plan, case)
+            self.parameters = Parameters(altered(case, checkpoint=None))
+            with communicator.sharing_errors():
+                problem = decisions.discretise(self.parameters.case)
+            verbose = shots.communicator.is_root
+            self.solver, self.plan = set_up(
+                problem, hardware, communicator, verbose, False, decisions
+            )
+            self._allocate_tape(memory)
         self.functions = FunctionSketches(self.solver.problem, self.solver.steps, communicator)
-        self._sweep: AdjointRun | None = None
+        self._adjoint: AdjointRun | None = None
+        self._process_id = os.getpid()
         self.clear()
 
-    def clear(self) -> None:
-        self.sums: Sums = {}
-        self._weights: list[Array] = []
+    def run(self, task: Task, **options: Any) -> None:
+        """Do a task for every shot, with the ``options`` of `ShotLoop.run`."""
+        if not worker_pool.may_fork():  # a Jacobian may be used from another thread
+            self.workers = 1
+        self.shots.run(task, self.workers, **options)
 
-    def shoot(
-        self, case: Case, numbers: Sequence[int], progress: bool = False
-    ) -> tuple[Result | None, Linearised]:
-        """Run a case that has the sources of those ``numbers``. Only the leader gets a result."""
+    def forward(self, number: int, progress: bool = False) -> tuple[Result | None, Linearised]:
+        """Run a shot onto the tape. Return its result (on the root rank) and its Jacobian."""
+        if self._process_id != os.getpid():
+            self._adapt_to_fork()
+        case, source_numbers = self.shots.shot(number)
         with self.communicator.sharing_errors():
             acquisition = self.solver.acquisition.of_shot(case)
-        recorder = _Recorder(
-            altered(case, checkpoint=None),
-            Shot(self.solver, acquisition),
-            self.plan,
-            self.functions,
-            None,
-        )
-        recorder.samples, shot = [], recorder.shot
-        shot.resume(0, _unit(shot))
+        shot = Shot(self.solver, acquisition)
+        case = altered(case, checkpoint=None)
+        recorder = _SampleRecorder(case, shot, self.plan, self.functions, None)
+        recorder.samples = []
+        shot.resume(0, _fixed_unit(shot))
         with self.tape.first_pass(shot):
-            loop.execute(recorder, StopSignal(), progress)
-        is_root = self.communicator.is_root
-        samples = np.concatenate(recorder.samples) if is_root else None
-        result = Result(recorder.memory) if is_root else None
-        return result, Linearised(shot, self.tape, samples, self.parameters, numbers)
+            execute(recorder, StopSignal(), progress)
+        result = samples = None
+        if self.communicator.is_root:
+            result = Result(recorder.memory)
+            samples = np.concatenate(recorder.samples)
+        return result, Linearised(shot, self.tape, samples, self.parameters, source_numbers)
 
-    def add(self, shot: Linearised, weights: dict[str, Array]) -> None:
-        """The derivative of the sum of some quantities times their ``weights``."""
-        self._sweep = self._sweep or AdjointRun(self.solver)
-        found = shot.vjp(weights, self._sweep, self.sums)
-        for total, own in zip(self._weights, found, strict=False):
-            own += total
-        self._weights = found
+    def adjoint(self, shot: Linearised, weights: dict[str, Array]) -> ShotDerivative:
+        """Return the derivative of the sum of some of a shot's quantities times ``weights``."""
+        self._adjoint = self._adjoint or AdjointRun(self.solver)
+        sums: Sums = {}
+        by_coefficients = shot.vjp(weights, self._adjoint, sums)
+        direct = {key: sums[node] for key, node in self.parameters.nodes.items() if node in sums}
+        return ShotDerivative(direct, by_coefficients)
 
-    def total(self, communicator: Communicator) -> dict[Key, Array]:
-        """All that the ranks of a team have added since `clear`, by parameter."""
-        media, step = self.solver.engine.system.slab_media, self.solver.time_step
-        for medium, weights in zip(media, self._weights, strict=False):
-            coefficients.to_parameters(medium, self.parameters, step, weights, self.sums)
-        own = self.parameters.arrays(self.sums)
+    def clear(self) -> None:
+        """Start a new sum over shots."""
+        self._sums: Sums = {}
+        self._by_coefficients: list[Array] = []
+
+    def add(self, derivative: ShotDerivative) -> None:
+        """Add a shot's derivative to the sum, which takes over its arrays."""
+        for key, values in derivative.direct.items():
+            node = self.parameters.nodes[key]
+            values += self._sums.get(node, 0.0)
+            self._sums[node] = values
+        for values, total in zip(derivative.by_coefficients, self._by_coefficients, strict=False):
+            values += total
+        self._by_coefficients = derivative.by_coefficients
+
+    def total(self) -> dict[Key, Array]:
+        """Return the sum over the shots of all ranks, for each parameter, and clear it."""
+        media = self.solver.engine.system.slab_media
+        step = self.solver.time_step
+        for medium, weights in zip(media, self._by_coefficients, strict=False):
+            coefficients.to_parameters(medium, self.parameters, step, weights, self._sums)
+        derivatives = self.parameters.arrays(self._sums)
         self.clear()
-        return {key: communicator.sum(values) for key, values in own.items()}
+        return {key: self.shots.communicator.sum(values) for key, values in derivatives.items()}
 
     def close(self) -> None:
-        """Leave the tape to the next gradient. Nothing may follow."""
-        if self._decisions.planned_for and not self.solver.resources.backend.on_device:
+        """Leave the tape's memory to the next gradient with a plan. Nothing may follow."""
+        on_host = not self.solver.resources.backend.on_device
+        if self._decisions.planned_for and on_host and self.workers == 1:
             _SPARE[self._decisions] = self.tape.buffer
 
-    def _budget(self, memory: float | None, spare: Array | None) -> float:
-        """Bytes for the tape, once the second engine has its own."""
-        backend, real = self.solver.resources.backend, self.solver.engine.system.dtype(0).itemsize
-        free = backend.free_memory() // (1 if backend.on_device else self.communicator.local_size)
-        free += 0 if spare is None else spare.nbytes
-        needed = real * (storage := storage_of(self.solver)).total + real * storage.coefficients
+    def _allocate_tape(self, memory: float | None) -> None:
+        """Make the tape and choose the workers, within ``memory`` bytes for all forward fields."""
+        solver = self.solver
+        backend = solver.resources.backend
+        spare = next(iter(_SPARE.values()), None)
+        _SPARE.clear()
+        free = backend.free_memory()
+        if backend.on_device:
+            spare = None
+        else:
+            free //= self.communicator.local_size
+        if spare is not None:
+            free += spare.nbytes
+        adjoint_bytes = solver.resources.memory(storage_of(solver))
         with self.communicator.sharing_errors():
-            if needed > free:
+            if adjoint_bytes > free:
                 raise InputError(
-                    f"the gradient needs {size_text(needed)} of memory beside the run's own and "
-                    f"the forward field, but {size_text(free)} are free"
+                    f"the gradient needs {size_text(adjoint_bytes)} of memory beside the run's own "
+                    f"and the forward field, but {size_text(free)} are free"
                 )
-        return min(memory, 0.95 * (free - needed)) if memory else FREE_SHARE * (free - needed)
+        free -= adjoint_bytes
+        self._budget = min(memory, 0.95 * free) if memory else FREE_SHARE * free
+        self.tape = Tape(solver, self._budget, spare)
+        self.workers = 1 if backend.on_device else self._worker_count(adjoint_bytes)
+        if self.workers > 1:  # each fills its own copy, so this process needs no pages
+            self.tape = Tape(solver, self._budget)
+
+    def _worker_count(self, adjoint_bytes: int) -> int:
+        """Return how many shots to run at once: 1, unless whole tapes fit and that saves time."""
+        tape = self.tape
+        shots = self.shots.count
+        points = self.solver.problem.mesh.points
+        cores = int(self.solver.resources.hardware.threads or host.cores())
+        tape_bytes = (SPARE_FRAMES + tape.count) * tape.size * tape.buffer.itemsize
+        most = min(shots, int(self._budget // tape_bytes))
+        workers = worker_pool.processes(points, most, cores, tape_bytes + adjoint_bytes)
+        # Both times are in units of one shot on one thread.
+        start = START_SHOTS + START_POINT_STEPS / (points * tape.count)
+        time_with_workers = start + math.ceil(shots / workers)
+        time_with_threads = shots / _speed_up(points, cores)
+        return workers if time_with_workers < time_with_threads else 1
+
+    def _adapt_to_fork(self) -> None:
+        """Move the solver's operator to engines with one thread, since a fork inherits no more."""
+        solver = self.solver
+        hardware = replace(solver.resources.hardware, threads=1)
+        resources = Resources(solver.problem, hardware, self.communicator)
+        engine = resources.backend.engine(solver.engine.system)
+        stepper = Stepper(engine, self.communicator, resources.halos_in_place)
+        stepper.soften(solver.clock.softening)
+        self.solver = Solver(solver.problem, solver.acquisition, resources, stepper, solver.clock)
+        self.tape = Tape(self.solver, self._budget, self.tape.buffer)
+        self._adjoint = None
+        self._process_id = os.getpid()
 
 
-class _Recorder(Recorder):
-    """It also keeps all ``samples``."""
+class _SampleRecorder(Recorder):
+    """A recorder that also keeps all that the engine sampled, for the traces' derivatives."""
 
     samples: list[Array]
 
@@ -143,43 +226,28 @@ class _Recorder(Recorder):
 
 
 def recorded(result: Result, name: str) -> Array:
-    """One of `quantities`."""
+    """Return a result's quantity by a name such as "velocity" or "fibres[0].strain"."""
     fibre = fibre_of(name)
-    return getattr(result if fibre is None else result.fibres[fibre], name.rpartition(".")[2])
-
-
-def _unit(shot: Shot) -> float:
-    """One for the whole run, so that all frames share it."""
-    steps = np.arange(-1, shot.solver.steps + 1)
-    with shot.communicator.sharing_errors():
-        parts = np.array_split(steps, -(-steps.size // (16 * shot.chunk)))
-        peak = max(float(abs(shot.source_map.at(part)).max(initial=0.0)) for part in parts)
-        first = float(abs(shot.source_map.at(steps[:3])).max(initial=0.0))
-    peak, first = np.max(shot.communicator.gather((peak, first)), axis=0)
-    # Such a start is softened by an iteration, which is not transposed.
-    why = unwarpable(shot.solver.problem.case) if shot.solver.clock.softening else ""
-    if why and first > AT_REST * peak:
-        raise InputError(
-            f"{why}, so for a derivative every load must start from rest, but one is at "
-            f"{first / peak:.1e} of the peak at t = 0. Delay it, or set grid.order = 6"
-        )
-    return unit_for(peak)
+    owner = result if fibre is None else result.fibres[fibre]
+    return getattr(owner, name.rpartition(".")[2])
 
 
 def refuse(case: Case) -> None:
-    """What depends on the materials in ways that are not traced."""
-    found = [
+    """Refuse a case that records nothing, or depends on its materials in an untraced way."""
+    obstacles = [
         f"sources[{k}] is a plane wave"
-        for k, s in enumerate(case.sources)
-        if isinstance(s, PlaneWave)
+        for k, source in enumerate(case.sources)
+        if isinstance(source, PlaneWave)
     ]
-    found += ["there is an initial field"] * (case.initial != Initial())
-    sides = (name for name in SIDES if isinstance(getattr(case.boundaries, name), Dirichlet))
-    found += [f"boundaries.{name} prescribes a displacement" for name in sides]
-    if found:
+    if case.initial != Initial():
+        obstacles.append("there is an initial field")
+    for side in SIDES:
+        if isinstance(getattr(case.boundaries, side), Dirichlet):
+            obstacles.append(f"boundaries.{side} prescribes a displacement")
+    if obstacles:
         raise InputError(
-            f"{found[0]}, through which no derivative is taken. The waves must come from forces, "
-            "moments, body forces or tractions"
+            f"{obstacles[0]}, through which no derivative is taken. The waves must come from "
+            "forces, moments, body forces or tractions"
         )
     if case.grid.accuracy:
         raise InputError(
@@ -190,3 +258,30 @@ def refuse(case: Case) -> None:
         raise InputError(
             "the case has no receivers or fibres, so there is nothing to differentiate"
         )
+
+
+def _speed_up(points: int, cores: int) -> float:
+    """Return a generous estimate of how many times faster threads make one shot."""
+    return min(cores, 1 + points / worker_pool.POINTS_PER_THREAD)
+
+
+def _fixed_unit(shot: Shot) -> float:
+    """Return a `Shot.unit` that suits the whole run, so that all frames of the tape share it."""
+    steps = np.arange(-1, shot.solver.steps + 1)
+
+    def largest_load(steps: Array) -> float:
+        return float(abs(shot.source_map.at(steps)).max(initial=0.0))
+
+    with shot.communicator.sharing_errors():
+        parts = np.array_split(steps, math.ceil(steps.size / (16 * shot.chunk)))
+        peak = max(map(largest_load, parts))
+        initial = largest_load(steps[:3])
+    peak, initial = np.max(shot.communicator.gather((peak, initial)), axis=0)
+    # Without the warp, the start is softened by an iteration that has no transpose.
+    reason = unwarpable(shot.solver.problem.case) if shot.solver.clock.softening else ""
+    if reason and initial > AT_REST * peak:
+        raise InputError(
+            f"{reason}, so for a derivative every load must start from rest, but one is at "
+            f"{initial / peak:.1e} of the peak at t = 0. Delay it, or set grid.order = 6"
+        )
+    return unit_for(peak)

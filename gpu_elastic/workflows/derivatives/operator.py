@@ -1,7 +1,9 @@
 """The operator that `jacobian` returns."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
+import math
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -10,113 +12,139 @@ from gpu_elastic import checks
 from gpu_elastic.acquisition.quantities import recorded_by
 from gpu_elastic.adjoint.linearised import Linearised
 from gpu_elastic.arrays import Array
-from gpu_elastic.errors import InputError
-from gpu_elastic.model.case import Case
-from gpu_elastic.model.shots import fired_together, shot_case
-from gpu_elastic.parallel.communicator import Communicator
 from gpu_elastic.parameters.names import chosen, named
-from gpu_elastic.solver.resources import Hardware
 from gpu_elastic.workflows import api
-from gpu_elastic.workflows.derivatives.differentiation import Differentiation, recorded
-from gpu_elastic.workflows.reporting.plan import Plan
+from gpu_elastic.workflows.derivatives.differentiation import (
+    Differentiation,
+    ShotDerivative,
+    recorded,
+)
+from gpu_elastic.workflows.shots.loop import Task, merged
 
 
 class Jacobian(LinearOperator):
-    """It holds the forward field of one shot, and runs any other again. Collective."""
+    """The Jacobian of a case's traces with respect to some parameters, as `jacobian` returns it.
+
+    ``J @ x`` is the first-order change of the traces for a change x of the parameters, and
+    ``J.T @ y`` is the gradient of ``y @ traces``. It keeps the forward field of at most one shot,
+    so a product runs the other shots again. Under MPI, all ranks must take part in every product.
+
+    Attributes:
+        parameters: The case's own values of the parameters, as one vector in SI units.
+        data: The case's own traces, as one vector in SI units.
+        shapes: For each shot, the shape of each quantity within ``data``.
+        shape: The sizes of ``data`` and of ``parameters``.
+
+    Examples:
+        The dot-product test:
+
+        >>> import gpu_elastic as ge
+        >>> rock = ge.Isotropic(vp=3500.0, vs=2000.0, rho=2500.0)
+        >>> case = ge.Case(
+        ...     domain=ge.Domain(x=(0.0, 600.0), layers=[ge.Layer(bottom=-400.0, material=rock)]),
+        ...     time=ge.Time(end=0.5, interval=0.005),
+        ...     sources=[ge.Force(x=100.0, z=-200.0, force=(0.0, 1e6), wavelet=ge.Ricker(10.0))],
+        ...     receivers=[ge.Receiver(x=400.0, depth=0.0)],
+        ... )
+        >>> J = ge.jacobian(case, ["layers[0].vp", "layers[0].vs"])
+        >>> x, y = J.parameters, J.data
+        >>> x.tolist()
+        [3500.0, 2000.0]
+        >>> round(float(y @ (J @ x) / (x @ (J.T @ y))), 6)
+        1.0
+    """
 
     def __init__(
         self,
-        case: Case,
+        differentiation: Differentiation,
         parameters: str | Sequence[str],
         quantities: str | Sequence[str] | None,
-        plan: Plan | None,
-        each_source: bool,
-        memory: float | None,
-        hardware: Hardware,
-        communicator: Communicator,
     ) -> None:
-        self._each, self._communicator = checks.flag("each_source", each_source), communicator
-        checks.instance("case", case, Case)
-        self._case = case = case if self._each else fired_together(case)
-        if self._each and not case.sources:
-            raise InputError("sources is empty, so there is no shot to run")
-        with self._together():
-            shots = communicator.single() if self._each else communicator
-            self._work = work = Differentiation(
-                case, plan, memory, hardware, shots, communicator.is_root
-            )
-        known = recorded_by(case)
-        self._names = chosen("quantities", known[:1] if quantities is None else quantities, known)
-        self._keys = named(work.parameters, parameters)
-        given = [work.parameters.turned(key, work.parameters.value(key)) for key in self._keys]
-        self._inputs = [values.shape for values in given]
-        self._held: tuple[int, Linearised | None] = -1, None
+        self._differentiation = differentiation
+        self._communicator = differentiation.shots.communicator
+        available = recorded_by(differentiation.shots.case)
+        quantities = available[0] if quantities is None else quantities
+        self._quantities = chosen("quantities", quantities, available)
+        traced = differentiation.parameters
+        self._keys = named(traced, parameters)
+        values = [traced.turned(key, traced.value(key)) for key in self._keys]
+        self._parameter_shapes = [array.shape for array in values]
+        self._on_tape: dict[int, Linearised] = {}  # at most one shot, by its number
+        self._last_shot: int | None = None
 
-        with self._together():
-            own = {k: self._shoot(k) for k in self._mine()}
-        data = self._joined(own if work.communicator.is_root else {})
-        self.shapes = [[values.shape for values in shot] for shot in data]
-        self.parameters, self.data = _flat(given), _flat([a for shot in data for a in shot])
+        traces = self._traces(self._forward)
+        self.shapes = [[array.shape for array in shot] for shot in traces]
+        self.parameters = _flatten(values)
+        self.data = _flatten(chain(*traces))
         super().__init__(np.dtype(float), (self.data.size, self.parameters.size))
 
     def _matvec(self, x: Array) -> Array:
-        parts = _split(checks.array("the vector", np.ravel(x), 1), self._inputs)
-        changes = self._work.parameters.changes(dict(zip(self._keys, parts, strict=True)))
+        parts = _unflatten(x, self._parameter_shapes)
+        changes = self._differentiation.parameters.changes(
+            dict(zip(self._keys, parts, strict=True))
+        )
         with api.protected(self._communicator):
-            with self._together():
-                own = {k: shot.jvp(changes, self._names) for k, shot in self._shots()}
-            return _flat([values for shot in self._joined(own) for values in shot])
+            traces = self._traces(lambda k: self._linearised(k).jvp(changes, self._quantities))
+            return _flatten(chain(*traces))
 
     def _rmatvec(self, y: Array) -> Array:
-        shapes, count = [shape for shot in self.shapes for shape in shot], len(self._names)
-        parts = _split(checks.array("the vector", np.ravel(y), 1), shapes)
+        differentiation = self._differentiation
+        parts = iter(_unflatten(y, list(chain(*self.shapes))))
+        weights = [{name: next(parts) for name in self._quantities} for _ in self.shapes]
+
+        def adjoint(number: int) -> ShotDerivative:
+            return differentiation.adjoint(self._linearised(number), weights[number])
+
         with api.protected(self._communicator):
-            self._work.clear()
-            with self._together():
-                for k, shot in self._shots():
-                    self._work.add(shot, dict(zip(self._names, parts[k * count :], strict=False)))
-            total = self._work.total(self._communicator)
-            return _flat([total[key] for key in self._keys])
+            differentiation.clear()
+            self._for_each_shot(adjoint, lambda _, derivative: differentiation.add(derivative))
+            derivatives = differentiation.total()
+            return _flatten(derivatives[key] for key in self._keys)
 
-    def _together(self) -> AbstractContextManager[None]:
-        """Shots need no other rank, so their errors must be shared."""
-        return self._communicator.sharing_errors() if self._each else nullcontext()
+    def _for_each_shot(
+        self, run: Callable[[int], Any], collect: Callable[[int, Any], None]
+    ) -> None:
+        """Run and collect this rank's shots, beginning with the one that came last before.
 
-    def _mine(self) -> range:
-        communicator = self._communicator
-        return (
-            range(communicator.rank, len(self._case.sources), communicator.size)
-            if self._each
-            else range(1)
-        )
+        That one may still be on the tape. Workers take the same order, so that the sums agree.
+        """
 
-    def _shots(self) -> Iterator[tuple[int, Linearised]]:
-        """The one that is held comes first."""
-        for k in sorted(self._mine(), key=lambda k: k != self._held[0]):
-            if k != self._held[0]:
-                self._shoot(k)
-            assert self._held[1] is not None
-            yield k, self._held[1]
+        def collect_and_note(number: int, outcome: Any) -> None:
+            self._last_shot = number
+            collect(number, outcome)
 
-    def _shoot(self, k: int) -> list[Array]:
-        case, numbers = self._case, range(len(self._case.sources))
-        self._held = -1, None  # should the run be interrupted
-        result, shot = self._work.shoot(
-            *((shot_case(case, k), [k]) if self._each else (case, numbers))
-        )
-        self._held = k, shot
-        return [recorded(result, name) for name in self._names] if result else []
+        task = Task(lambda number, _: run(number), collect_and_note)
+        self._differentiation.run(task, first=self._last_shot)
 
-    def _joined(self, own: dict[int, list[Array]]) -> list[list[Array]]:
-        """Every shot's arrays, from the ranks that have them."""
-        shots = {k: arrays for part in self._communicator.gather(own) for k, arrays in part.items()}
-        return [shots[k] for k in sorted(shots)]
+    def _traces(self, run: Callable[[int], list[Array]]) -> list[list[Array]]:
+        """Return the quantities that ``run`` gives for each shot, on every rank."""
+        by_shot: dict[int, list[Array]] = {}
+        self._for_each_shot(run, by_shot.__setitem__)
+        if not self._differentiation.communicator.is_root:
+            by_shot.clear()
+        return list(merged(self._communicator, by_shot).values())
 
+    def _linearised(self, number: int) -> Linearised:
+        """Return a shot's Jacobian. The shot is run again unless it is on the tape."""
+        if number not in self._on_tape:
+            self._forward(number)
+        return self._on_tape[number]
 
-def _flat(arrays: Sequence[Array]) -> Array:
-    return np.concatenate([np.ravel(values) for values in arrays]).astype(float)
+    def _forward(self, number: int) -> list[Array]:
+        """Run a shot onto the tape, and return its quantities on the grid's root rank."""
+        self._on_tape.clear()  # first, in case the run is interrupted
+        result, self._on_tape[number] = self._differentiation.forward(number)
+        return [recorded(result, name) for name in self._quantities] if result else []
 
 
-def _split(vector: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
-    parts = np.split(vector, np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1])
+def _flatten(arrays: Iterable[Array]) -> Array:
+    """Return arrays as one vector in float64."""
+    return np.concatenate([np.ravel(array) for array in arrays]).astype(float)
+
+
+def _unflatten(vector: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
+    """Check a user's vector, and return it as arrays of these shapes."""
+    vector = checks.array("the vector", np.ravel(vector), 1)
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    parts = np.split(vector, ends[:-1])
     return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]

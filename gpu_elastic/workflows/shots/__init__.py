@@ -1,1 +1,1 @@
-"""Many shots on one set-up, shared between worker processes or MPI ranks."""
+"""The loop over shots, on worker processes or MPI ranks, and the surveys that use it."""

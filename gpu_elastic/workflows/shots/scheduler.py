@@ -1,4 +1,4 @@
-"""Handing out the numbers of shots to ranks as they come free."""
+"""The dealing of shots to MPI ranks: in a fixed pattern, or as the ranks come free."""
 
 import itertools
 import threading
@@ -11,47 +11,67 @@ from gpu_elastic.workflows.running.stopping import StopSignal
 
 POLL_SECONDS = 0.005
 
+ShotNumbers = Generator[int, None, None]
 
-def take(communicator: Communicator, count: int, stop: StopSignal) -> Generator[int, None, None]:
-    """This rank's numbers, until there are none left or it must stop. Collective."""
-    if communicator.size == 1 or not all(communicator.gather(communicator.any_thread)):
-        if communicator.size > 1 and communicator.is_root:
+
+def round_robin(
+    communicator: Communicator, count: int, stop: StopSignal, first: int | None = None
+) -> ShotNumbers:
+    """Yield this rank's fixed share of ``count`` shots, ``first`` and then the others in order."""
+    numbers = range(communicator.rank, count, communicator.size)
+    for number in sorted(numbers, key=lambda number: number != first):
+        if stop.wanted():
+            return
+        yield number
+
+
+def on_demand(communicator: Communicator, count: int, stop: StopSignal) -> ShotNumbers:
+    """Yield the next shot that no rank has taken, until none is left. All ranks must call it."""
+    if communicator.size == 1:
+        yield from round_robin(communicator, count, stop)
+    elif not all(communicator.gather(communicator.any_thread)):
+        if communicator.is_root:
             warnings.warn(
                 "MPI's thread level is below serialized, so the shots are dealt out in turn, and "
                 'not as ranks come free. Set mpi4py.rc.thread_level = "serialized"',
                 CaseWarning,
-                stacklevel=3,
+                stacklevel=5,
             )
-        yield from itertools.takewhile(
-            lambda _: not stop.wanted(), range(communicator.rank, count, communicator.size)
-        )
+        yield from round_robin(communicator, count, stop)
     elif communicator.is_root:
-        yield from _lead(communicator, count, stop)
+        yield from _on_root(communicator, count, stop)
     else:
-        while (k := communicator.comm.sendrecv(stop.wanted(), 0, source=0)) < count:
-            yield k
+        while (number := communicator.comm.sendrecv(stop.wanted(), 0, source=0)) < count:
+            yield number
 
 
-def _lead(communicator: Communicator, count: int, stop: StopSignal) -> Generator[int, None, None]:
-    """A thread serves the others, so that the leader can shoot too. Only it calls MPI meanwhile."""
-    counter, abandoned = itertools.count(), threading.Event()
+def _on_root(communicator: Communicator, count: int, stop: StopSignal) -> ShotNumbers:
+    """Yield the root rank's shots, while a thread deals shots to the other ranks.
+
+    Only that thread calls MPI meanwhile. It sends ``count`` or more to tell a rank to finish.
+    """
+    comm = communicator.comm
+    counter = itertools.count()
+    abandoned = threading.Event()
 
     def serve() -> None:
-        status, working = communicator.mpi.Status(), communicator.size - 1
-        while working and not abandoned.is_set():
-            if not communicator.comm.iprobe(status=status):
+        status = communicator.mpi.Status()
+        working_ranks = communicator.size - 1
+        while working_ranks and not abandoned.is_set():
+            if not comm.iprobe(status=status):
                 abandoned.wait(POLL_SECONDS)
                 continue
-            stopped = communicator.comm.recv(source=status.source)
-            k = count if stopped or stop.wanted() else next(counter)
-            communicator.comm.send(k, status.source)
-            working -= k >= count
+            rank_stops = comm.recv(source=status.source)
+            number = count if rank_stops or stop.wanted() else next(counter)
+            comm.send(number, status.source)
+            if number >= count:
+                working_ranks -= 1
 
     server = threading.Thread(target=serve, daemon=True)
     server.start()
     try:
-        while not stop.wanted() and (k := next(counter)) < count:
-            yield k
+        while not stop.wanted() and (number := next(counter)) < count:
+            yield number
         server.join()
     finally:
         abandoned.set()
