@@ -30,7 +30,8 @@ def main(backend):
         time=ge.Time(end=0.06),
     )
     case = replace(case, sources=case.sources[1:])
-    changes, options = directions(case), {"backend": backend, "threads": 1}
+    changes = directions(case)
+    options = {"backend": backend, "threads": 1}
     plan = ge.check(case, **options)
 
     def flat(g):

@@ -31,7 +31,7 @@ def test_the_value_is_the_runs_and_each_parameter_has_its_own_shape():
 
 
 def test_twice_the_density_gives_half_the_motion():
-    """So the energy's derivative by the logarithm of all densities is exactly -2 times itself."""
+    """So the energy's logarithmic derivative with respect to all densities is exactly -2."""
     g = ge.gradient(curved(), energy, **CPU)
     total = (g.layers[0]["rho"] * SOIL.rho.values).sum() + g.layers[1]["rho"] * ROCK.rho
     assert total == pytest.approx(-2 * g.value, rel=1e-11)
@@ -72,26 +72,35 @@ def test_an_explosion_in_water_gives_each_of_its_moments_half():
     ],
 )
 def test_less_memory_gives_the_same_bits(name, backend, monkeypatch):
-    case, tapes, begin = CASES[name](), [], Tape.__init__
+    tapes = []
+    initialise = Tape.__init__
+
+    def noted(tape, *arguments):
+        initialise(tape, *arguments)
+        tapes.append(tape)
+
+    case = CASES[name]()
     case = replace(case, output=ge.Output(), time=replace(case.time, end=0.6))
-    monkeypatch.setattr(Tape, "__init__", lambda *a: (begin(*a), tapes.append(a[0]))[0])
-    whole = ge.gradient(case, energy, backend=backend)
+    monkeypatch.setattr(Tape, "__init__", noted)
+    unbounded = ge.gradient(case, energy, backend=backend)
     budget = tapes[0].buffer.nbytes // 5
-    part = ge.gradient(case, energy, backend=backend, memory=budget)
+    bounded = ge.gradient(case, energy, backend=backend, memory=budget)
     assert tapes[0].repeated == 0 < tapes[1].repeated and tapes[1].buffer.nbytes <= budget
-    for key in whole.layers[0]:
-        np.testing.assert_array_equal(part.layers[0][key], whole.layers[0][key])
+    for key in unbounded.layers[0]:
+        np.testing.assert_array_equal(bounded.layers[0][key], unbounded.layers[0][key])
 
 
 def test_a_jacobian_in_little_memory_can_be_used_again_and_again():
-    case, names = curved(lossy(SOIL)), ["layers[0].vp", "layers[0].qs"]
-    whole, part = (ge.jacobian(case, names, memory=m, **CPU) for m in (None, 6e6))
-    x, y = whole.parameters, whole.data
+    case = curved(lossy(SOIL))
+    names = ["layers[0].vp", "layers[0].qs"]
+    unbounded, bounded = (ge.jacobian(case, names, memory=m, **CPU) for m in (None, 6e6))
+    x, y = unbounded.parameters, unbounded.data
     np.testing.assert_array_equal(y, ge.run(case, **CPU).displacement.ravel())
-    forward, backward = whole @ x, whole.T @ y
+    forward = unbounded @ x
+    backward = unbounded.T @ y
     for _ in range(2):
-        np.testing.assert_array_equal(part @ x, forward)
-        np.testing.assert_array_equal(part.T @ y, backward)
+        np.testing.assert_array_equal(bounded @ x, forward)
+        np.testing.assert_array_equal(bounded.T @ y, backward)
 
 
 @pytest.mark.parametrize("weight", [1, 4])
@@ -99,12 +108,15 @@ def test_a_jacobian_in_little_memory_can_be_used_again_and_again():
 def test_a_schedule_goes_through_every_frame_within_its_room(count, weight):
     least = schedule.least_room(count, weight)
     for room in (least, least + 1, count // 10 + least, count):
-        covered, steps, saved = [], 0, ()
+        covered = []
+        steps = 0
+        saved = ()
         for leg in schedule.legs(count, room, weight):
             assert weight * len(leg.checkpoints) + len(leg.frames) <= room
             assert leg.checkpoints[: leg.held] == saved[: leg.held]
             steps += leg.frames.stop - (leg.checkpoints[leg.held - 1] if leg.held else 0)
-            covered, saved = [*leg.frames, *covered], leg.checkpoints
+            covered = [*leg.frames, *covered]
+            saved = leg.checkpoints
         assert covered == list(range(count))
         assert steps <= count * (2 if room >= 100 else 1 + schedule.MOST_REPEATS)
 
@@ -157,7 +169,8 @@ def test_body_forces_tractions_and_snapshots_may_be_there():
         snapshots=ge.Snapshots(interval=0.2, quantity="velocity"),
         output=ge.Output(energy=True),
     )
-    plan, step = ge.check(case, **CPU), 0.01
+    plan = ge.check(case, **CPU)
+    step = 0.01
     g = ge.gradient(case, energy, plan=plan, **CPU)
     runs = (ge.run(moved(case, {"layers[0].rho": h}), plan=plan, **CPU) for h in (step, -step))
     ahead, behind = (energy(result)[0] for result in runs)

@@ -29,9 +29,10 @@ def test_backward_and_forward_modes_are_the_gradients():
         value = abs(result.velocity).sum() + 1e-12 * (result.stress**2).sum()
         return value, {"velocity": np.sign(result.velocity), "stress": 2e-12 * result.stress}
 
-    found, g = loss(vs, rho), ge.gradient(case, objective, **options)
-    found.backward()
-    assert found.item() == pytest.approx(g.value, rel=1e-12)
+    value = loss(vs, rho)
+    g = ge.gradient(case, objective, **options)
+    value.backward()
+    assert value.item() == pytest.approx(g.value, rel=1e-12)
     assert misfit(vs.grad.numpy(), g.layers[0]["vs"]) < 1e-10
     assert rho.grad.dtype == torch.float32
     assert rho.grad.item() == pytest.approx(g.layers[1]["rho"], rel=1e-6)

@@ -140,6 +140,7 @@ def test_a_workers_warning_reaches_the_caller(monkeypatch):
         ge.gradient(survey(3), energy, threads=2, **EACH)
     messages = [str(warning.message) for warning in caught]
     assert messages[-3:] == ["in 0", "in 1", "in 2"]
+    assert caught[-1].filename == __file__
 
 
 @pytest.mark.parametrize("threads", [1, 2])

@@ -146,18 +146,23 @@ def assert_complete(folder, in_turn):
 
 @forks
 def test_shots_side_by_side_share_one_set_up_and_keep_their_bits(in_turn, tmp_path, monkeypatch):
-    log, build = tmp_path / "log", building._stepper
+    log = tmp_path / "log"
+    build = building._stepper
 
     def note(text):
         with log.open("a") as file:
             file.write(f"{text}:{os.getpid()}\n")
+
+    def noted_build(*arguments):
+        note("build")
+        return build(*arguments)
 
     def action(shot, x):
         note("step")
         if x == 200 and not shot.done:
             warnings.warn("from a shot", ge.CaseWarning, stacklevel=1)
 
-    monkeypatch.setattr(building, "_stepper", lambda *given: note("build") or build(*given))
+    monkeypatch.setattr(building, "_stepper", noted_build)
     watch(monkeypatch, action)
     with pytest.warns(ge.CaseWarning) as caught:
         ge.run_each_source(survey(5), tmp_path / "shots", backend="cpu", threads=2)

@@ -1,5 +1,6 @@
 """What gradients and Jacobians share: one set-up, shots that run onto a tape, and their sum."""
 
+import importlib
 import math
 import os
 from dataclasses import replace
@@ -13,7 +14,7 @@ from gpu_elastic.acquisition.quantities import fibre_of, recorded_by
 from gpu_elastic.adjoint import coefficients
 from gpu_elastic.adjoint.linearised import Linearised
 from gpu_elastic.adjoint.run import AdjointRun, storage_of
-from gpu_elastic.adjoint.tape import SPARE_FRAMES, Tape
+from gpu_elastic.adjoint.tape import START_FRAMES, Tape
 from gpu_elastic.arrays import Array
 from gpu_elastic.backends.base import host
 from gpu_elastic.errors import InputError
@@ -185,6 +186,7 @@ class Differentiation:
         self.workers = 1 if backend.on_device else self._worker_count(adjoint_bytes)
         if self.workers > 1:  # each fills its own copy, so this process needs no pages
             self.tape = Tape(solver, self._budget)
+            self._import_for_workers()
 
     def _worker_count(self, adjoint_bytes: int) -> int:
         """Return how many shots to run at once: 1, unless whole tapes fit and that saves time."""
@@ -192,14 +194,23 @@ class Differentiation:
         shots = self.shots.count
         points = self.solver.problem.mesh.points
         cores = int(self.solver.resources.hardware.threads or host.cores())
-        tape_bytes = (SPARE_FRAMES + tape.count) * tape.size * tape.buffer.itemsize
+        tape_bytes = (START_FRAMES + tape.count) * tape.size * tape.buffer.itemsize
         most = min(shots, int(self._budget // tape_bytes))
         workers = worker_pool.processes(points, most, cores, tape_bytes + adjoint_bytes)
         # Both times are in units of one shot on one thread.
         start = START_SHOTS + START_POINT_STEPS / (points * tape.count)
         time_with_workers = start + math.ceil(shots / workers)
-        time_with_threads = shots / _speed_up(points, cores)
+        useful_threads = math.hypot(1, points / worker_pool.POINTS_PER_THREAD)
+        time_with_threads = shots / min(cores, useful_threads)
         return workers if time_with_workers < time_with_threads else 1
+
+    def _import_for_workers(self) -> None:
+        """Import the slow modules that shots load on demand, or every new worker would do so."""
+        importlib.import_module("scipy.special")  # for the time warp
+        if self.solver.problem.mesh.lossy:
+            importlib.import_module("scipy.signal")
+        if any(key.name == "wavelet" for key in self.parameters.given):
+            importlib.import_module("scipy.interpolate")
 
     def _adapt_to_fork(self) -> None:
         """Move the solver's operator to engines with one thread, since a fork inherits no more."""
@@ -258,11 +269,6 @@ def refuse(case: Case) -> None:
         raise InputError(
             "the case has no receivers or fibres, so there is nothing to differentiate"
         )
-
-
-def _speed_up(points: int, cores: int) -> float:
-    """Return a generous estimate of how many times faster threads make one shot."""
-    return min(cores, 1 + points / worker_pool.POINTS_PER_THREAD)
 
 
 def _fixed_unit(shot: Shot) -> float:

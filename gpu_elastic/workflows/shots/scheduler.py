@@ -2,11 +2,10 @@
 
 import itertools
 import threading
-import warnings
 from collections.abc import Generator
 
-from gpu_elastic.errors import CaseWarning
 from gpu_elastic.parallel.communicator import Communicator
+from gpu_elastic.workflows.running.job import warn
 from gpu_elastic.workflows.running.stopping import StopSignal
 
 POLL_SECONDS = 0.005
@@ -30,13 +29,11 @@ def on_demand(communicator: Communicator, count: int, stop: StopSignal) -> ShotN
     if communicator.size == 1:
         yield from round_robin(communicator, count, stop)
     elif not all(communicator.gather(communicator.any_thread)):
-        if communicator.is_root:
-            warnings.warn(
-                "MPI's thread level is below serialized, so the shots are dealt out in turn, and "
-                'not as ranks come free. Set mpi4py.rc.thread_level = "serialized"',
-                CaseWarning,
-                stacklevel=5,
-            )
+        message = (
+            "MPI's thread level is below serialized, so the shots are dealt out in turn, and "
+            'not as ranks come free. Set mpi4py.rc.thread_level = "serialized"'
+        )
+        warn([message], communicator.is_root)
         yield from round_robin(communicator, count, stop)
     elif communicator.is_root:
         yield from _on_root(communicator, count, stop)

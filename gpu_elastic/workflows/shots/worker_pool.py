@@ -20,7 +20,8 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, NamedTuple
 
 from gpu_elastic.backends.base import host
-from gpu_elastic.errors import RunError
+from gpu_elastic.errors import CaseWarning, RunError
+from gpu_elastic.workflows.running.job import warn
 from gpu_elastic.workflows.running.stopping import StopSignal
 
 POINTS_PER_THREAD = 20_000  # with fewer, another thread gains a shot little
@@ -167,7 +168,10 @@ class _Pool:
             process.join()
             return self.busy.pop(link), _Message.OUTCOME, _death(process.exitcode)
         for message, category in warned:
-            warnings.warn(message, category, stacklevel=6)
+            if category is CaseWarning:
+                warn([message], verbose=True)
+            else:
+                warnings.warn(message, category, stacklevel=1)
         number = self.busy[link] if kind is _Message.QUESTION else self.busy.pop(link)
         return number, kind, content
 
