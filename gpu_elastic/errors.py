@@ -1,9 +1,15 @@
 """The errors and the warning that the package raises."""
 
 import importlib
+import inspect
+import traceback
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
+
+# A frame of contextlib lies between a `with` statement and the package's context manager.
+INTERNAL_PACKAGES = ("gpu_elastic", "contextlib")
 
 
 class Error(Exception):
@@ -83,6 +89,16 @@ class CaseWarning(UserWarning):
         >>> print(caught[0].message)
         quake.txt counts 100 samples in its header, but has 102. The last are dropped
     """
+
+
+def warn(message: str, category: type[Warning] = CaseWarning) -> None:
+    """Issue a warning that points at the line which called the package."""
+    level = 1
+    for frame, _line in traceback.walk_stack(inspect.currentframe()):
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in INTERNAL_PACKAGES:
+            break
+        level += 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 @contextmanager

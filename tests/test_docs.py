@@ -1,5 +1,6 @@
 """The manual's examples run, its links lead somewhere, and it covers the public names."""
 
+import inspect
 import re
 
 import pytest
@@ -53,3 +54,18 @@ def test_every_example_is_in_the_gallery(name):
     (section,) = [text for text in sections if f"gpu-elastic example {name}\n" in text]
     assert "](images/" in section
     assert f"](../gpu_elastic/examples/{name}/case.toml)" in section
+
+
+def test_the_table_of_keywords_matches_the_signatures():
+    page = (ROOT / "docs" / "api.md").read_text()
+    table = page.partition("| keyword | default | taken by |")[2].partition("\n\n")[0]
+    functions = ["check", "run", "run_each_source", "gradient", "jacobian"]
+    groups = {"all": functions, "all but `check`": functions[1:]}
+    documented = {name: set() for name in functions}
+    for row in table.splitlines()[2:]:
+        keywords, _, taken_by = row.removeprefix("| ").split(" | ")[:3]
+        for name in groups.get(taken_by, re.findall(r"\w+", taken_by)):
+            documented[name].update(re.findall(r"\w+", keywords))
+    for name in functions:
+        parameters = inspect.signature(getattr(ge, name)).parameters.values()
+        assert documented[name] == {p.name for p in parameters if p.kind == p.KEYWORD_ONLY}, name

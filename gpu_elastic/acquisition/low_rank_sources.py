@@ -16,7 +16,7 @@ from gpu_elastic.arrays import Array
 from gpu_elastic.model import wavelet_families
 
 TILE = 16  # the side, in cells, of the square that holds a cluster
-FEWEST = 24  # different wavelets in a tile, for its sources to form clusters
+MIN_WAVELETS = 24  # different wavelets in a tile, for its sources to form clusters
 MAX_SOURCES = 512  # in a cluster
 MAX_SAMPLES = 2**23  # of a cluster's wavelets, in all
 TOLERANCE = 1e-7  # the smallest singular value that is kept, relative to the largest
@@ -79,14 +79,14 @@ def clusters(places: Places, wavelet_of: Array, steps: int) -> Iterator[Array]:
     join no cluster.
     """
     eligible = np.flatnonzero(wavelet_of >= 0)
-    if eligible.size < FEWEST:
+    if eligible.size < MIN_WAVELETS:
         return
     tiles = np.stack([places.block, places.i // TILE, places.j // TILE])[:, eligible]
     order = np.lexsort([places.j[eligible], places.i[eligible], *tiles])
     tile_starts = np.flatnonzero(np.diff(tiles[:, order]).any(axis=0)) + 1
-    max_size = np.clip(MAX_SAMPLES // steps, 2 * FEWEST, MAX_SOURCES)
+    max_size = np.clip(MAX_SAMPLES // steps, 2 * MIN_WAVELETS, MAX_SOURCES)
     for sources in np.split(eligible[order], tile_starts):
-        if np.unique(wavelet_of[sources]).size >= FEWEST:
+        if np.unique(wavelet_of[sources]).size >= MIN_WAVELETS:
             yield from np.array_split(sources, math.ceil(sources.size / max_size))
 
 

@@ -124,7 +124,7 @@ def place(problem: DiscreteProblem, x: Array, z: Array, label: Callable[[int], s
     sharp = np.zeros(x.size, bool)
     for number, block in enumerate(mesh.blocks):
         (points,) = np.nonzero(blocks == number)
-        inclusions.refuse_hollow(block, x[points], z[points], lambda k: label(points[k]))  # noqa: B023
+        inclusions.refuse_points_in_voids(block, x[points], z[points], lambda k: label(points[k]))  # noqa: B023
         sharp[points] = problem.summaries[block.layout.layer].speed_ratio < SOFT_RATIO
         for side, distance in (("bottom", j[points]), ("top", block.layout.ns - 1 - j[points])):
             neighbour = mesh.neighbour(number, side)

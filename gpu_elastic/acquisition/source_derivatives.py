@@ -94,7 +94,7 @@ class LinearisedSources:
             if not force.ndim:
                 return [(replace(source, force=1.0), force)]
             return [(replace(source, force=axis), f) for axis, f in zip(AXES, force, strict=True)]
-        names = [name for name in MOMENTS if key(name) in self.parameters.given]
+        names = [name for name in MOMENTS if key(name) in self.parameters.originals]
         zeros = dict.fromkeys(MOMENTS, 0.0)
         units: dict[str, Any] = law.unit_moments(names)
         return [
@@ -111,8 +111,10 @@ class LinearisedSources:
             key = Key("sources", self.numbers[k], "wavelet")
             wavelet: Signal = partial(sampled, str(key), source.wavelet)
             label = identity(source.wavelet), self.points.integrated[k]
-            if key in self.parameters.given:
-                wavelet = partial(_spline, self.parameters.given[key], self.parameters.traced(key))
+            if key in self.parameters.originals:
+                wavelet = partial(
+                    _spline, self.parameters.originals[key], self.parameters.traced(key)
+                )
                 label = key, self.points.integrated[k]
             if label not in columns:
                 columns[label] = len(columns), self.points.signal(k, self.step, wavelet)(times)

@@ -56,7 +56,7 @@ def legs(count: int, capacity: int, checkpoint_frames: int) -> Iterator[Leg]:
             held = len(checkpoints)
 
 
-def least_room(count: int, checkpoint_frames: int) -> int:
+def least_capacity(count: int, checkpoint_frames: int) -> int:
     """Return the smallest capacity with which no step is repeated over MOST_REPEATS times."""
     largest = min(count, 64 * (checkpoint_frames + 1))
     sufficient = np.flatnonzero(_reach(largest, checkpoint_frames)[-1] >= count)

@@ -67,7 +67,7 @@ class Tape:
         checkpoint_size = sum(map(len, self._checkpointed))
         self.checkpoint_frames = max(gather(math.ceil(checkpoint_size / self.size)))
         self.capacity = min(min(gather(int(memory // frame_bytes))) - START_FRAMES, self.count)
-        least = schedule.least_room(self.count, self.checkpoint_frames)
+        least = schedule.least_capacity(self.count, self.checkpoint_frames)
         if self.capacity < least:
             needed = 1.005 * (least + START_FRAMES) * max(gather(frame_bytes))
             raise InputError(

@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     """Print the summary and the warnings, and return the exit status."""
-    case, communicator = options.case_and_team(args.case)
+    case, communicator = options.load_on_all_ranks(args.case)
     plan = check(case, comm=communicator.comm, **options.hardware(args))
     if communicator.is_root:
         print(plan)

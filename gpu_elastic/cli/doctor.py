@@ -185,7 +185,7 @@ def _throughput(backend: Backend, variant: Variant, size: int) -> float:
     random = np.random.default_rng(0)
     for j in slab.rows:
         engine.write(Register.U, int(slab.index(0, 0, j)), random.uniform(-1, 1, slab.nr))
-    selftest.silent(engine)
+    selftest.wire_nothing(engine)
     step = Stepper(engine, Communicator(), in_place=False).step(SCALE)
     return problem.mesh.points / _seconds(step, engine.synchronize)
 

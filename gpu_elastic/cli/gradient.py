@@ -68,7 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    case, communicator = options.case_and_team(args.case)
+    case, communicator = options.load_on_all_ranks(args.case)
     memory = None if args.memory is None else _parse_size(args.memory)
     hardware = options.hardware(args)
     verbose = not args.quiet

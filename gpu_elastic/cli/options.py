@@ -28,7 +28,7 @@ def hardware(args: argparse.Namespace) -> dict[str, Any]:
     return {"backend": args.backend, "threads": args.threads, "device": args.device}
 
 
-def case_and_team(path: str) -> tuple[Case, Communicator]:
+def load_on_all_ranks(path: str) -> tuple[Case, Communicator]:
     """Load a case file on every rank that was launched, and return it with their communicator."""
     communicator = Communicator(launched())
     with communicator.aborting_on_error():

@@ -43,7 +43,7 @@ def main(args: argparse.Namespace) -> int:
     """Draw whichever kind of file was given, and return the exit status."""
     names = (*OPTIONS, "output", "receivers", "normalize", "overwrite")
     options = {name: getattr(args, name) for name in names}
-    if gradient_file.is_held_by(args.file):
+    if gradient_file.is_gradient_file(args.file):
         plot_kernels(args.file, **options)
     elif _is_result(args.file):
         plot(load_result(args.file), **options)

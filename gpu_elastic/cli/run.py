@@ -45,7 +45,7 @@ def main(args: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
     start = time.monotonic()
     wall_time = duration("--wall-time", args.wall_time)
-    case, communicator = options.case_and_team(args.case)
+    case, communicator = options.load_on_all_ranks(args.case)
     if Path(args.output).resolve() == Path(args.case).resolve():
         raise InputError(f"{args.output} is the case file: name another file for the result")
     progress = not args.quiet

@@ -1,14 +1,13 @@
 """Export of results to SEG-Y, Seismic Unix, miniSEED, SAC, CSV and ParaView."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
 from datetime import datetime
 from pathlib import Path
 
 from gpu_elastic import checks
-from gpu_elastic.errors import CaseWarning, InputError, within
+from gpu_elastic.errors import InputError, warn, within
 from gpu_elastic.exports import paraview, recording, segy, seismological, survey, tables
 from gpu_elastic.exports.traces import Traces
 from gpu_elastic.results.result import Result
@@ -147,7 +146,7 @@ def export(
     if not first.complete:
         notes.append(f"the result is incomplete: {recording.progress(first)}")
     for note in notes:
-        warnings.warn(note, CaseWarning, stacklevel=2)
+        warn(note)
     return list(stage.drafts)
 
 

@@ -3,14 +3,13 @@
 import codecs
 import difflib
 import stat
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from gpu_elastic import checks, limits
-from gpu_elastic.errors import CaseWarning, InputError
+from gpu_elastic.errors import InputError, warn
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = {
@@ -112,11 +111,9 @@ class Text:
             return
         for word in words:
             if not word.isascii():
-                warnings.warn(
+                warn(
                     f"{self.file.name} is not UTF-8, so it was read as Windows-1252, which gives "
-                    f"{checks.shown(word)}. If that is wrong, {advice}",
-                    CaseWarning,
-                    stacklevel=2,
+                    f"{checks.shown(word)}. If that is wrong, {advice}"
                 )
                 return
 

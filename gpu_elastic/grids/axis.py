@@ -43,7 +43,7 @@ class Axis:
         return self.line_grid.operators
 
     @property
-    def inner(self) -> int:
+    def box_size(self) -> int:
         """The number of nodes in the box."""
         return self.line_grid.size
 
@@ -68,7 +68,7 @@ class Axis:
     def box(self) -> slice:
         """The nodes in the box."""
         first = self.low.cells + self.ghosts
-        return slice(first, first + self.inner)
+        return slice(first, first + self.box_size)
 
     @property
     def closed(self) -> Closed:
@@ -92,7 +92,7 @@ class Axis:
         from_box = index - self.box.start
         if self.periodic:
             return from_box % self.line_grid.cells
-        return np.clip(from_box, 0, self.inner - 1)
+        return np.clip(from_box, 0, self.box_size - 1)
 
     def owner(self, index: Array) -> Array:
         """Return some nodes, with each ghost replaced by the node that it repeats."""
@@ -100,7 +100,7 @@ class Axis:
 
     def stretch(self) -> Array:
         """Return phi at each node. The grid is stretched by 1 / phi, which is 1 in the box."""
-        unstretched = np.ones(self.inner + 2 * self.ghosts)
+        unstretched = np.ones(self.box_size + 2 * self.ghosts)
         return np.concatenate([self.low.stretch()[::-1], unstretched, self.high.stretch()])
 
     def position(self) -> Array:
@@ -111,7 +111,7 @@ class Axis:
         position = np.concatenate([[0.0], np.cumsum(spacing[1:] + spacing[:-1]) / 2])
         position -= position[self.low.cells]
         position[self.box] = self.line_grid.nodes
-        position[self.box.stop :] -= self.inner - self.line_grid.points
+        position[self.box.stop :] -= self.box_size - self.line_grid.points
         return position
 
     def stencil(

@@ -1,7 +1,6 @@
 """The ground motion at receivers and at the outcrop, interpolated between the samples."""
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from gpu_elastic import checks
 from gpu_elastic.arrays import Array
-from gpu_elastic.errors import CaseWarning, InputError
+from gpu_elastic.errors import InputError, warn
 from gpu_elastic.exports import resampling
 from gpu_elastic.exports.recording import Recording, progress, select
 from gpu_elastic.formats.motion_units import QUANTITIES
@@ -200,8 +199,3 @@ def parabolic_maximum(values: Array) -> tuple[Array, Array]:
     has_vertex = (curvature > 0) & (index > 0) & (index < last)
     shift = np.divide(slope, curvature, np.zeros(index.shape), where=has_vertex)
     return index + shift, top + shift * slope / 2
-
-
-def warn(message: str) -> None:
-    """Give a `CaseWarning`. From a public function's helper, it points at the user's call."""
-    warnings.warn(message, CaseWarning, stacklevel=4)

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from gpu_elastic import checks
 from gpu_elastic.arrays import Array
-from gpu_elastic.errors import InputError
+from gpu_elastic.errors import InputError, warn
 from gpu_elastic.exports.recording import select
 from gpu_elastic.measures import fourier
 from gpu_elastic.measures.measure import OUTCROP, Column, ReceiverMeasure, abscissas
-from gpu_elastic.measures.motion import GroundMotion, check_finite, warn
+from gpu_elastic.measures.motion import GroundMotion, check_finite
 from gpu_elastic.results.result import Result
 
 if TYPE_CHECKING:

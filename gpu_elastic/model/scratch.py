@@ -9,7 +9,6 @@ import math
 import mmap
 import os
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from io import FileIO
@@ -18,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.errors import CaseWarning, InputError
+from gpu_elastic.errors import InputError, warn
 
 LARGE = 2**21  # samples; up to here an array stays in memory
 MAX_BANDS = 64  # a pass across an array's memory order visits every band for each strip
@@ -68,7 +67,7 @@ def stacked(shape: Sequence[int], read: Callable[[slice], Array], multiple: int 
             mapping = _ScratchMap(file.fileno(), size, access=mmap.ACCESS_READ)
         except OSError as error:
             message = f"a large model stays in memory, as no file can hold it ({error.strerror})"
-            warnings.warn(f"{message}. {_ADVICE}", CaseWarning, stacklevel=2)
+            warn(f"{message}. {_ADVICE}")
             in_memory = np.concatenate([first, *map(read, slices)]).reshape(shape)
             in_memory.flags.writeable = False
             return in_memory

@@ -37,7 +37,7 @@ def launched() -> Any:
     return comm
 
 
-def binding(threads: int | None, local_size: int) -> Iterator[str]:
+def binding_warnings(threads: int | None, local_size: int) -> Iterator[str]:
     """Yield a warning if this rank is bound to fewer cores than it could use.
 
     It could use its ``threads``, or else its share of a node that has ``local_size`` ranks.

@@ -45,7 +45,7 @@ def with_values(case: Case, values: dict[str, Array]) -> Case:
 
 def _replacement(parameters: Parameters, key: Key, values: Array) -> Any:
     """Return a parameter of the same type as the case's, with other values."""
-    original = parameters.given[key]
+    original = parameters.originals[key]
     shape = parameters.value(key).shape
     if values.shape != shape:
         message = f"{key} has shape {values.shape}, but {shape} in the case"
@@ -64,7 +64,7 @@ def _replacement(parameters: Parameters, key: Key, values: Array) -> Any:
 
 def named(parameters: Parameters, names: Any) -> list[Key]:
     """Return the keys of the parameters that have one name or several."""
-    keys = {str(key): key for key in parameters.given}
+    keys = {str(key): key for key in parameters.originals}
     return [keys[name] for name in chosen("parameters", names, list(keys))]
 
 

@@ -82,12 +82,12 @@ class Parameters:
 
     Attributes:
         case: the copy of the case to build grids from, whose models track their samples.
-        given: each parameter as the user gave it.
+        originals: each parameter as the user gave it.
         nodes: each parameter's leaf in the graph.
     """
 
     def __init__(self, case: Case) -> None:
-        self.given: dict[Key, Any] = {}
+        self.originals: dict[Key, Any] = {}
         self.case = with_fields(case, self._register)
         for number, source in enumerate(case.sources):
             names = []
@@ -98,19 +98,19 @@ class Parameters:
             if isinstance(source.wavelet, Sampled):
                 names.append("wavelet")
             for name in names:
-                self.given[Key("sources", number, name)] = getattr(source, name)
-        self.nodes = {key: Node(self.value(key).shape) for key in self.given}
+                self.originals[Key("sources", number, name)] = getattr(source, name)
+        self.nodes = {key: Node(self.value(key).shape) for key in self.originals}
 
     def value(self, key: Key) -> Array:
         """Return a parameter's values. A model's are in the order of rising x and z."""
-        parameter = self.given[key]
+        parameter = self.originals[key]
         if isinstance(parameter, Gridded | Sampled):
             return parameter.values
         return np.asarray(parameter)
 
-    def turned(self, key: Key, values: Array) -> Array:
+    def in_user_order(self, key: Key, values: Array) -> Array:
         """Flip an array from the order of `value` to that of the user's samples, or back."""
-        parameter = self.given[key]
+        parameter = self.originals[key]
         return np.flip(values, parameter._falling) if isinstance(parameter, Gridded) else values
 
     def traced(self, key: Key) -> Traced:
@@ -122,13 +122,13 @@ class Parameters:
     def arrays(self, sums: Sums) -> dict[Key, Array]:
         """Return the derivative with respect to each parameter, in the user's order, from `vjp`."""
         return {
-            key: self.turned(key, sums[node] if node in sums else np.zeros(node.shape))
+            key: self.in_user_order(key, sums[node] if node in sums else np.zeros(node.shape))
             for key, node in self.nodes.items()
         }
 
     def changes(self, arrays: dict[Key, Array]) -> Sums:
         """Return the leaves' tangents for `jvp`, from changes that are in the user's order."""
-        return {self.nodes[key]: self.turned(key, values) for key, values in arrays.items()}
+        return {self.nodes[key]: self.in_user_order(key, values) for key, values in arrays.items()}
 
     def block(self, block: BlockGrid) -> BlockGrid:
         """Return a copy of a block whose material gives `Traced` moduli."""
@@ -149,7 +149,7 @@ class Parameters:
         if isinstance(field, Gridded):
             field = fields.tracked_copy(field)
         if isinstance(field, Gridded | float):
-            self.given[key] = field
+            self.originals[key] = field
         return field
 
     def _material(self, label: str, material: Material) -> Material:
@@ -165,13 +165,14 @@ class Parameters:
         traced_fields: dict[str, Any] = {}
         for name, field in material.parameters().items():
             key = Key(group, number, name)
-            if name == "lam" and c33 in self.given:  # water that was cut from an anisotropic model
+            # Water that was cut from an anisotropic model has its c33 as lam.
+            if name == "lam" and c33 in self.originals:
                 key = c33
             if isinstance(field, Gridded):
                 traced_fields[name] = partial(self._interpolate, key, field)
-            elif callable(field) or key not in self.given:
+            elif callable(field) or key not in self.originals:
                 traced_fields[name] = partial(_constant_field, name, field)
-            elif isinstance(self.given[key], float):  # or else it is the 0 of a model's water
+            elif isinstance(self.originals[key], float):  # or else it is the 0 of a model's water
                 traced_fields[name] = partial(_uniform_field, self.traced(key))
         return altered(material, **traced_fields)
 

@@ -214,6 +214,6 @@ class Equation(ABC):
         """Return the `recipe` for signals as they are sampled at the end of each time ``step``."""
         return self.recipe(quantity, site)
 
-    def share(self, site: Site) -> Array:
+    def relaxing_share(self, site: Site) -> Array:
         """Return the share of the inverse inertia that relaxes, per unit weight of mechanisms."""
         return (1 - site.moduli[0] / site.relaxed[0]) / site.weight

@@ -111,7 +111,7 @@ class Water(ScalarWave):
         compressibility = site.moduli[0][:, None, None]
         terms = [SignalTerm("potential", 2, compressibility)]
         if site.mechanisms:  # their memory is that of dt^2 kappa div u
-            share = self.share(site)[:, None, None] / site.step**2
+            share = self.relaxing_share(site)[:, None, None] / site.step**2
             terms.append(SignalTerm("memory", 0, compressibility * share * [1.0, 0.0, 0.0]))
         return terms
 

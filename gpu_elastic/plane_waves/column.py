@@ -106,7 +106,7 @@ class EdgeColumn:
         for end, waves in end_waves.items():
             number = self.mesh.block_at(end)
             block = self.mesh.blocks[number]
-            ground = frame.shape(block)
+            ground = frame.sheared_geometry(block)
             k = self.wave_slices[end]
 
             j = np.array(frame.total_field_nodes(block.s))
@@ -182,14 +182,14 @@ class EdgeColumn:
 
     def _cell_width(self, block: BlockGrid) -> float:
         """Return hx in the system's units. Dividing by it makes equations per unit length."""
-        return frame.shape(block).hx / self._units.length
+        return frame.sheared_geometry(block).hx / self._units.length
 
     def _add_stiffness(self, number: int, profile: EdgeProfile) -> None:
         """Add a block's K and K_Q. A node i columns away has the phase exp(-i w p hx i)."""
         block = self.mesh.blocks[number]
         operators = block.operators
         axis = block.s
-        ground = frame.shape(block)
+        ground = frame.sheared_geometry(block)
         aspect = ground.hz[frame.END[self.side]] / ground.hx / axis.stretch()
         weights = operators.weights(axis.size, axis.closed)
         metric_diagonal = np.sqrt(weights * np.array([aspect, 1 / aspect]))

@@ -22,7 +22,7 @@ LEAST_PHI = 0.02  # that zone ends sooner where the layer is stretched more than
 END = {"left": 0, "bottom": 0, "right": -1, "top": -1}  # a side's index in an array along its axis
 
 
-def shape(block: BlockGrid) -> Sheared:
+def sheared_geometry(block: BlockGrid) -> Sheared:
     """Return a block's geometry, or refuse it if its grid lines are not vertical."""
     if not isinstance(block.geometry, Sheared):
         raise InputError(
@@ -75,7 +75,7 @@ def side_position(ground: Sheared, side: str) -> int:
 
 def slopes(block: BlockGrid, right: bool) -> Array:
     """Return the slope of each of the box's rows at its right or left side, in metres a cell."""
-    ground = shape(block)
+    ground = sheared_geometry(block)
     end = END["right" if right else "left"]
     return ground.lower_slope[end] + ground.s.nodes * ground.hz_slope[end]
 

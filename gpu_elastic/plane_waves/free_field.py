@@ -54,7 +54,7 @@ class FreeField:
 
     def at(self, side: str, window: NodeWindow, frequencies: slice) -> Array:
         """Return u0 for the loads on one side of the box: (component, row, column, frequency)."""
-        ground = frame.shape(self.mesh.blocks[window.block])
+        ground = frame.sheared_geometry(self.mesh.blocks[window.block])
         cells = self._column_positions[window.block][window.i]
         if side in ("left", "right"):
             field = self._column_field(side, window, cells, frequencies)
@@ -72,7 +72,7 @@ class FreeField:
         Where rows slope, the 1D response is moved to their true z, to first order.
         """
         block = self.mesh.blocks[window.block]
-        ground = frame.shape(block)
+        ground = frame.sheared_geometry(block)
         s = block.s
         response = self._side_fields[side][window.block][..., frequencies]
         field = response[:, window.j, None]
@@ -109,7 +109,7 @@ class FreeField:
         """Return U at the "bottom" or the "top", for columns ``x`` metres from the left side."""
         number = self.mesh.block_at(end)
         block = self.mesh.blocks[number]
-        ground = frame.shape(block)
+        ground = frame.sheared_geometry(block)
         # Of a neighbouring block only the interface is ever read: this block's opposite side.
         opposite = "bottom" if end == "top" else "top"
         j = window.j if window.block == number else [frame.END[opposite]]

@@ -68,8 +68,8 @@ class Incidence:
         self.key = f"sources[{number}]"
         self.step = step
         for block in mesh.blocks:
-            frame.shape(block)  # refuses one of the wrong shape
-        self.ground = frame.shape(mesh.bottom)
+            frame.sheared_geometry(block)  # refuses one of the wrong shape
+        self.ground = frame.sheared_geometry(mesh.bottom)
         self._check_bottom()
         self.x, self.z = placement.reference_point(mesh, self.key, source)
         self.bottom = float(self.ground.lower[0])
@@ -91,13 +91,13 @@ class Incidence:
         margin = LOSSY_SPEED_MARGIN if mesh.lossy else 1.0
         self.causal = abs(self.ray.p) * mesh.fastest * margin < 1
 
-    def changes(self, end: str = "bottom") -> Array:
+    def material_variation(self, end: str = "bottom") -> Array:
         """Return by what share the material at each node of an end differs from that at its first.
 
         The end is the "bottom" or the "top". A stiffness may be zero, so its change is taken
         relative to the last modulus if that is larger.
         """
-        moduli = self._moduli(end, frame.shape(self._block_at(end)).x)
+        moduli = self._moduli(end, frame.sheared_geometry(self._block_at(end)).x)
         first = moduli[:, :1]
         sizes = abs(first)
         sizes[1:] = np.maximum(sizes[1:], first[-1])
@@ -113,7 +113,7 @@ class Incidence:
         moduli = site.moduli
         if site.mechanisms:
             response = site.mechanisms.response(self.synthesis.omega * self.step)
-            inertia = moduli[0] / (1 - block.law.share(site) * response)
+            inertia = moduli[0] / (1 - block.law.relaxing_share(site) * response)
             moduli = moduli - (moduli - site.relaxed) / site.weight * response
             moduli[0] = inertia
         return HalfSpace(block.law, moduli, self.ray.p)
@@ -141,8 +141,8 @@ class Incidence:
         """The sides with loads: the absorbing ones, but the top only if it is level and uniform."""
         boundaries = self.problem.case.boundaries
         sides = [side for side in SIDES if getattr(boundaries, side) == "absorbing"]
-        level = np.ptp(frame.shape(self.mesh.top).upper) < LEVEL * self.ground.hx
-        if "top" in sides and not (level and self.changes("top").max() < 1e-6):
+        level = np.ptp(frame.sheared_geometry(self.mesh.top).upper) < LEVEL * self.ground.hx
+        if "top" in sides and not (level and self.material_variation("top").max() < 1e-6):
             sides.remove("top")
         return sides
 
@@ -240,7 +240,7 @@ class Incidence:
     def _z_inside(self, end: str) -> float:
         """Return a z just inside a level "bottom" or "top", at which to read its material."""
         block = self._block_at(end)
-        ground = frame.shape(block)
+        ground = frame.sheared_geometry(block)
         nudge = 1e-7 * block.spacing[1]
         return float(ground.upper[0] - nudge if end == "top" else ground.lower[0] + nudge)
 

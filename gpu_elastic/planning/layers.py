@@ -56,16 +56,16 @@ def outline(
     """Divide a domain into blocks, or else lay the ``imposed`` ones over it."""
     strata = Strata(case, domain, operators, imposed, findings.unit_slips)
     findings.notes += strata.notes
-    findings.warnings += strata.air
+    findings.warnings += strata.air_warnings
     layouts = list(imposed or strata.layouts())
     enforce_size(layouts)
 
     if case.boundaries.periodic:
         coarsest = min(layouts, key=lambda layout: layout.nr)
         cell = np.ptp(domain.x) / (coarsest.nr - 1) * coarsest.refinement
-        for key, surface in strata.named:
+        for key, surface in strata.sublayer_surfaces:
             ends = heights(key, smoothing.ramped(surface, cell), np.array(domain.x))
-            findings.warnings += periodic.meeting(key, ends, cell)
+            findings.warnings += periodic.check_ends_meet(key, ends, cell)
 
     named = strata.surfaces[:1]
     for layout in layouts:
@@ -93,8 +93,8 @@ def outline(
 
     if strata.forces != list(case.body_forces):
         case = copy(case)
-        checks.assign(case, domain=strata.parted, body_forces=tuple(strata.forces))
-    owners = [piece.layer for piece in strata.pieces]
+        checks.assign(case, domain=strata.sublayer_domain, body_forces=tuple(strata.forces))
+    owners = [sublayer.layer for sublayer in strata.sublayers]
     groups = [range(owners[group[0]], owners[group[-1]] + 1) for group in strata.groups]
     bounds = [(lower, upper) for (_, upper), (_, lower) in pairwise(strata.surfaces)]
     return StackOutline(

@@ -42,7 +42,7 @@ def discretise(case: Case, layouts: Sequence[Layout] | None = None) -> DiscreteP
             outline = mapped_blocks.outline(case, case.domain, operators, findings)
         blocks = _blocks(outline, operators, layouts, cutoff)
         mesh = fluids.with_conditions(stack.connect(blocks, case.boundaries))
-        mesh = losses.attached(outline.case, band, mesh)
+        mesh = losses.with_attenuation(outline.case, band, mesh)
         inclusions.check(case, mesh.blocks)
     except InputError as error:
         raise InputError(findings.explain(str(error))) from None

@@ -1,6 +1,5 @@
 """The domain as a picture's background: its blocks, sources, receivers and fibres."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from matplotlib.path import Path
 
 from gpu_elastic.acquisition.placement import place, place_points
 from gpu_elastic.arrays import Array
-from gpu_elastic.errors import CaseWarning, InputError
+from gpu_elastic.errors import InputError, warn
 from gpu_elastic.model.points import Point
 from gpu_elastic.model.shots import shot_case
 from gpu_elastic.planning.problem import DiscreteProblem
@@ -94,7 +93,7 @@ class Scene:
             try:
                 place(problem, x, z, f"fibres[{k}].points[{{}}]".format)
             except InputError as error:
-                warnings.warn(str(error), CaseWarning, stacklevel=2)
+                warn(str(error))
         blocks = [
             Outline.from_vertices(schema.outline(block.lattice), block.lattice.shape)
             for block in schema.stored_blocks(problem.mesh).values()
@@ -219,7 +218,7 @@ def _positions(problem: DiscreteProblem, key: str, points: Sequence[Point]) -> A
     try:
         places = place_points(problem, key, points)
     except InputError as error:
-        warnings.warn(str(error), CaseWarning, stacklevel=3)
+        warn(str(error))
         x, z, depth = np.array([(point.x, point.z, point.depth) for point in points], float).T
         buried = np.isnan(z)
         if buried.any():

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ from PIL import Image
 
 from gpu_elastic import checks
 from gpu_elastic.arrays import Array
-from gpu_elastic.errors import CaseWarning, InputError
+from gpu_elastic.errors import InputError, warn
 from gpu_elastic.exports.recording import (
     check_component,
     components_of,
@@ -143,7 +142,7 @@ def write_gif(figure: Figure, snapshots: SnapshotImages, path: Path) -> None:
     frames = snapshots.even_frames(MAX_FRAMES)
     if len(frames) < snapshots.times.size:
         message = f"the animation shows {len(frames)} of the {snapshots.times.size:,} snapshots"
-        warnings.warn(message, CaseWarning, stacklevel=4)
+        warn(message)
     figure.set_dpi(ANIMATION_DPI)
     canvas = FigureCanvasAgg(figure)
     panels = figure.axes

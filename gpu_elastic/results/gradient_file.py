@@ -52,7 +52,7 @@ def write_derivative(
         file[f"{name}_z"] = model.z
 
 
-def is_held_by(path: Path) -> bool:
+def is_gradient_file(path: Path) -> bool:
     """Return whether a path names a gradient file."""
     with suppress(OSError), read_hdf5(path) as file:
         return file.attrs.get("kind") == "gradient"

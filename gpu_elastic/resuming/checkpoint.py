@@ -22,7 +22,7 @@ from gpu_elastic.grids.layout import Layout
 from gpu_elastic.results import storage
 from gpu_elastic.results.traces import TraceWriter
 from gpu_elastic.resuming import fingerprint, incremental_copy
-from gpu_elastic.resuming.incremental_copy import Turns, Watched
+from gpu_elastic.resuming.incremental_copy import CheckpointFiles, TrackedDraft
 from gpu_elastic.solver.decisions import Decisions
 from gpu_elastic.solver.shot import Shot
 from gpu_elastic.timing.clock import Clock
@@ -62,11 +62,11 @@ class CheckpointState:
 
 
 def save(
-    files: Turns | None,
+    files: CheckpointFiles | None,
     state: CheckpointState,
     shot: Shot,
     traces: TraceWriter,
-    result: Watched | None,
+    result: TrackedDraft | None,
 ) -> None:
     """Write a checkpoint, which replaces the last one atomically. All ranks must call it.
 
@@ -119,7 +119,7 @@ def inspect(path: Path) -> CheckpointState:
 
 
 def restore(
-    path: Path, state: CheckpointState, shot: Shot, traces: TraceWriter, result: Watched | None
+    path: Path, state: CheckpointState, shot: Shot, traces: TraceWriter, result: TrackedDraft | None
 ) -> None:
     """Load a checkpoint into a shot and its traces. All ranks must call it.
 

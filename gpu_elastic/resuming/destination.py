@@ -49,7 +49,7 @@ class Destination:
             raise InputError(f"{self.path} cannot be written: {error.strerror}") from None
         self._inspected_stamps = self._stamps()
         if self.resume:
-            existing = self.earlier()
+            existing = self.existing_output()
             if existing:
                 fingerprint.compare_case(existing.path, existing.fingerprint, case)
             return existing
@@ -63,7 +63,7 @@ class Destination:
                 raise InputError(f"{self.path} exists. Choose another name, or pass --overwrite")
         return None
 
-    def earlier(self) -> ExistingOutput | None:
+    def existing_output(self) -> ExistingOutput | None:
         """Return the output that is here, whatever its case.
 
         A complete result comes before a checkpoint, unless the checkpoint's run is to replace it.
@@ -77,9 +77,9 @@ class Destination:
                 return result
         return ExistingOutput.from_checkpoint(self.checkpoint, state)
 
-    def claim(self) -> incremental_copy.Watched:
+    def claim(self) -> incremental_copy.TrackedDraft:
         """Open the draft of the result, whose lock keeps other runs away from here on."""
-        draft = incremental_copy.Watched(self.path)
+        draft = incremental_copy.TrackedDraft(self.path)
         if self._stamps() != self._inspected_stamps:
             draft.discard()
             raise InputError(

@@ -23,17 +23,17 @@ class ExistingOutput:
     Attributes:
         path: the file.
         fingerprint: what identifies the case that it belongs to.
-        layout: the grid of each block, from the top down.
+        layouts: the grid of each block, from the top down.
         steps: the number of time steps in the whole run.
-        saved: the state, if it is a checkpoint.
+        state: the state, if it is a checkpoint.
         complete: whether it is a complete result.
     """
 
     path: Path
     fingerprint: dict[str, str]
-    layout: list[Layout]
+    layouts: list[Layout]
     steps: int
-    saved: CheckpointState | None = None
+    state: CheckpointState | None = None
     complete: bool = False
 
     @classmethod
@@ -63,10 +63,12 @@ class ExistingOutput:
         if not stored:
             return
         if not sketches or (
-            sketches.steps != self.steps or sketches.problem.mesh.layouts != self.layout
+            sketches.steps != self.steps or sketches.problem.mesh.layouts != self.layouts
         ):
             with communicator.sharing_errors():
-                sketches = FunctionSketches(discretise(case, self.layout), self.steps, communicator)
+                sketches = FunctionSketches(
+                    discretise(case, self.layouts), self.steps, communicator
+                )
         if any(key.startswith(fingerprint.FORMAT_1_PREFIX) for key in stored):
             with communicator.sharing_errors():
                 current = format_1.function_entries(sketches.problem, case)
@@ -75,7 +77,9 @@ class ExistingOutput:
         fingerprint.compare_functions(self.path, stored, current)
 
 
-def leave(result: MemoryGroup, entries: dict[str, str], problem: DiscreteProblem) -> None:
+def store_provenance(
+    result: MemoryGroup, entries: dict[str, str], problem: DiscreteProblem
+) -> None:
     """Store in a result its fingerprint and its grids, for `ExistingOutput.from_result`."""
     fingerprint.store(result, entries)
     layouts = [asdict(layout) for layout in problem.mesh.layouts]

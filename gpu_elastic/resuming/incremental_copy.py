@@ -27,7 +27,7 @@ COPY_BYTES = 32 * PAGE  # the most that are held in memory
 BOTH_STALE = b"\2"  # the count of stale copies of a page that has just changed
 
 
-class Watched(Draft):
+class TrackedDraft(Draft):
     """A draft of a result that tracks which of its pages each of the two checkpoints lacks."""
 
     def __init__(self, target: Path) -> None:
@@ -70,7 +70,7 @@ class Watched(Draft):
         return _combined(self._page_checksums)
 
 
-class Turns:
+class CheckpointFiles:
     """The two files that alternate as a checkpoint.
 
     A file is used again only if this run wrote it, and nothing has touched it since.

@@ -90,6 +90,17 @@ def for_other_cases(solver: Solver) -> Decisions:
     return Decisions(layouts, solver.clock, PlannedCase(problem.case, solver.engine.system))
 
 
+def on_one_thread(solver: Solver) -> Solver:
+    """A solver that shares another's coefficients and couplings, but runs on a single thread."""
+    hardware = replace(solver.resources.hardware, threads=1)
+    resources = Resources(solver.problem, hardware, solver.communicator)
+    engine = resources.backend.engine(solver.engine.system)
+    couplings = solver.stepper.couplings.members
+    stepper = Stepper(engine, solver.communicator, resources.halos_in_place, couplings)
+    stepper.soften(solver.clock.softening)
+    return Solver(solver.problem, solver.acquisition, resources, stepper, solver.clock)
+
+
 def _build(
     problem: DiscreteProblem,
     hardware: Hardware,

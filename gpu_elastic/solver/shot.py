@@ -23,7 +23,7 @@ from gpu_elastic.solver.solver import Solver
 from gpu_elastic.stepping import energy
 from gpu_elastic.stepping.active_region import Wavefront
 from gpu_elastic.stepping.softening import Load
-from gpu_elastic.timing.warp_conditions import unwarpable
+from gpu_elastic.timing.warp_conditions import why_no_warp
 
 U, V, A = Register.U, Register.V, Register.A
 MOST_STEPS = 256  # in a chunk
@@ -222,7 +222,7 @@ class Shot:
 
     def _unsoften(self, register: Register) -> None:
         """Take a register's field as the softened one. A run with the warp starts from rest."""
-        if unwarpable(self.acquisition.case):
+        if why_no_warp(self.acquisition.case):
             self.stepper.softener.invert(register)
 
     def _accommodate(self, peak: float) -> None:

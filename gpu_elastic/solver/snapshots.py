@@ -71,7 +71,7 @@ def _strip(shot: Shot, quantity: str, number: int, i: Array, j: Array) -> Array:
         if law.relaxes_inertia and name == TOTAL:
             return fluid_relaxation()
         if law.relaxes_inertia and name == ACCELERATION:
-            return field(name, 0) - law.share(site) * fluid_relaxation()
+            return field(name, 0) - law.relaxing_share(site) * fluid_relaxation()
         return field(name, 0)
 
     def gradient(name: str) -> Array:

@@ -17,7 +17,7 @@ from gpu_elastic.grids.mesh import Contact
 from gpu_elastic.grids.rim import COLUMN_STEP
 from gpu_elastic.grids.slab import Slab
 from gpu_elastic.planning.problem import DiscreteProblem
-from gpu_elastic.timing.warp_conditions import unwarpable
+from gpu_elastic.timing.warp_conditions import why_no_warp
 
 SPEED_MARGIN = 1.1  # for the waves that attenuation makes faster, and those between samples
 CELL_MARGIN = 32  # of the largest cells, over which the grid's own precursors die out
@@ -65,7 +65,7 @@ class Wavefront:
         self.blocks = mesh.blocks
         self.last = 0
         self.stage = LEAST_STAGE
-        driven_elsewhere = unwarpable(problem.case) or problem.case.body_forces or not points.size
+        driven_elsewhere = why_no_warp(problem.case) or problem.case.body_forces or not points.size
         comes_round = mesh.interfaces_of(Contact.PERIODIC)
         pays = mesh.operators.sweeps_rectangles and mesh.points >= LEAST_POINTS
         if driven_elsewhere or comes_round or not pays:

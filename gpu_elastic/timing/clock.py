@@ -64,7 +64,7 @@ def choose(
     # What the grids carry and what the sources send, in radians a second.
     carried = 2 * math.pi * problem.mesh.cells_per_second / operators.points_per_wavelength
     sent = 2 * math.pi * problem.band[1] if problem.band else carried
-    if warp_conditions.unwarpable(problem.case):
+    if warp_conditions.why_no_warp(problem.case):
         steps, limit = _stable(problem, step_limit, fewest, UNWARPED_PHASE / min(sent, carried))
         return Clock(steps, limit, softening=softening)
 
@@ -83,7 +83,7 @@ def choose(
 def longest_step(problem: DiscreteProblem) -> float:
     """The bound in seconds that anything but stability puts on the step. It may be infinite."""
     longest = problem.case.time.step or math.inf
-    unwarped = problem.mesh.operators.softened and warp_conditions.unwarpable(problem.case)
+    unwarped = problem.mesh.operators.softened and warp_conditions.why_no_warp(problem.case)
     if unwarped and problem.band:
         return min(longest, UNWARPED_PHASE / (2 * math.pi * problem.band[1]))
     return longest

@@ -17,7 +17,7 @@ ENERGETIC = 0.56  # of a pulse's highest frequency: the one whose phase error eq
 SNAPSHOT_ERROR = 0.01  # the relative error above which the user is warned
 
 
-def unwarpable(case: Case) -> str:
+def why_no_warp(case: Case) -> str:
     """Return why a case cannot have the time warp, or "" if it can.
 
     The warp needs the spectrum of every input.

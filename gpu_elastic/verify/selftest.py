@@ -133,7 +133,7 @@ def system(problem: DiscreteProblem) -> System:
     return System(problem, Storage(partition.slabs(problem.mesh)[0]))
 
 
-def silent(engine: Engine) -> None:
+def wire_nothing(engine: Engine) -> None:
     """Wire an engine with no sources and no receivers, so that it can step without `begin`."""
     no_loads = [Loads(sparse.csr_array((0, 0)), np.zeros(0, np.int64))] * 3
     engine.wire(Wiring(no_loads, sparse.csr_array((0, engine.system.size)), chunk=limits.STEPS))

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gpu_elastic import checks
-from gpu_elastic.errors import InputError, RunError
+from gpu_elastic.errors import InputError, RunError, warn
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.checkpoint import duration
 from gpu_elastic.model.shots import fired_together
@@ -24,7 +24,7 @@ from gpu_elastic.workflows.accuracy import convergence
 from gpu_elastic.workflows.accuracy.trials import Trials
 from gpu_elastic.workflows.reporting.plan import Plan, decisions_of
 from gpu_elastic.workflows.running import disk_space, loop
-from gpu_elastic.workflows.running.job import Job, set_up, warn
+from gpu_elastic.workflows.running.job import Job, set_up, warn_all
 from gpu_elastic.workflows.running.stopping import StopSignal
 
 
@@ -97,7 +97,7 @@ def check(
             decisions = for_other_cases(solver)
         Shot(solver).start()  # which evaluates the initial fields and sources, and may refuse them
         space_warnings = communicator.broadcast(tuple(disk_space.without_destination(solver)))
-        warn(space_warnings, communicator.is_root)
+        warn_all(space_warnings, communicator.is_root)
 
         summary = plan.summary
         if case.grid.accuracy:
@@ -201,7 +201,7 @@ def run(
                 raise InputError("wall_time needs an output file, to save the checkpoint beside")
             if case.checkpoint:
                 ignored = ", and wall_time does not apply" if time_limit else ""
-                warn([f"without an output file, no checkpoint is saved{ignored}"], verbose=True)
+                warn(f"without an output file, no checkpoint is saved{ignored}")
             time_limit = None
         hardware = Hardware(backend, threads, device, cuda_aware_mpi)
         job = Job(hardware, communicator, StopSignal(time_limit), progress)
@@ -228,8 +228,8 @@ def _run_remaining_stages(
     checkpoint = None
     layouts = None
     if destination and (existing := job.work_to_resume(case, destination)):
-        checkpoint = existing.saved
-        layouts = existing.layout
+        checkpoint = existing.state
+        layouts = existing.layouts
         if layouts and decisions.layouts and layouts != decisions.layouts:
             raise InputError(
                 f"{existing.path} is on other grids than the plan's. Pass overwrite=True"

@@ -102,7 +102,7 @@ def directions(case, seed=0):
     """For each parameter, a random change of about its own size."""
     parameters, random, found = Parameters(case), np.random.default_rng(seed), {}
     fluid = {f"layers[{k}]" for k, m in enumerate(case.materials().values()) if m.fluid}
-    for key in parameters.given:
+    for key in parameters.originals:
         value = parameters.value(key)
         size = {"tilt": 30.0, "epsilon": 1.0, "delta": 1.0, "gamma": 1.0}.get(key.name)
         size = size or (1e9 if key.name in ("c15", "c35", "c46") else np.nanmax(abs(value)))

@@ -148,7 +148,7 @@ def test_a_plan_for_a_range_of_speeds_keeps_the_gradient_exact():
 def test_moments_that_share_channels_each_have_their_derivative():
     fault = [
         ge.Moment(x=250 + 60 * s, z=-90 - 40 * s, xz=1e9, wavelet=ge.Ricker(5.0, 0.25 + s / 20))
-        for s in np.linspace(0, 1, 2 * low_rank_sources.FEWEST).tolist()
+        for s in np.linspace(0, 1, 2 * low_rank_sources.MIN_WAVELETS).tolist()
     ]
     case = curved(sources=fault)
     assert_exact(case, ge.check(case, backend="cpu"))

@@ -106,7 +106,7 @@ def test_a_jacobian_in_little_memory_can_be_used_again_and_again():
 @pytest.mark.parametrize("weight", [1, 4])
 @pytest.mark.parametrize("count", [1, 30, 1000])
 def test_a_schedule_goes_through_every_frame_within_its_room(count, weight):
-    least = schedule.least_room(count, weight)
+    least = schedule.least_capacity(count, weight)
     for room in (least, least + 1, count // 10 + least, count):
         covered = []
         steps = 0

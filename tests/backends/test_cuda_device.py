@@ -95,7 +95,7 @@ def test_the_estimate_is_what_a_large_grid_takes():
     with emulated():
         before = set(memory.allocations)
         solver = solver_of(case, "cuda", clock=Clock(1000))
-        selftest.silent(solver.engine)
+        selftest.wire_nothing(solver.engine)
         solver.stepper.step(0.1)
         taken = sum(a.bytes.size for a in memory.allocations if a not in before)
     assert taken == pytest.approx(solver.resources.memory(solver.resources.storage), rel=0.02)
@@ -122,7 +122,7 @@ def test_fields_larger_than_the_pinned_buffer(monkeypatch):
 def test_other_work_runs_between_graphs():
     engine = small_engine()
     seen = []
-    selftest.silent(engine)
+    selftest.wire_nothing(engine)
     tick = engine.sample(Register.V)
 
     def look():

@@ -71,7 +71,7 @@ def test_more_areas_than_a_launch_takes():
 def test_steps_recorded_over_growing_areas_do_not_pile_up():
     with emulated():
         engine = CudaBackend().engine(selftest.system(selftest.problem(SAMPLE[7], [(30, 80)])))
-        selftest.silent(engine)
+        selftest.wire_nothing(engine)
         ticks = 2 * engine.sample(Register.V)
         held = []
         for rows in (range(1, 41), range(41, 81)):

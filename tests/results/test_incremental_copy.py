@@ -40,7 +40,7 @@ def test_twice_the_length_writes_about_twice_the_bytes(tmp_path, monkeypatch):
 def test_copies_follow_any_writing_and_truncation(tmp_path):
     generator = np.random.default_rng(3)
     copies = [h5py.File(io.BytesIO(), "w") for _ in range(2)]
-    with incremental_copy.Watched(tmp_path / "draft") as draft:
+    with incremental_copy.TrackedDraft(tmp_path / "draft") as draft:
         for turn in range(60):
             for start, size in generator.integers(1, [20 * PAGE, 2 * PAGE], (2, 2)):
                 draft.seek(start)
@@ -58,7 +58,7 @@ def test_copies_follow_any_writing_and_truncation(tmp_path):
 def test_any_checkpoint_resumes_alone_and_none_grows(case, order, tmp_path):
     """Hard links are kept, as a backup would keep them: the run must not write through them."""
     case = replace(case, grid=replace(case.grid, order=order), snapshots=None)
-    publish = incremental_copy.Turns.publish
+    publish = incremental_copy.CheckpointFiles.publish
     sizes = []
 
     def publish_and_back_up(files, draft):
@@ -69,7 +69,7 @@ def test_any_checkpoint_resumes_alone_and_none_grows(case, order, tmp_path):
             shutil.copy(files.target, tmp_path / f"{len(sizes)}.copy")
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(incremental_copy.Turns, "publish", publish_and_back_up)
+        patch.setattr(incremental_copy.CheckpointFiles, "publish", publish_and_back_up)
         ge.run(replace(case, checkpoint=OFTEN), tmp_path / "whole.h5", backend="cpu")
     assert len(sizes) > 20
     assert max(sizes) < 2 * sizes[0]

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 import gpu_elastic as ge
-from gpu_elastic.workflows.running.job import warn
+from gpu_elastic.workflows.running.job import warn_all
 from tests.cases import FAST, FREE, layers, shot
 
 
@@ -53,6 +53,6 @@ def test_warning_after_the_trials():
 
 def test_a_stated_stacklevel_is_kept():
     with pytest.warns(ge.CaseWarning) as caught:
-        warn(["from the helper"], verbose=True, stacklevel=1)
-        warn(["from another rank"], verbose=False)
-    assert [warning.filename for warning in caught] == [inspect.getfile(warn)]
+        warn_all(["from the helper"], verbose=True, stacklevel=1)
+        warn_all(["from another rank"], verbose=False)
+    assert [warning.filename for warning in caught] == [inspect.getfile(warn_all)]

@@ -1,13 +1,12 @@
 """Files of recorded ground motion: PEER, ESM, SAC, miniSEED and tables."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from gpu_elastic import checks
 from gpu_elastic.arrays import Array
-from gpu_elastic.errors import CaseWarning, InputError
+from gpu_elastic.errors import InputError, warn
 from gpu_elastic.formats import motion_units
 from gpu_elastic.formats.keys import Keys
 from gpu_elastic.formats.motions import labels, seismological, text
@@ -31,12 +30,10 @@ def is_record(keys: Keys) -> bool:
     if self_describing and not any(key in keys for key in ("interval", "skip", "columns")):
         return True
     if unit := labels.rate_unit(lines):
-        warnings.warn(
+        warn(
             f"{keys.path}: {file.name} holds {unit.quantity} in {unit.name}, but its numbers are "
             'taken for g(t) as they are. Give kind = "record" to convert them to a displacement, '
-            'or kind = "sampled" if that is meant',
-            CaseWarning,
-            stacklevel=2,
+            'or kind = "sampled" if that is meant'
         )
     return False
 

@@ -1,14 +1,13 @@
 """Ground motions as text: PEER's AT2, VT2 and DT2, ESM's files, and tables."""
 
 import re
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from gpu_elastic import checks
 from gpu_elastic.arrays import Array
-from gpu_elastic.errors import CaseWarning, InputError
+from gpu_elastic.errors import InputError, warn
 from gpu_elastic.formats import motion_units, units
 from gpu_elastic.formats.keys import Keys
 from gpu_elastic.formats.motion_units import MotionUnit
@@ -211,5 +210,5 @@ def _trim_to_count(file: File, values: Array, header: MotionHeader) -> Array:
     reason = f"{file.name} counts {header.count:,} samples in its header, but has {values.size:,}"
     if not 0 < values.size - header.count < 10:
         raise InputError(f"{reason}. To read them anyway, give skip = {header.end}")
-    warnings.warn(f"{reason}. The last are dropped", CaseWarning, stacklevel=2)
+    warn(f"{reason}. The last are dropped")
     return values[: header.count]

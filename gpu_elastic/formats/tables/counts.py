@@ -1,13 +1,12 @@
 """Tables that start with a row count, and SPECFEM2D interfaces files, which hold several."""
 
 import re
-import warnings
 from itertools import pairwise
 
 import numpy as np
 
 from gpu_elastic import checks
-from gpu_elastic.errors import CaseWarning, InputError
+from gpu_elastic.errors import InputError, warn
 from gpu_elastic.formats.keys import Keys
 from gpu_elastic.formats.tables import cells
 from gpu_elastic.formats.tables.cells import Line
@@ -36,11 +35,9 @@ def without_count(keys: Keys, file: File, lines: list[Line]) -> tuple[list[Line]
     if count is None or not _has_several_cells(second):
         may_be_size = rows > 2 and re.fullmatch(rf"\s*{rows}([\s,;]+2)?\s*", first)
         if may_be_size and "skip" not in keys:
-            warnings.warn(
+            warn(
                 f"{file.name}, line {number}: {first.strip()!r} is read as a row, but may count "
-                "the rows. Give skip, the number of lines above the rows",
-                CaseWarning,
-                stacklevel=2,
+                "the rows. Give skip, the number of lines above the rows"
             )
         return lines, False
     if count == rows:

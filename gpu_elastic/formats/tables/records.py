@@ -1,13 +1,12 @@
 """Time series without a time column: one column of a table, or samples wrapped along the lines."""
 
 import re
-import warnings
 
 import numpy as np
 
 from gpu_elastic import checks
 from gpu_elastic.arrays import Array
-from gpu_elastic.errors import CaseWarning, InputError
+from gpu_elastic.errors import InputError, warn
 from gpu_elastic.formats.keys import Keys
 from gpu_elastic.formats.tables import cells
 from gpu_elastic.formats.tables.blocks import NumberBlock, find_block
@@ -71,11 +70,7 @@ def read_record(keys: Keys) -> Array:
 
 def warn_of_dropped(file: File, used: int, width: int, advice: str) -> None:
     """Warn that only ``used`` of the ``width`` numbers on each line are read."""
-    warnings.warn(
-        f"{file.name} has {width} numbers on a line, and all but {used} are dropped. {advice}",
-        CaseWarning,
-        stacklevel=3,
-    )
+    warn(f"{file.name} has {width} numbers on a line, and all but {used} are dropped. {advice}")
 
 
 def check_lines(block: NumberBlock, ragged: bool = True) -> None:
@@ -168,9 +163,7 @@ def _check_against_titles(keys: Keys, block: NumberBlock, values: Array) -> None
         else:
             continue
         if "interval" in keys and not np.isclose(float(interval), keys.number("interval"), 1e-3):
-            warnings.warn(
+            warn(
                 f"{block.file.name}, line {number}, gives DT = {interval}, but interval = "
-                f"{keys['interval']} is used",
-                CaseWarning,
-                stacklevel=2,
+                f"{keys['interval']} is used"
             )

@@ -73,7 +73,9 @@ def _refuse_force_in_void(
         raise InputError(f"{key} acts inside a void, where there is nothing to push")
 
 
-def refuse_hollow(block: BlockGrid, x: Array, z: Array, label: Callable[[int], str]) -> None:
+def refuse_points_in_voids(
+    block: BlockGrid, x: Array, z: Array, label: Callable[[int], str]
+) -> None:
     """Refuse the first of some points that lies inside a void. ``label`` names it by its index."""
     material = block.material
     if not isinstance(material, Composite):

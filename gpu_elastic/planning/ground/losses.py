@@ -25,7 +25,7 @@ SAMPLES = 129  # along each side of a block
 LEAST_GAIN = 1e-9  # a negative loss that is more than rounding
 
 
-def attached(case: Case, band: tuple[float, float] | None, mesh: Mesh) -> Mesh:
+def with_attenuation(case: Case, band: tuple[float, float] | None, mesh: Mesh) -> Mesh:
     """Return the mesh with a `Loss` in the law of each block that has a Q.
 
     ``band`` is the case's lowest dominant frequency and its highest one, in Hz.

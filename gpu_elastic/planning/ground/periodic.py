@@ -40,7 +40,7 @@ def bodies(case: Case, ends: tuple[float, float]) -> dict[str, Body]:
     return drawn
 
 
-def meeting(key: str, z: Array, cell: float) -> list[str]:
+def check_ends_meet(key: str, z: Array, cell: float) -> list[str]:
     """Refuse a surface whose two heights ``z`` at the sides differ, or warn if only a little."""
     left, right = z
     step = abs(right - left)

@@ -48,9 +48,9 @@ class Strata:
         unit_slips: The `Findings.unit_slips`, which are filled in even if the case is refused.
 
     Attributes:
-        pieces: The sublayers.
-        named: The surfaces of the sublayers, each with its key.
-        parted: The domain with one layer for each sublayer.
+        sublayers: The sublayers.
+        sublayer_surfaces: The surfaces of the sublayers, each with its key.
+        sublayer_domain: The domain with one layer for each sublayer.
         forces: The body forces, with their layers counted among the sublayers.
         bodies: The bodies to draw, by key.
         groups: The numbers of the sublayers in each group.
@@ -58,7 +58,7 @@ class Strata:
         materials: The material of each group, by its name in messages.
         summaries: The range of the material in each group.
         notes: Lines for the summary, as (label, text).
-        air: Warnings about slow samples that seem to stand for air.
+        air_warnings: Warnings about slow samples that seem to stand for air.
     """
 
     def __init__(
@@ -73,12 +73,12 @@ class Strata:
         self._operators = operators
         self._unit_slips = unit_slips
         self.notes: list[tuple[str, str]] = []
-        self.air: list[str] = []
+        self.air_warnings: list[str] = []
         self.bodies = periodic.bodies(case, domain.x)
 
         self._split_at_water(domain)
         # The heights of the sublayers' surfaces, and their thicknesses: (surface or sublayer, x).
-        self._x, self._z = summary.outline(self.parted)
+        self._x, self._z = summary.outline(self.sublayer_domain)
         self._thickness = self._z[:-1] - self._z[1:]
         self.forces = [self._renumbered(k, force) for k, force in enumerate(case.body_forces)]
         # Layouts without an order come from runs that began with the air blended in.
@@ -96,10 +96,10 @@ class Strata:
         """Return the blocks for these layers, without absorbing layers."""
         slowest = min(map(_slowest, self.summaries))
         points = np.ptp(self._x) * np.ptp(self._ramped_z) / (self._seconds_per_cell * slowest) ** 2
-        if self.air and not self._case.grid.spacing and points > MOST_FOR_AIR:
+        if self.air_warnings and not self._case.grid.spacing and points > MOST_FOR_AIR:
             raise InputError(
-                f"{self.air[0]}. As it is, the grid may need {points:.2g} points; to run it all "
-                "the same, state grid.spacing"
+                f"{self.air_warnings[0]}. As it is, the grid may need {points:.2g} points; "
+                "to run it all the same, state grid.spacing"
             )
         case = copy(self._case)  # unlike `replace`, this does not check the case again
         checks.assign(case, domain=self._ramped)
@@ -142,18 +142,25 @@ class Strata:
 
     def _split_at_water(self, domain: Domain) -> None:
         """Set the sublayers, their surfaces and their domain."""
-        top, self.pieces, remarks = seas.split_at_water(
+        top, self.sublayers, remarks = seas.split_at_water(
             domain, self._case.physics.motion, self._case.boundaries.periodic
         )
         self.notes += [("water", remark) for remark in remarks]
-        self.named = [top, *((piece.bottom_key, piece.bottom) for piece in self.pieces)]
-        layers = [Layer(bottom=piece.bottom, material=piece.material) for piece in self.pieces]
-        self.parted = Domain(x=domain.x, top=top[1], layers=layers)
+        self.sublayer_surfaces = [
+            top,
+            *((sublayer.bottom_key, sublayer.bottom) for sublayer in self.sublayers),
+        ]
+        layers = [
+            Layer(bottom=sublayer.bottom, material=sublayer.material) for sublayer in self.sublayers
+        ]
+        self.sublayer_domain = Domain(x=domain.x, top=top[1], layers=layers)
 
     def _renumbered(self, number: int, force: BodyForce) -> BodyForce:
         """Return a body force with its layer counted among the sublayers. It drives no water."""
-        driven = [k for k, piece in enumerate(self.pieces) if force.layer in (None, piece.layer)]
-        solid = [k for k in driven if not self.pieces[k].material.fluid]
+        driven = [
+            k for k, sublayer in enumerate(self.sublayers) if force.layer in (None, sublayer.layer)
+        ]
+        solid = [k for k in driven if not self.sublayers[k].material.fluid]
         if force.layer is None and solid == driven:
             return force
         if force.layer is None or len(solid) != 1:
@@ -168,12 +175,12 @@ class Strata:
         self._sublayer_materials: list[Material] = []
         self._sublayer_summaries: dict[int, MaterialSummary] = {}
         for k, (upper, lower) in enumerate(pairwise(self._z)):
-            piece = self.pieces[k]
-            key = piece.key
-            material = piece.material
+            sublayer = self.sublayers[k]
+            key = sublayer.key
+            material = sublayer.material
             if not keep_air:
-                _, top = self.named[k]
-                material, count = air.remove_above_surface(material, top, self.parted.x)
+                _, top = self.sublayer_surfaces[k]
+                material, count = air.remove_above_surface(material, top, self.sublayer_domain.x)
                 if count:
                     text = f"{key}: {count:,} empty samples over its top are left out"
                     self.notes.append(("air", text))
@@ -183,11 +190,11 @@ class Strata:
                 self._sublayer_summaries[k] = self._summarise(key, material, self._x, lower, upper)
                 window = np.array([self._x[present][[0, -1]], [lower.min(), upper.max()]])
                 if warning := air.buried_air_warning(material, window):
-                    self.air.append(f"{key}: {warning}")
+                    self.air_warnings.append(f"{key}: {warning}")
 
         top_z, bottom_z = outer_z = self._z[[0, -1]]
         if not self._sublayer_summaries or merging.absent(top_z - bottom_z).any():
-            keys = [self.named[0][0], self.named[-1][0]]
+            keys = [self.sublayer_surfaces[0][0], self.sublayer_surfaces[-1][0]]
             summary.check_order(keys, self._x, outer_z, EVERYWHERE)
 
     def _summarise(
@@ -219,17 +226,17 @@ class Strata:
 
     def _choose_groups(self) -> dict[range, bool]:
         """Return the runs of sublayers that share blocks, and whether each is a spring."""
-        has_cliff = [cliffs(surface).size > 0 for _, surface in self.named]
+        has_cliff = [cliffs(surface).size > 0 for _, surface in self.sublayer_surfaces]
         pinched = any(merging.absent(thickness).any() for thickness in self._thickness)
         if not (self._operators.adapts_grids or pinched or any(has_cliff) or self._case.bodies):
-            return {range(k, k + 1): False for k in range(len(self.pieces))}
+            return {range(k, k + 1): False for k in range(len(self.sublayers))}
 
         # A cliff in the terrain becomes a slope, which may cut into the layers under it.
         summaries = self._sublayer_summaries
         widest_cell = self._seconds_per_cell * max(map(_slowest, summaries.values()))
         z = self._z.copy()
         for k, inner_of in ((0, np.minimum), (-1, np.maximum)):
-            _, surface = self.named[k]
+            _, surface = self.sublayer_surfaces[k]
             z[k] = inner_of(z[k], heights("", smoothing.ramped(surface, widest_cell), self._x))
 
         stand_in = summaries[min(summaries)]  # for a sublayer that has no thickness anywhere
@@ -257,13 +264,13 @@ class Strata:
 
     def _merge_groups(self) -> None:
         """Set the surfaces, the material and the summary of each group."""
-        edges = [*(group.start for group in self.groups), len(self.pieces)]
+        edges = [*(group.start for group in self.groups), len(self.sublayers)]
         z = self._z[edges]
-        self.surfaces = [self.named[k] for k in edges]
+        self.surfaces = [self.sublayer_surfaces[k] for k in edges]
         advice = "A layer can thin out only against another of its kind, solid or fluid"
         if (forced := self._lowest_forced()) >= 0:
             advice = (
-                f"A body force names {self.pieces[forced].key}, so none down to it can thin out"
+                f"A body force names {self.sublayers[forced].key}, so none down to it can thin out"
             )
         summary.check_order([key for key, _ in self.surfaces], self._x, z, advice)
 
@@ -279,14 +286,14 @@ class Strata:
     def _add_group(self, group: range, lower: Array, upper: Array) -> None:
         """Add the material and the summary of a group that lies between two surfaces."""
         bodies, body_summaries = self._bodies_between(lower, upper)
-        layers = {self.pieces[k].key: self._sublayer_materials[k] for k in group}
+        layers = {self.sublayers[k].key: self._sublayer_materials[k] for k in group}
         name, *later_keys = layers
         material = layers[name]
         if later_keys:
             name = f"{name} {'and' if len(group) == 2 else 'to'} {later_keys[-1]}"
             self.notes.append(("averaged", f"{name} share a grid, since {self._why_merged(group)}"))
         if later_keys or bodies:
-            top, *seams = (self.named[k][1] for k in group)
+            top, *seams = (self.sublayer_surfaces[k][1] for k in group)
             material = composite(layers=layers, seams=tuple(seams), top=top, bodies=bodies)
         self.materials[name] = material
 
@@ -302,11 +309,11 @@ class Strata:
         )
 
     def _why_merged(self, group: range) -> str:
-        if any(cliffs(self.named[k][1]).size for k in group[1:]):
+        if any(cliffs(self.sublayer_surfaces[k][1]).size for k in group[1:]):
             return "a surface between them has a vertical step"
         least = self._thickness.min(axis=1)
         thinnest = min(group, key=lambda k: least[k])
-        return f"{self.pieces[thinnest].key} thins to {max(least[thinnest], 0.0):.3g} m"
+        return f"{self.sublayers[thinnest].key} thins to {max(least[thinnest], 0.0):.3g} m"
 
     def _bodies_between(
         self, lower: Array, upper: Array
@@ -333,7 +340,7 @@ class Strata:
             Layer(bottom=bottom, material=material)
             for bottom, material in zip(bottoms, self.materials.values(), strict=True)
         ]
-        self._ramped = Domain(x=self.parted.x, top=top, layers=layers)
+        self._ramped = Domain(x=self.sublayer_domain.x, top=top, layers=layers)
         self._ramped_z = np.stack(
             [heights(key, surface, self._x) for key, surface in self._ramped.surfaces().items()]
         )

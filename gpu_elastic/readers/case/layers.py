@@ -1,9 +1,7 @@
 """The [domain] and [[layers]] of a case file."""
 
-import warnings
-
 from gpu_elastic import checks, limits
-from gpu_elastic.errors import CaseWarning, InputError
+from gpu_elastic.errors import InputError, warn
 from gpu_elastic.formats.keys import Keys
 from gpu_elastic.model.domain import Domain, Layer
 from gpu_elastic.model.surfaces import Surface, as_surface
@@ -34,11 +32,9 @@ def read_domain(domain: Keys, entries: list[Keys], materials: MaterialReader) ->
         if materials.motion == "sh" and not layers:
             while len(model_layers) > 1 and model_layers[0].material.fluid:
                 top = model_layers.pop(0).bottom
-                warnings.warn(
+                warn(
                     f"{keys.name(form)} has water down to z = {top:g}, left out for SH: its floor "
-                    "is the top, and depth 0",
-                    CaseWarning,
-                    stacklevel=2,
+                    "is the top, and depth 0"
                 )
         layers += model_layers
     return Domain(x=(left, right), top=top, layers=layers)

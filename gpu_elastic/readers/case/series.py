@@ -1,13 +1,12 @@
 """Tables of points: surfaces, fibres, sampled wavelets and stations."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.errors import CaseWarning, InputError
+from gpu_elastic.errors import InputError, warn
 from gpu_elastic.formats.keys import Keys
 from gpu_elastic.formats.tables import cells
 from gpu_elastic.formats.tables.cells import Line
@@ -137,7 +136,7 @@ def read_stations(keys: Keys, source_columns: Sequence[str] = ()) -> Table:
                 f"{keys['file']} has no column headed name or station, so its receivers are "
                 f"numbered and {unused} is not used"
             )
-        warnings.warn(f"{message}. To choose, give columns = [...]", CaseWarning, stacklevel=2)
+        warn(f"{message}. To choose, give columns = [...]")
     return table
 
 

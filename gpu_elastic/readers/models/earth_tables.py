@@ -1,13 +1,12 @@
 """The files of 1D models (.tvel, .nd, model96, Geopsy's, any table), read into SI columns."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from gpu_elastic.errors import CaseWarning, InputError
+from gpu_elastic.errors import InputError, warn
 from gpu_elastic.formats.keys import Keys
 from gpu_elastic.formats.tables import cells
 from gpu_elastic.formats.tables.cells import Line
@@ -142,7 +141,7 @@ def _model96_rows(file: File, lines: list[Line]) -> list[Line]:
             raise file.error(number, f"{word} is not read: {reason}")
         if word == "SPHERICAL EARTH":
             message = f"{file.name} is of a spherical earth. Its layers are laid flat, unchanged"
-            warnings.warn(message, CaseWarning, stacklevel=2)
+            warn(message)
     return lines[start:]
 
 

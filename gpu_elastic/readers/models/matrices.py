@@ -1,12 +1,11 @@
 """Fields in text: a matrix with a row on each line, or a list of values with a stated shape."""
 
 import re
-import warnings
 
 import numpy as np
 
 from gpu_elastic.arrays import Array
-from gpu_elastic.errors import CaseWarning, InputError
+from gpu_elastic.errors import InputError, warn
 from gpu_elastic.formats.keys import Keys
 from gpu_elastic.formats.tables import blocks, cells
 from gpu_elastic.formats.tables.blocks import NumberBlock
@@ -125,7 +124,7 @@ def _check_empty_rows(text: Text, block: NumberBlock, width: int, skip: int) -> 
     if not has_title or number > block.first_line:
         raise text.file.error(number, f"{reason}. If not, delete it")
     message = f"{text.file.name}, line {number}, is passed over: {reason}"
-    warnings.warn(f"{message}. If not, give skip = {number}", CaseWarning, stacklevel=2)
+    warn(f"{message}. If not, give skip = {number}")
 
 
 def _check_for_coordinates(block: NumberBlock, matrix: Array, spacing: tuple[float, float]) -> None:

@@ -1,6 +1,5 @@
 """The Q columns of model files, which are used only if the case asks for them."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from gpu_elastic import checks
 from gpu_elastic.arrays import Array
-from gpu_elastic.errors import CaseWarning, InputError
+from gpu_elastic.errors import InputError, warn
 from gpu_elastic.formats.keys import Keys
 from gpu_elastic.model.fields import Field
 from gpu_elastic.model.materials import QUALITIES
@@ -46,7 +45,7 @@ class ModelOptions:
                     f"{name} holds Q, which is not used: the medium has no attenuation. "
                     f"Give attenuation = true in {self.keys.path} to use it, or false to say so"
                 )
-                warnings.warn(message, CaseWarning, stacklevel=2)
+                warn(message)
             return {}
         required = QUALITIES if self.motion == "psv" else ("qs",)
         missing = [key for key in required if key not in (*in_file, *self.q_overrides)]

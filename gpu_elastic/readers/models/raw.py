@@ -1,12 +1,10 @@
 """Raw binary fields. The case states their layout, and the file is checked against it."""
 
-import warnings
-
 import numpy as np
 
 from gpu_elastic import limits
 from gpu_elastic.arrays import Array
-from gpu_elastic.errors import CaseWarning, InputError
+from gpu_elastic.errors import InputError, warn
 from gpu_elastic.formats.keys import Keys
 from gpu_elastic.model import scratch
 from gpu_elastic.readers.models.samples import (
@@ -51,12 +49,10 @@ def read(keys: Keys, file_format: str, quantity: str) -> FieldSamples:
     reversed_shape = flat.reshape(values.shape[::-1])
     if min(nx, nz) >= 16 and all(_roughness(values) > 1.5 * _roughness(reversed_shape)):
         slowest = "x" if z_fastest else "z"
-        warnings.warn(
+        warn(
             f"{keys.path}: {file.name} looks scrambled with shape = [{nx}, {nz}] and fastest = "
             f'"{fastest}". It is far smoother with fastest = "{slowest}", or with the shape '
-            "reversed",
-            CaseWarning,
-            stacklevel=2,
+            "reversed"
         )
     return FieldSamples(values if z_fastest else values.T, x, z)
 

@@ -1,13 +1,12 @@
 """Fields in SEG-Y and SU files: a trace for each x. The case places them, as headers seldom do."""
 
-import warnings
 from typing import Any, Literal
 
 import numpy as np
 
 from gpu_elastic import limits
 from gpu_elastic.arrays import Array
-from gpu_elastic.errors import CaseWarning, InputError, require
+from gpu_elastic.errors import InputError, require, warn
 from gpu_elastic.formats.keys import Keys
 from gpu_elastic.formats.text import File
 from gpu_elastic.model import scratch
@@ -114,11 +113,9 @@ def _warn_if_ieee(keys: Keys, quantity: str, values: Array) -> None:
         return
     largest = scratch.largest(values)
     if largest > 25_000:
-        warnings.warn(
+        warn(
             f"{keys.path}: in the IBM floats that its header declares, {keys['file']} reaches "
-            f'{largest:g}. If they are IEEE floats, give floats = "ieee"',
-            CaseWarning,
-            stacklevel=2,
+            f'{largest:g}. If they are IEEE floats, give floats = "ieee"'
         )
 
 
@@ -164,10 +161,8 @@ def _compare_headers(keys: Keys, traces: Any, field: Any) -> None:
     error = np.abs(header_offsets - case_offsets)
     if error.max() > 2 * unit + 0.01 * abs(dx) * x.size:
         worst = error.argmax()
-        warnings.warn(
+        warn(
             f"{keys.path}: the CDP coordinates in {keys['file']} put trace {worst + 1} at "
             f"{header_offsets[worst]:g} from the first, but spacing puts it at "
-            f"{case_offsets[worst]:g} m. The spacing is used",
-            CaseWarning,
-            stacklevel=2,
+            f"{case_offsets[worst]:g} m. The spacing is used"
         )

@@ -13,7 +13,7 @@ from gpu_elastic.results.estimate import ErrorEstimate, percent
 from gpu_elastic.results.result import Result
 from gpu_elastic.workflows.accuracy.trials import REFINEMENT_RATIO, Trials
 from gpu_elastic.workflows.reporting import summary
-from gpu_elastic.workflows.running.job import warn
+from gpu_elastic.workflows.running.job import warn_all
 
 MOST_REFINEMENT = 8.0  # which makes a run 500 times as long
 STALLED_RATIO = 0.8  # two refinements in a row that leave more of the error than this have stalled
@@ -60,7 +60,7 @@ def search_grids(trials: Trials, accuracy: float) -> GridSearch:
     job = trials.job
     problem = trials.discretise(None)
     trials.finer(problem)  # which refuses, before any work, if not even one error can be measured
-    warn(problem.findings.unit_warnings(), job.communicator.is_root)
+    warn_all(problem.findings.unit_warnings(), job.communicator.is_root)
     search = GridSearch()
     coarse = trials.run(problem)
     while not search.obstacle:
@@ -127,7 +127,7 @@ def add_estimate(
         if communicator.is_root:
             result = estimate.with_estimate(result, measured, lines)
     trials.remove_files()
-    warn(warnings, communicator.is_root)
+    warn_all(warnings, communicator.is_root)
     if result.path and not communicator.is_root:
         return Result(result.path)  # the root rank has changed the file
     return result

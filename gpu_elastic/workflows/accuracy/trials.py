@@ -140,10 +140,10 @@ class Trials:
 
         checkpoint = None
         if existing:
-            problem = self.discretise(existing.layout)
+            problem = self.discretise(existing.layouts)
             if existing.complete:
                 return TrialRun(Result(existing.path), problem)
-            checkpoint = existing.saved
+            checkpoint = existing.state
 
         decisions = checkpoint.decisions if checkpoint else UNDECIDED
         solver, plan = set_up(

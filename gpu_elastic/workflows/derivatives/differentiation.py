@@ -3,7 +3,6 @@
 import importlib
 import math
 import os
-from dataclasses import replace
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -25,12 +24,11 @@ from gpu_elastic.model.points import PlaneWave
 from gpu_elastic.parameters.traced import Key, Parameters, altered
 from gpu_elastic.results.result import Result
 from gpu_elastic.resuming.functions import FunctionSketches
+from gpu_elastic.solver.building import on_one_thread
 from gpu_elastic.solver.decisions import UNDECIDED, Decisions
-from gpu_elastic.solver.resources import Hardware, Resources
+from gpu_elastic.solver.resources import Hardware
 from gpu_elastic.solver.shot import Shot, unit_for
-from gpu_elastic.solver.solver import Solver
-from gpu_elastic.stepping.stepper import Stepper
-from gpu_elastic.timing.warp_conditions import unwarpable
+from gpu_elastic.timing.warp_conditions import why_no_warp
 from gpu_elastic.tracing import Sums
 from gpu_elastic.workflows.reporting.plan import Plan, decisions_of
 from gpu_elastic.workflows.running.job import set_up
@@ -209,18 +207,12 @@ class Differentiation:
         importlib.import_module("scipy.special")  # for the time warp
         if self.solver.problem.mesh.lossy:
             importlib.import_module("scipy.signal")
-        if any(key.name == "wavelet" for key in self.parameters.given):
+        if any(key.name == "wavelet" for key in self.parameters.originals):
             importlib.import_module("scipy.interpolate")
 
     def _adapt_to_fork(self) -> None:
-        """Move the solver's operator to engines with one thread, since a fork inherits no more."""
-        solver = self.solver
-        hardware = replace(solver.resources.hardware, threads=1)
-        resources = Resources(solver.problem, hardware, self.communicator)
-        engine = resources.backend.engine(solver.engine.system)
-        stepper = Stepper(engine, self.communicator, resources.halos_in_place)
-        stepper.soften(solver.clock.softening)
-        self.solver = Solver(solver.problem, solver.acquisition, resources, stepper, solver.clock)
+        """Give this worker process engines of its own."""
+        self.solver = on_one_thread(self.solver)  # a fork inherits no more
         self.tape = Tape(self.solver, self._budget, self.tape.buffer)
         self._adjoint = None
         self._process_id = os.getpid()
@@ -231,9 +223,9 @@ class _SampleRecorder(Recorder):
 
     samples: list[Array]
 
-    def trace(self, increments: Array) -> None:
+    def record_traces(self, increments: Array) -> None:
         self.samples.append(increments)
-        super().trace(increments)
+        super().record_traces(increments)
 
 
 def recorded(result: Result, name: str) -> Array:
@@ -284,7 +276,7 @@ def _fixed_unit(shot: Shot) -> float:
         initial = largest_load(steps[:3])
     peak, initial = np.max(shot.communicator.gather((peak, initial)), axis=0)
     # Without the warp, the start is softened by an iteration that has no transpose.
-    reason = unwarpable(shot.solver.problem.case) if shot.solver.clock.softening else ""
+    reason = why_no_warp(shot.solver.problem.case) if shot.solver.clock.softening else ""
     if reason and initial > AT_REST * peak:
         raise InputError(
             f"{reason}, so for a derivative every load must start from rest, but one is at "

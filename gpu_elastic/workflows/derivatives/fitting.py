@@ -1,6 +1,5 @@
 """The least-squares misfit, and the matching of observed traces to sources and receivers."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,7 +9,7 @@ from gpu_elastic import checks
 from gpu_elastic.acquisition.placement import place_points
 from gpu_elastic.acquisition.quantities import fibre_of
 from gpu_elastic.arrays import Array
-from gpu_elastic.errors import CaseWarning, InputError
+from gpu_elastic.errors import InputError, warn
 from gpu_elastic.model.case import Case
 from gpu_elastic.model.settings import SCALARS, TENSORS
 from gpu_elastic.planning.problem import DiscreteProblem
@@ -123,7 +122,7 @@ def match_traces(
             f"the case has {x.size} receivers, at x = {x.min():g} to {x.max():g}"
         )
     if missing:
-        _warn(
+        warn(
             f"{missing} of the case's traces have no observed one at their place, and are left out"
         )
     first_sample = _first_sample(shot, gather)
@@ -155,7 +154,7 @@ def _first_sample(shot: Case, gather: Gather) -> int:
             f"their intervals of {gather.interval:g} s, and they must overlap the run"
         )
     if end < shot.time.end - 2 * gather.interval:
-        _warn(f"the observed traces end at t = {end:g} s, so the rest of the run does not count")
+        warn(f"the observed traces end at t = {end:g} s, so the rest of the run does not count")
     return round(first)
 
 
@@ -178,7 +177,3 @@ def _matches(
     distances = np.where(close, np.hypot(dx, dz), np.inf)
     least = distances.min(axis=1, keepdims=True, initial=np.inf)
     return close & (distances <= least + 1e-9 * cell)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, CaseWarning, stacklevel=3)

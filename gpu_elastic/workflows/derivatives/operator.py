@@ -67,7 +67,7 @@ class Jacobian(LinearOperator):
         self._quantities = chosen("quantities", quantities, available)
         traced = differentiation.parameters
         self._keys = named(traced, parameters)
-        values = [traced.turned(key, traced.value(key)) for key in self._keys]
+        values = [traced.in_user_order(key, traced.value(key)) for key in self._keys]
         self._parameter_shapes = [array.shape for array in values]
         self._on_tape: dict[int, Linearised] = {}  # at most one shot, by its number
         self._last_shot: int | None = None

@@ -70,7 +70,7 @@ def _sloping_edges(problem: DiscreteProblem) -> Iterator[str]:
     """Warn of the steepest surface at each absorbing side, unless it is nearly level."""
     for side, is_right in (("left", False), ("right", True)):
         slope, key = max(
-            (abs(frame.slopes(block, is_right)[-1]) / frame.shape(block).hx, block.key)
+            (abs(frame.slopes(block, is_right)[-1]) / frame.sheared_geometry(block).hx, block.key)
             for block in problem.mesh.blocks
         )
         if slope > MOST_SLOPE and getattr(problem.case.boundaries, side) == "absorbing":
@@ -83,7 +83,7 @@ def _sloping_edges(problem: DiscreteProblem) -> Iterator[str]:
 
 def _uneven_bottom(wave: Incidence) -> Iterator[str]:
     """Warn if the material varies along the bottom, where the wave enters."""
-    variations = wave.changes()
+    variations = wave.material_variation()
     largest = variations.max()
     if largest > MOST_VARIATION:
         x = wave.ground.x[variations.argmax()]

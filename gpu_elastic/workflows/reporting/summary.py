@@ -7,7 +7,7 @@ from gpu_elastic.planning.ground import losses
 from gpu_elastic.planning.planner import points_unsplit
 from gpu_elastic.planning.problem import DiscreteProblem
 from gpu_elastic.solver.solver import Solver
-from gpu_elastic.timing.warp_conditions import unwarpable
+from gpu_elastic.timing.warp_conditions import why_no_warp
 from gpu_elastic.workflows.reporting import motions, plane_waves, resolution
 
 Note = tuple[str, str]  # a label and its text; an empty label continues the line above
@@ -78,7 +78,9 @@ def _points(problem: DiscreteProblem) -> Iterator[Note]:
     """Count the grid points, those in absorbing layers, and those that splitting layers saved."""
     mesh = problem.mesh
     points = mesh.points
-    interior = sum((block.r.inner + 2 * block.r.ghosts) * block.s.inner for block in mesh.blocks)
+    interior = sum(
+        (block.r.box_size + 2 * block.r.ghosts) * block.s.box_size for block in mesh.blocks
+    )
     absorbing = f", {1 - interior / points:.0%} in absorbing layers" if interior < points else ""
     yield "points", f"{points:,}{absorbing}"
     if len(mesh.blocks) > len(problem.summaries):
@@ -102,7 +104,7 @@ def _time_step(solver: Solver) -> Iterator[Note]:
     yield "time step", f"{solver.time_step:.4g} s{share}; {solver.steps:,} steps"
     if clock.warp:
         yield "", f"and {clock.extra} more for the time warp"
-    elif solver.problem.mesh.operators.softened and (reason := unwarpable(case)):
+    elif solver.problem.mesh.operators.softened and (reason := why_no_warp(case)):
         instead = ", and the step is kept short instead" if case.time.step is None else ""
         yield "", f"no time warp, since {reason}{instead}"
 

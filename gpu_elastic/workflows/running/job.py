@@ -2,12 +2,10 @@
 
 import logging
 import sys
-import traceback
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from gpu_elastic.errors import CaseWarning
+from gpu_elastic.errors import warn
 from gpu_elastic.model.case import Case
 from gpu_elastic.parallel import launcher
 from gpu_elastic.parallel.communicator import Communicator
@@ -22,9 +20,6 @@ from gpu_elastic.workflows.reporting.plan import Plan, plan_of
 from gpu_elastic.workflows.running.stopping import StopSignal
 
 log = logging.getLogger("gpu_elastic")
-
-# A frame of contextlib lies between a `with` statement and the package's context manager.
-INTERNAL_PACKAGES = ("gpu_elastic", "contextlib")
 
 
 @dataclass(frozen=True)
@@ -56,7 +51,7 @@ class Job:
         if existing is None:
             return None
         existing.compare_functions(case, self.communicator)
-        return existing if existing.saved or existing.complete else None
+        return existing if existing.state or existing.complete else None
 
     def report(self, message: str) -> None:
         """Print a message on the root rank, if the user asked for progress."""
@@ -78,39 +73,25 @@ def set_up(
     # A slip of units can make a grid that fits but takes very long to build, so say that first.
     unit_warnings = problem.findings.unit_warnings()
     solver = build_solver(
-        problem, hardware, communicator, decisions, lambda: warn(unit_warnings, verbose)
+        problem, hardware, communicator, decisions, lambda: warn_all(unit_warnings, verbose)
     )
     resources = solver.resources
     if resources.backend.name == "cpu":
-        warn(launcher.binding(hardware.threads, communicator.local_size), verbose)
+        warn_all(launcher.binding_warnings(hardware.threads, communicator.local_size), verbose)
     plan = plan_of(solver, borrowed_grids=decisions.planned_for is not None)
     if verbose:
         report(communicator, progress, plan.summary)
         if not progress and "cpu" in resources.passed_over:
             log.warning("using the slow numpy back end: %s", resources.passed_over["cpu"])
-    warn((message for message in plan.warnings if message not in unit_warnings), verbose)
+    warn_all((message for message in plan.warnings if message not in unit_warnings), verbose)
     return solver, plan
 
 
-def warn(messages: Iterable[str], verbose: bool, stacklevel: int | None = None) -> None:
-    """Issue each message as a `CaseWarning`, if ``verbose``.
-
-    The warnings point at the line that called the package, unless a ``stacklevel`` is given.
-    """
+def warn_all(messages: Iterable[str], verbose: bool) -> None:
+    """Issue each message as a `CaseWarning`, if ``verbose``."""
     if verbose:
         for message in messages:
-            warnings.warn(message, CaseWarning, stacklevel=stacklevel or _stacklevel_of_user())
-
-
-def _stacklevel_of_user() -> int:
-    """Return the level of the first frame outside the package, where the caller's is 1."""
-    level = 1
-    for frame, _line in traceback.walk_stack(sys._getframe(1)):
-        package, *_ = frame.f_globals.get("__name__", "").split(".")
-        if package not in INTERNAL_PACKAGES:
-            break
-        level += 1
-    return level
+            warn(message)
 
 
 def report(communicator: Communicator, progress: bool, message: str) -> None:

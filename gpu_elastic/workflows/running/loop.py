@@ -88,7 +88,7 @@ def _step_to_end(recorder: Recorder, stop: StopSignal, progress_bar: tqdm) -> No
     """Take the remaining steps in chunks, whose length follows the measured speed."""
     shot = recorder.shot
     total_steps = shot.solver.clock.total
-    target_seconds = min(CHUNK_SECONDS, recorder.every)
+    target_seconds = min(CHUNK_SECONDS, recorder.checkpoint_interval)
     chunk_steps = FEWEST_CHUNK_STEPS
     last_checkpoint_time = time.perf_counter()
     while shot.done < total_steps:
@@ -98,19 +98,19 @@ def _step_to_end(recorder: Recorder, stop: StopSignal, progress_bar: tqdm) -> No
         now = time.perf_counter()
         seconds = now - start_time
         steps = shot.done - first_step
-        recorder.seconds += seconds
+        recorder.loop_seconds += seconds
         progress_bar.update(steps)
 
         status = _RankStatus(
             chunk_steps=max(FEWEST_CHUNK_STEPS, int(target_seconds * steps / seconds)),
-            checkpoint_due=now - last_checkpoint_time >= recorder.every,
-            wants_stop=stop.wanted(),
+            checkpoint_due=now - last_checkpoint_time >= recorder.checkpoint_interval,
+            wants_stop=stop.is_requested(),
         )
         statuses = shot.communicator.gather(status)
         chunk_steps, checkpoint_due, _ = statuses[0]
         stopping = any(status.wants_stop for status in statuses)
         if (checkpoint_due or stopping) and shot.done < total_steps:
-            recorder.save()
+            recorder.save_checkpoint()
             last_checkpoint_time = time.perf_counter()
             if stopping:
                 position = f"at step {shot.done:,} of {total_steps:,}"
@@ -126,7 +126,7 @@ def _advance(recorder: Recorder, most_steps: int) -> None:
         _end_early(recorder, RunError(str(error)))
     if not shot.is_finite():
         step_is_finite = np.isfinite(increments).all(axis=1)
-        recorder.trace(increments[np.logical_and.accumulate(step_is_finite)])
+        recorder.record_traces(increments[np.logical_and.accumulate(step_is_finite)])
         reason = f"the field stopped being finite by t = {shot.done * shot.dt:g} s"
         _end_early(recorder, RunError(reason))
     recorder.record(increments)

@@ -20,13 +20,13 @@ from gpu_elastic.resuming import checkpoint, existing_output, fingerprint
 from gpu_elastic.resuming.checkpoint import CheckpointState
 from gpu_elastic.resuming.destination import Destination
 from gpu_elastic.resuming.functions import FunctionSketches
-from gpu_elastic.resuming.incremental_copy import Turns, Watched
+from gpu_elastic.resuming.incremental_copy import CheckpointFiles, TrackedDraft
 from gpu_elastic.solver.shot import Shot
 from gpu_elastic.version import __version__
 from gpu_elastic.workflows.reporting import summary
 from gpu_elastic.workflows.reporting.plan import Plan
 from gpu_elastic.workflows.running import disk_space
-from gpu_elastic.workflows.running.job import warn
+from gpu_elastic.workflows.running.job import warn_all
 
 
 class Recorder:
@@ -39,17 +39,17 @@ class Recorder:
         shot: the simulation that is recorded.
         plan: the source of the summary and the warnings that the result stores.
         destination: where the result goes, or None to keep it in ``memory``.
-        saved: the checkpoint to resume from, if any.
+        checkpoint_state: the checkpoint to resume from, if any.
         numbering: the shot's place in a survey, if it has one.
-        marks: the case's fingerprint, by which a resumed run knows that the case is unchanged.
+        fingerprint: what tells a resumed run that the case is unchanged.
         traces: the writer of the receivers' and fibres' samples.
         observers: the writers of snapshots and energy, which need the whole field at some steps.
-        seconds: the wall time spent in the time loop, with that before the checkpoint.
-        every: the wall time between checkpoints, in seconds. It is infinite if there are none.
+        loop_seconds: the wall time spent in the time loop, with that before the checkpoint.
+        checkpoint_interval: the seconds of wall time between checkpoints, or infinity.
         overwrite: whether the complete result may replace a file at the destination.
         memory: the result, if there is no destination.
         draft: the temporary file that becomes the result, if there is a destination.
-        turns: the two files that checkpoints are written to in turn.
+        checkpoint_files: the two files that checkpoints are written to in turn.
         file: the open result, in the ``draft`` or in ``memory``.
     """
 
@@ -60,7 +60,7 @@ class Recorder:
         plan: Plan,
         functions: FunctionSketches,
         destination: Destination | None,
-        saved: CheckpointState | None = None,
+        checkpoint_state: CheckpointState | None = None,
         numbering: Numbering | None = None,
     ) -> None:
         self.case = case
@@ -69,25 +69,27 @@ class Recorder:
         self.communicator = shot.communicator
         self.plan = plan
         self.destination = destination
-        self.saved = saved
+        self.checkpoint_state = checkpoint_state
         self.numbering = numbering
 
-        self.marks: dict[str, str] = {}
-        self.seconds = 0.0
+        self.fingerprint: dict[str, str] = {}
+        self.loop_seconds = 0.0
         self.overwrite = bool(destination and destination.overwrite)
-        if saved:
-            self.marks = saved.fingerprint
-            self.seconds = saved.loop_seconds
-            self.overwrite = self.overwrite or bool(saved.overwrite)
+        if checkpoint_state:
+            self.fingerprint = checkpoint_state.fingerprint
+            self.loop_seconds = checkpoint_state.loop_seconds
+            self.overwrite = self.overwrite or bool(checkpoint_state.overwrite)
         elif destination:
-            self.marks = fingerprint.of_case(case) | functions.fingerprint(case)
-        self.every = case.checkpoint.every if case.checkpoint and destination else math.inf
+            self.fingerprint = fingerprint.of_case(case) | functions.fingerprint(case)
+        self.checkpoint_interval = (
+            case.checkpoint.every if case.checkpoint and destination else math.inf
+        )
 
         self.traces = TraceWriter(shot)
         self.observers = observers.for_case(case, self.solver)
         self.memory: io.BytesIO | MemoryGroup = io.BytesIO()
-        self.draft: Watched | None = None
-        self.turns: Turns | None = None
+        self.draft: TrackedDraft | None = None
+        self.checkpoint_files: CheckpointFiles | None = None
         self.file: h5py.File | MemoryGroup | None = None
 
     @contextmanager
@@ -100,14 +102,14 @@ class Recorder:
             with self.communicator.sharing_errors():
                 if self.communicator.is_root:
                     self._claim_destination(stack)
-            if self.saved and self.destination:
+            if self.checkpoint_state and self.destination:
                 path = self.destination.checkpoint
-                checkpoint.restore(path, self.saved, self.shot, self.traces, self.draft)
+                checkpoint.restore(path, self.checkpoint_state, self.shot, self.traces, self.draft)
             with self.communicator.sharing_errors():
                 if self.communicator.is_root:
                     self._raise_write_errors()
                     self._open_file()
-            if not self.saved:
+            if not self.checkpoint_state:
                 self.record(self.shot.start())
             yield
 
@@ -121,30 +123,30 @@ class Recorder:
         for observer in self.observers:
             if observers.next_due([observer], step - 1, step + 1) == step:
                 observer.observe(self.shot, self.file)
-        self.trace(increments)
+        self.record_traces(increments)
 
-    def trace(self, increments: Array) -> None:
+    def record_traces(self, increments: Array) -> None:
         """Add to the traces what the receivers read in some steps, as `Shot.advance` returns it."""
         with self.communicator.sharing_errors():
             if self.file is not None:
                 self._raise_write_errors()
                 self.traces.push(increments, self.file)
 
-    def save(self) -> None:
+    def save_checkpoint(self) -> None:
         """Write a checkpoint."""
         with self.communicator.sharing_errors():
             if self.file is not None:
                 self._flush(self.file, complete=False)
         state = CheckpointState(
             layout=self.solver.problem.mesh.layouts,
-            fingerprint=self.marks,
+            fingerprint=self.fingerprint,
             clock=self.solver.clock,
             done=self.shot.done,
             unit=self.shot.unit,
-            loop_seconds=self.seconds,
+            loop_seconds=self.loop_seconds,
             overwrite=self.overwrite,
         )
-        checkpoint.save(self.turns, state, self.shot, self.traces, self.draft)
+        checkpoint.save(self.checkpoint_files, state, self.shot, self.traces, self.draft)
 
     def finish(self, complete: bool) -> Path | None:
         """Publish the result, and return its path if it has one. No checkpoint may follow."""
@@ -163,23 +165,25 @@ class Recorder:
         """Lock the destination until ``stack`` is closed, and check that the result will fit."""
         if self.destination:
             self.draft = stack.enter_context(self.destination.claim())
-            self.turns = stack.enter_context(closing(Turns(self.destination.checkpoint)))
+            self.checkpoint_files = stack.enter_context(
+                closing(CheckpointFiles(self.destination.checkpoint))
+            )
         stack.callback(self._close_file)
         case = self.shot.acquisition.case
-        warn(disk_space.enforce(self.solver, case, self.destination), verbose=True)
+        warn_all(disk_space.enforce(self.solver, case, self.destination), verbose=True)
 
     def _open_file(self) -> None:
         """Create the result, or reopen the one that the checkpoint restored."""
         tree = MemoryGroup()
         tree.attrs.update(backend=self.solver.resources.backend.name, package_version=__version__)
-        if not self.saved:
+        if not self.checkpoint_state:
             self._lay_out(tree)
         if not (self.draft or self.observers or self.case.output.model):
             self.file = self.memory = tree  # traces in memory need no HDF5 file
             return
-        self.file = h5py.File(self.draft or self.memory, "r+" if self.saved else "w")
+        self.file = h5py.File(self.draft or self.memory, "r+" if self.checkpoint_state else "w")
         tree.write(self.file)
-        if not self.saved:
+        if not self.checkpoint_state:
             schema.fill_grids(self.file, self.solver.problem)
 
     def _lay_out(self, tree: MemoryGroup) -> None:
@@ -195,7 +199,7 @@ class Recorder:
             case=self.case.text,
             summary="\n".join([self.plan.summary, *warning_lines]),
         )
-        existing_output.leave(tree, self.marks, problem)
+        existing_output.store_provenance(tree, self.fingerprint, problem)
         source_places = self.shot.acquisition.sources.places
         receivers = self.shot.acquisition.receivers
         schema.lay_out(tree, self.case, problem, source_places, receivers, self.traces.total)
@@ -212,7 +216,7 @@ class Recorder:
         file.attrs.update(
             complete=np.int8(complete),  # HDF5 stores a bool in a form that netCDF readers skip
             steps_done=min(self.shot.done, self.solver.steps),
-            loop_seconds=self.seconds,
+            loop_seconds=self.loop_seconds,
         )
         if isinstance(file, h5py.File):
             file.flush()

@@ -36,7 +36,7 @@ class StopSignal:
         self._local_signals: list[int] = []
         self._signals_of_all_ranks: list[int] = []
 
-    def wanted(self) -> bool:
+    def is_requested(self) -> bool:
         """Return whether this process has received a signal, or has run out of time."""
         return bool(self._local_signals) or time.monotonic() >= self._deadline
 

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Generator
 
 from gpu_elastic.parallel.communicator import Communicator
-from gpu_elastic.workflows.running.job import warn
+from gpu_elastic.workflows.running.job import warn_all
 from gpu_elastic.workflows.running.stopping import StopSignal
 
 POLL_SECONDS = 0.005
@@ -19,7 +19,7 @@ def round_robin(
     """Yield this rank's fixed share of ``count`` shots, ``first`` and then the others in order."""
     numbers = range(communicator.rank, count, communicator.size)
     for number in sorted(numbers, key=lambda number: number != first):
-        if stop.wanted():
+        if stop.is_requested():
             return
         yield number
 
@@ -33,12 +33,12 @@ def on_demand(communicator: Communicator, count: int, stop: StopSignal) -> ShotN
             "MPI's thread level is below serialized, so the shots are dealt out in turn, and "
             'not as ranks come free. Set mpi4py.rc.thread_level = "serialized"'
         )
-        warn([message], communicator.is_root)
+        warn_all([message], communicator.is_root)
         yield from round_robin(communicator, count, stop)
     elif communicator.is_root:
         yield from _on_root(communicator, count, stop)
     else:
-        while (number := communicator.comm.sendrecv(stop.wanted(), 0, source=0)) < count:
+        while (number := communicator.comm.sendrecv(stop.is_requested(), 0, source=0)) < count:
             yield number
 
 
@@ -59,7 +59,7 @@ def _on_root(communicator: Communicator, count: int, stop: StopSignal) -> ShotNu
                 abandoned.wait(POLL_SECONDS)
                 continue
             rank_stops = comm.recv(source=status.source)
-            number = count if rank_stops or stop.wanted() else next(counter)
+            number = count if rank_stops or stop.is_requested() else next(counter)
             comm.send(number, status.source)
             if number >= count:
                 working_ranks -= 1
@@ -67,7 +67,7 @@ def _on_root(communicator: Communicator, count: int, stop: StopSignal) -> ShotNu
     server = threading.Thread(target=serve, daemon=True)
     server.start()
     try:
-        while not stop.wanted() and (number := next(counter)) < count:
+        while not stop.is_requested() and (number := next(counter)) < count:
             yield number
         server.join()
     finally:

@@ -29,7 +29,7 @@ from gpu_elastic.solver.solver import Solver
 from gpu_elastic.workflows import api
 from gpu_elastic.workflows.reporting.plan import Plan, decisions_of
 from gpu_elastic.workflows.running import disk_space
-from gpu_elastic.workflows.running.job import report, set_up, warn
+from gpu_elastic.workflows.running.job import report, set_up, warn_all
 from gpu_elastic.workflows.running.loop import execute
 from gpu_elastic.workflows.running.recorder import Recorder
 from gpu_elastic.workflows.running.stopping import StopSignal
@@ -148,7 +148,7 @@ def run_each_source(
 
         survey = _Survey(case, solver, plan, destinations)
         if communicator.is_root:
-            warn(survey.folder_warnings(folder), verbose=True)
+            warn_all(survey.folder_warnings(folder), verbose=True)
         task = Task(survey.run_shot, stored=survey.inspect_shot, paths=paths)
         with stop.deferring(communicator, f"all shots in {folder} are complete"):
             shots.run(task, workers, stop=stop, progress=progress)
@@ -193,8 +193,8 @@ class _Survey:
         """Run a shot that has been inspected, from its checkpoint if any, and say how it went."""
         case = shot_case(self.case, number)
         destination = self.destinations[number]
-        existing = destination.earlier() if destination.resume else None
-        checkpoint = existing.saved if existing else None
+        existing = destination.existing_output() if destination.resume else None
+        checkpoint = existing.state if existing else None
         solver = self.solver
         plan = self.plan
         note = ""
@@ -209,7 +209,7 @@ class _Survey:
         shot = Shot(solver, solver.acquisition.of_shot(case))
         recorder = Recorder(case, shot, plan, self.functions, destination, checkpoint, position)
         execute(recorder, caller.stop)
-        return f"done in {recorder.seconds:.3g} s{note}"
+        return f"done in {recorder.loop_seconds:.3g} s{note}"
 
     def _can_continue(self, checkpoint: CheckpointState) -> bool:
         """Return whether a checkpoint has the grids and the clock of the shared solver."""
@@ -234,7 +234,7 @@ def _worker_count(
 def _to_resume(destination: Destination) -> ExistingOutput | None:
     """Return the work that a shot would resume. If that is unreadable, the shot will report it."""
     with suppress(InputError):
-        return destination.earlier() if destination.resume else None
+        return destination.existing_output() if destination.resume else None
     return None
 
 
@@ -262,8 +262,8 @@ def _check_folder(
         if not may_exist and (destination.path.is_file() or destination.checkpoint.exists()):
             destination.inspect(case)  # which refuses it
         existing = _to_resume(destination) if decisions.layouts else None
-        is_kept = existing and (existing.saved or existing.complete)
-        if existing and is_kept and existing.layout != decisions.layouts:
+        is_kept = existing and (existing.state or existing.complete)
+        if existing and is_kept and existing.layouts != decisions.layouts:
             raise InputError(
                 f"{existing.path} is on other grids than the plan's. Pass overwrite=True"
             )

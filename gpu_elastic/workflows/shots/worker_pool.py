@@ -20,8 +20,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, NamedTuple
 
 from gpu_elastic.backends.base import host
-from gpu_elastic.errors import CaseWarning, RunError
-from gpu_elastic.workflows.running.job import warn
+from gpu_elastic.errors import RunError, warn
 from gpu_elastic.workflows.running.stopping import StopSignal
 
 POINTS_PER_THREAD = 20_000  # with fewer, another thread gains a shot little
@@ -99,7 +98,7 @@ def outcomes(
     exception = None
     try:
         while True:
-            if exception or stop.wanted():
+            if exception or stop.is_requested():
                 pool.halt()
             while not pool.halted and len(pool.busy) < size:
                 if (number := next(numbers, None)) is None:
@@ -168,10 +167,7 @@ class _Pool:
             process.join()
             return self.busy.pop(link), _Message.OUTCOME, _death(process.exitcode)
         for message, category in warned:
-            if category is CaseWarning:
-                warn([message], verbose=True)
-            else:
-                warnings.warn(message, category, stacklevel=1)
+            warn(message, category)
         number = self.busy[link] if kind is _Message.QUESTION else self.busy.pop(link)
         return number, kind, content
 
@@ -245,7 +241,7 @@ class _ParentStopSignal(StopSignal):
         super().__init__()
         self._link = link
 
-    def wanted(self) -> bool:
+    def is_requested(self) -> bool:
         return self._link.poll()
 
 
