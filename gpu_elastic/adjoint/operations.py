@@ -8,7 +8,7 @@ from gpu_elastic.assembly.storage import Register
 from gpu_elastic.backends.base.operations import Operation
 from gpu_elastic.backends.base.products import Axpy, Rectangle
 from gpu_elastic.backends.base.protocol import Area, Launch, Update
-from gpu_elastic.stepping.active_region import ActiveRegion, overlap
+from gpu_elastic.stepping.active_region import ActiveRegion
 from gpu_elastic.stepping.sweeps import Sweeps
 
 
@@ -52,12 +52,11 @@ class FieldProducts:
 
         def apply() -> list[Launch]:
             launches = []
-            for (slab, rows, columns), sums in rectangles:
-                areas = [Area(slab, rows, columns)]
+            for rectangle, sums in rectangles:
+                areas = [Area(*rectangle)]
                 for area in region.within(areas, self.storage.slabs) if region else areas:
-                    if common := overlap(area.columns or columns, columns):
-                        part = Rectangle(slab, area.rows, common)
-                        launches += self.products.correlate(factor, x, y, part, sums.start)
+                    part = Rectangle(area.slab, area.rows, area.columns or rectangle.columns)
+                    launches += self.products.correlate(factor, x, y, part, sums.start)
             return launches
 
         def transpose() -> list[Launch]:

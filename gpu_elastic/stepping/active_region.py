@@ -2,10 +2,15 @@
 
 The region is decided from the step number alone, so results do not depend on threads, ranks or
 interruptions. Its edge acts as a fixed side, which the waves are always well short of.
+
+The scheme is stable on a region because K is then a principal submatrix, which is symmetric. That
+needs the force on every node that can move. A coupling moves all the nodes of its interface, so the
+region holds their whole rows.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -28,9 +33,13 @@ LEAST_STAGE = 16  # steps
 
 @dataclass(frozen=True)
 class ActiveRegion:
-    """The rows and the columns of each block that are computed, up to step ``until``."""
+    """The points that are computed, up to step ``until``.
 
-    rectangles: list[tuple[range, range]]
+    Attributes:
+        rectangles: for each block, the rows and the columns of some disjoint rectangles.
+    """
+
+    rectangles: list[list[tuple[range, range]]]
     until: int
 
     def within(self, areas: list[Area], slabs: Sequence[Slab]) -> list[Area]:
@@ -38,18 +47,18 @@ class ActiveRegion:
         parts = []
         for area in areas:
             slab = slabs[area.slab]
-            rows, columns = self.rectangles[slab.number]
-            local = range(rows.start - slab.rows.start, rows.stop - slab.rows.start)
-            if columns and (common := overlap(area.rows, local)):
-                parts.append(replace(area, rows=common, columns=columns))
+            for rows, columns in self.rectangles[slab.number]:
+                local = range(rows.start - slab.rows.start, rows.stop - slab.rows.start)
+                common_rows = _overlap(area.rows, local)
+                common_columns = _overlap(area.columns or columns, columns)
+                if common_rows and common_columns:
+                    parts.append(replace(area, rows=common_rows, columns=common_columns))
         return parts
 
     def intersection(self, other: "ActiveRegion") -> "ActiveRegion":
         rectangles = [
-            (overlap(rows, other_rows), overlap(columns, other_columns))
-            for (rows, columns), (other_rows, other_columns) in zip(
-                self.rectangles, other.rectangles, strict=True
-            )
+            [(_overlap(a[0], b[0]), _overlap(a[1], b[1])) for a, b in product(first, second)]
+            for first, second in zip(self.rectangles, other.rectangles, strict=True)
         ]
         return ActiveRegion(rectangles, min(self.until, other.until))
 
@@ -62,7 +71,7 @@ class Wavefront:
 
     def __init__(self, problem: DiscreteProblem, points: Array, time_step: float) -> None:
         mesh = problem.mesh
-        self.blocks = mesh.blocks
+        self.mesh = mesh
         self.last = 0
         self.stage = LEAST_STAGE
         driven_elsewhere = why_no_warp(problem.case) or problem.case.body_forces or not points.size
@@ -73,10 +82,6 @@ class Wavefront:
         per_step = SPEED_MARGIN * mesh.fastest * time_step
         margin = CELL_MARGIN * max(max(block.spacing) for block in mesh.blocks)
         self._arrivals = [(_distances(block, points) - margin) / per_step for block in mesh.blocks]
-        # A fluid and a solid couple along whole rows, which would feed on themselves if not swept.
-        for interface in mesh.interfaces_of(Contact.FLUID_SOLID):
-            for span in interface.spans:
-                self._arrivals[span.block][:] = 0
         latest = max(steps.min(axis=axis).max() for steps in self._arrivals for axis in (0, 1))
         self.stage = max(int(latest / STAGES), LEAST_STAGE)
         self.last = int(latest // self.stage) * self.stage
@@ -87,17 +92,24 @@ class Wavefront:
             return None
         until = (step // self.stage + 1) * self.stage
         rectangles = []
-        for block, arrivals in zip(self.blocks, self._arrivals, strict=True):
+        for block, arrivals in zip(self.mesh.blocks, self._arrivals, strict=True):
             i, j = block.geometry.lattice()
             rows = _nodes(block.s, j, arrivals.min(axis=1) <= until)
             columns = _nodes(block.r, i, arrivals.min(axis=0) <= until)
             start = columns.start // COLUMN_STEP * COLUMN_STEP
             stop = -(-columns.stop // COLUMN_STEP) * COLUMN_STEP
-            rectangles.append((rows, range(start, min(stop, block.r.size))))
+            rectangles.append([(rows, range(start, min(stop, block.r.size)))])
+
+        for span in (span for interface in self.mesh.interfaces for span in interface.spans):
+            row = self.mesh.row(span)
+            rows, columns = rectangles[span.block][0]
+            covered = columns if row in rows else range(0)
+            for rest in (range(covered.start), range(covered.stop, span.nodes.stop)):
+                rectangles[span.block].append((range(row, row + 1), rest))
         return ActiveRegion(rectangles, until)
 
 
-def overlap(first: range, second: range) -> range:
+def _overlap(first: range, second: range) -> range:
     return range(max(first.start, second.start), min(first.stop, second.stop))
 
 

@@ -31,7 +31,7 @@ def fibre():
 
 
 def sea():
-    """The blocks at the floor are computed whole, and the rock under them is not."""
+    """The edges of both regions cross a sea floor."""
     case = marine(
         replace(WATER, rho=1020.0),
         sources=[ge.Force(x=90.0, z=-150.0, force=(5e8, 1e8), wavelet=PULSE)],

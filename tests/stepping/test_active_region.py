@@ -64,7 +64,11 @@ def regions(monkeypatch):
 )
 def test_skipping_changes_nothing_but_rounding(name, backend, regions, monkeypatch):
     skipping = ge.run(CASES[name], backend=backend)
-    sizes = [sum(len(j) * len(i) for j, i in region.rectangles) for region in regions if region]
+    sizes = [
+        sum(len(j) * len(i) for block in region.rectangles for j, i in block)
+        for region in regions
+        if region
+    ]
     assert len(set(sizes)) > 2
     assert sizes[0] < 0.7 * skipping.grid_points
     monkeypatch.setattr(active_region, "LEAST_POINTS", np.inf)
@@ -85,6 +89,57 @@ def test_nothing_grows_along_a_floor_ahead_of_the_waves(regions, monkeypatch):
     assert any(regions)
     monkeypatch.setattr(active_region, "LEAST_POINTS", np.inf)
     assert misfit(skipping.displacement, ge.run(case, backend="cpu").displacement) < 1e-12
+
+
+def thin_bed():
+    """A bed of three rows, with a 1:2 interface on each side, whose stiffness sets the step.
+
+    It is so lossy that the run is not softened.
+    """
+    return shot(
+        domain=layers(
+            (-17.0, ge.Isotropic(vp=1660.0, vs=1020.0, rho=2300.0)),
+            (-17.9, ge.Isotropic(vp=2090.0, vs=1270.0, rho=1870.0, qp=16.0, qs=9.0)),
+            (-88.0, ge.Isotropic(vp=1960.0, vs=960.0, rho=2370.0, qp=9.0, qs=6.0)),
+            (
+                -247.0,
+                ge.Thomsen(vp=3780.0, vs=1980.0, rho=2400.0, epsilon=0.05, delta=0.5, tilt=-60.0),
+            ),
+            x=(0.0, 610.0),
+        ),
+        sources=[ge.Force(x=5.0, depth=0.0, force=(2e5, 8e5), wavelet=ge.Ricker(10.0, delay=0.08))],
+        receivers=[ge.Receiver(x=x, z=-17.0) for x in (20.0, 600.0)],
+        grid=ge.Grid(points_per_wavelength=10.0, absorbing_width=50.0),
+        time=ge.Time(end=0.06),
+    )
+
+
+def test_nothing_grows_where_the_region_cuts_a_welded_interface(backend, regions, monkeypatch):
+    case = thin_bed()
+    plan = ge.check(case, backend="cpu")
+    assert plan.summary.count("1:2 interface") == 3
+    skipping = ge.run(case, backend=backend, plan=plan)
+    assert any(regions)
+    monkeypatch.setattr(active_region, "LEAST_POINTS", np.inf)
+    whole = ge.run(case, backend="cpu", plan=plan)
+    # The wavelet starts with a jump, whose precursors run far along the bed.
+    assert misfit(skipping.displacement, whole.displacement) < 1e-8
+
+
+def test_nothing_grows_there_in_the_adjoint_pass(regions, monkeypatch):
+    case = thin_bed()
+    case = replace(case, receivers=case.receivers[:1], time=ge.Time(end=0.15))
+
+    def by_shear_speeds():
+        def energy(result):
+            return (result.displacement**2).sum() / 2, result.displacement
+
+        return [layer["vs"] for layer in ge.gradient(case, energy, backend="cpu").layers]
+
+    skipping = by_shear_speeds()
+    assert any(regions)
+    monkeypatch.setattr(active_region, "LEAST_POINTS", np.inf)
+    np.testing.assert_allclose(skipping, by_shear_speeds(), rtol=1e-9)
 
 
 def test_source_that_starts_with_a_jump_is_not_outrun(regions, monkeypatch):
