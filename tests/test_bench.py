@@ -44,7 +44,7 @@ def test_each_kind_of_block_stores_what_its_name_says(kind, planes):
 @pytest.mark.parametrize("kind", ["flat", *PHYSICS])
 def test_a_bare_block_steps_as_a_run_would(kind, monkeypatch):
     solvers, shot = [], interior.Shot
-    monkeypatch.setattr(interior, "Shot", lambda s, sources: solvers.append(s) or shot(s, sources))
+    monkeypatch.setattr(interior, "Shot", lambda solver: solvers.append(solver) or shot(solver))
     interior.throughput(kind, 48, ladders.ORDER, "float64", "numpy", 1, seconds=1e-6)
     (solver,) = solvers
     law = solver.problem.mesh.blocks[0].law

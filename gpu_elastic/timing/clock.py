@@ -16,7 +16,7 @@ MARGIN = 0.05  # on the largest eigenvalue, so 2.5% on the step
 CLOSE_MARGIN = 1e-3  # the same, for a step of the user's that comes near the limit
 CLOSE = 0.015  # a plan's softening or warp that is within this of a case's own serves it as well
 UNWARPED_PHASE = 0.5  # radians a step at the top of the band, which then errs by 1e-4 of its phase
-FEWEST_STEPS = 10  # so that the traces can be interpolated in time
+MIN_STEPS = 10  # so that the traces can be interpolated in time
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ def _stable(
     if time.step is None:
         safe = min(safe, longest, losses.longest_step(problem.mesh))
         enforce_steps(problem, safe)
-        return max(math.ceil(time.end / safe), FEWEST_STEPS, fewest), limit
+        return max(math.ceil(time.end / safe), MIN_STEPS, fewest), limit
     if time.step > safe:
         limit = step_limit(CLOSE_MARGIN)
         safe = limit * math.sqrt(1 - CLOSE_MARGIN)

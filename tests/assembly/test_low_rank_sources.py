@@ -38,7 +38,7 @@ def fault(count, wavelet=WAVELETS["step"], **changes):
 def difference(case, monkeypatch, backend="cpu"):
     """Return the misfit between runs with and without the low-rank approximation."""
     low_rank = ge.run(case, backend=backend).acceleration
-    monkeypatch.setattr(low_rank_sources, "FEWEST", 10**9)
+    monkeypatch.setattr(low_rank_sources, "MIN_WAVELETS", 10**9)
     exact = ge.run(case, backend="cpu").acceleration
     assert (low_rank != exact).any()
     return misfit(low_rank, exact)

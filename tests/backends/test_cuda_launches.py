@@ -35,7 +35,7 @@ def run(order, steps=6):
     ],
 )
 def test_a_step_on_three_blocks_of_two_kinds_is_one_small_graph(monkeypatch, order, launches):
-    monkeypatch.setattr(loop, "FEWEST_CHUNK_STEPS", 100)  # or the clock would choose the chunks
+    monkeypatch.setattr(loop, "MIN_CHUNK_STEPS", 100)  # or the clock would choose the chunks
     (_, short) = run(order, 6)
     (_, long) = run(order, 9)
     assert long.calls - short.calls == {"graph": 3}

@@ -75,7 +75,7 @@ def test_a_bad_baseline_makes_no_drift(order, error):
 def test_a_permanent_displacement_is_kept_only_on_request():
     step = np.exp(-((T - 8) ** 2)) * 0.3 / np.sqrt(np.pi)
     record = ge.Record(motion(T, 2) - 2 * (T - 8) * step, 0.01, "m/s2")
-    assert motion_of(record).lowest and abs(record(50.0)) < 1e-9
+    assert motion_of(record).high_pass_frequency and abs(record(50.0)) < 1e-9
     assert replace(record, min_frequency=0)(np.array([19.0, 50.0])) == pytest.approx(0.3)
 
 

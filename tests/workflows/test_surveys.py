@@ -15,7 +15,7 @@ from gpu_elastic.parallel.communicator import Communicator
 from gpu_elastic.solver import building
 from gpu_elastic.solver.shot import Shot
 from gpu_elastic.workflows.shots import worker_pool
-from gpu_elastic.workflows.shots.loop import ShotLoop, Task
+from gpu_elastic.workflows.shots.loop import ShotLoop, ShotTask
 from tests.cases import FAST, RICKER, TOML, assert_same, datasets, layers, long, misfit, shot
 from tests.stepping.test_mpi import launch, needs_mpi
 
@@ -240,7 +240,7 @@ def test_the_loop_keeps_the_order_of_slow_and_of_stored_shots(workers):
         return question + 1
 
     stored = {1: "stored", 5: "stored"}
-    task = Task(run, lambda _, outcome: collected.append(outcome), answer, stored.get)
+    task = ShotTask(run, lambda _, outcome: collected.append(outcome), answer, stored.get)
     ShotLoop(survey(7), Communicator()).run(task, workers)
     assert asked == [0, 2, 3, 4, 6]
     assert collected == [1, "stored", 21, 31, 41, "stored", 61]

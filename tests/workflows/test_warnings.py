@@ -51,8 +51,8 @@ def test_warning_after_the_trials():
     assert_points_at_caller("was not reached", ge.run, case)
 
 
-def test_a_stated_stacklevel_is_kept():
+def test_only_the_reporting_rank_warns():
     with pytest.warns(ge.CaseWarning) as caught:
-        warn_all(["from the helper"], verbose=True, stacklevel=1)
+        warn_all(["from the root rank"], verbose=True)
         warn_all(["from another rank"], verbose=False)
-    assert [warning.filename for warning in caught] == [inspect.getfile(warn_all)]
+    assert [str(warning.message) for warning in caught] == ["from the root rank"]

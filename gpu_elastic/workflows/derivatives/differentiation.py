@@ -36,7 +36,7 @@ from gpu_elastic.workflows.running.loop import execute
 from gpu_elastic.workflows.running.recorder import Recorder
 from gpu_elastic.workflows.running.stopping import StopSignal
 from gpu_elastic.workflows.shots import worker_pool
-from gpu_elastic.workflows.shots.loop import ShotLoop, Task
+from gpu_elastic.workflows.shots.loop import ShotLoop, ShotTask
 
 AT_REST = 1e-5  # of the peak
 FREE_SHARE = 0.5  # of the free memory, that the forward field may take by default
@@ -93,7 +93,7 @@ class Differentiation:
         self._process_id = os.getpid()
         self.clear()
 
-    def run(self, task: Task, **options: Any) -> None:
+    def run(self, task: ShotTask, **options: Any) -> None:
         """Do a task for every shot, with the ``options`` of `ShotLoop.run`."""
         if not worker_pool.may_fork():  # a Jacobian may be used from another thread
             self.workers = 1

@@ -22,7 +22,7 @@ from gpu_elastic.workflows.derivatives.differentiation import (
     recorded,
 )
 from gpu_elastic.workflows.reporting.plan import Plan
-from gpu_elastic.workflows.shots.loop import ShotLoop, Task
+from gpu_elastic.workflows.shots.loop import ShotLoop, ShotTask
 from gpu_elastic.workflows.shots.worker_pool import Caller
 
 
@@ -169,7 +169,7 @@ def gradient(
             total += value
             differentiation.add(derivative)
 
-        differentiation.run(Task(run_shot, add, evaluate), progress=progress)
+        differentiation.run(ShotTask(run_shot, add, evaluate), progress=progress)
         value = sum(communicator.gather(total))
         derivatives = differentiation.total()
         differentiation.close()

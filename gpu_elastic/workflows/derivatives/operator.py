@@ -19,7 +19,7 @@ from gpu_elastic.workflows.derivatives.differentiation import (
     ShotDerivative,
     recorded,
 )
-from gpu_elastic.workflows.shots.loop import Task, merged
+from gpu_elastic.workflows.shots.loop import ShotTask, merged
 
 
 class Jacobian(LinearOperator):
@@ -113,7 +113,7 @@ class Jacobian(LinearOperator):
             self._last_shot = number
             collect(number, outcome)
 
-        task = Task(lambda number, _: run(number), collect_and_note)
+        task = ShotTask(lambda number, _: run(number), collect_and_note)
         self._differentiation.run(task, first=self._last_shot)
 
     def _traces(self, run: Callable[[int], list[Array]]) -> list[list[Array]]:

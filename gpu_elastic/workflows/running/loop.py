@@ -22,7 +22,7 @@ from gpu_elastic.workflows.running.recorder import Recorder
 from gpu_elastic.workflows.running.stopping import StopSignal
 
 CHUNK_SECONDS = 0.25  # how soon a signal is obeyed; the work between chunks is far shorter
-FEWEST_CHUNK_STEPS = 4
+MIN_CHUNK_STEPS = 4
 
 
 class _RankStatus(NamedTuple):
@@ -89,7 +89,7 @@ def _step_to_end(recorder: Recorder, stop: StopSignal, progress_bar: tqdm) -> No
     shot = recorder.shot
     total_steps = shot.solver.clock.total
     target_seconds = min(CHUNK_SECONDS, recorder.checkpoint_interval)
-    chunk_steps = FEWEST_CHUNK_STEPS
+    chunk_steps = MIN_CHUNK_STEPS
     last_checkpoint_time = time.perf_counter()
     while shot.done < total_steps:
         first_step = shot.done
@@ -102,7 +102,7 @@ def _step_to_end(recorder: Recorder, stop: StopSignal, progress_bar: tqdm) -> No
         progress_bar.update(steps)
 
         status = _RankStatus(
-            chunk_steps=max(FEWEST_CHUNK_STEPS, int(target_seconds * steps / seconds)),
+            chunk_steps=max(MIN_CHUNK_STEPS, int(target_seconds * steps / seconds)),
             checkpoint_due=now - last_checkpoint_time >= recorder.checkpoint_interval,
             wants_stop=stop.is_requested(),
         )

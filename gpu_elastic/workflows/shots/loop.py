@@ -23,7 +23,7 @@ def _nothing(*_: Any) -> None:
 
 
 @dataclass(frozen=True)
-class Task:
+class ShotTask:
     """The work to do for each shot. Each function takes the shot's number first.
 
     Attributes:
@@ -89,7 +89,7 @@ class ShotLoop:
 
     def run(
         self,
-        task: Task,
+        task: ShotTask,
         workers: int = 1,
         *,
         first: int | None = None,
@@ -130,7 +130,7 @@ class ShotLoop:
             self._raise_unless_complete(complete, failures, stop)
 
     def _outcomes(
-        self, task: Task, workers: int, first: int | None, stop: StopSignal
+        self, task: ShotTask, workers: int, first: int | None, stop: StopSignal
     ) -> Generator[tuple[int, Any], None, None]:
         """Run this rank's shots, and yield the number and the outcome of each."""
         attempt = partial(self._attempt, task)
@@ -152,7 +152,7 @@ class ShotLoop:
                 for number in numbers:
                     yield number, attempt(number, Caller(stop, partial(task.answer, number)))
 
-    def _attempt(self, task: Task, number: int, caller: Caller) -> Any:
+    def _attempt(self, task: ShotTask, number: int, caller: Caller) -> Any:
         """Return a shot's outcome. In a survey, that may be the error that ended it."""
         try:
             with nullcontext() if task.paths else self._naming(number):

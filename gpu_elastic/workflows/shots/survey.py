@@ -34,7 +34,7 @@ from gpu_elastic.workflows.running.loop import execute
 from gpu_elastic.workflows.running.recorder import Recorder
 from gpu_elastic.workflows.running.stopping import StopSignal
 from gpu_elastic.workflows.shots import worker_pool
-from gpu_elastic.workflows.shots.loop import ShotLoop, Task
+from gpu_elastic.workflows.shots.loop import ShotLoop, ShotTask
 from gpu_elastic.workflows.shots.worker_pool import Caller
 
 NOT_FOR_SURVEYS = (
@@ -149,7 +149,7 @@ def run_each_source(
         survey = _Survey(case, solver, plan, destinations)
         if communicator.is_root:
             warn_all(survey.folder_warnings(folder), verbose=True)
-        task = Task(survey.run_shot, stored=survey.inspect_shot, paths=paths)
+        task = ShotTask(survey.run_shot, stored=survey.inspect_shot, paths=paths)
         with stop.deferring(communicator, f"all shots in {folder} are complete"):
             shots.run(task, workers, stop=stop, progress=progress)
     return paths
