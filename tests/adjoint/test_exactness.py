@@ -64,6 +64,14 @@ def assert_exact(case, plan):
     dot_test(case, plan, weights, backend="cpu")
 
 
+def material_step(name):
+    """The step of central differences, which is smaller where they converge at first order."""
+    # In a rough model with a body, the kinks of the minima are close together. At exact isotropy,
+    # the second derivative with respect to the anisotropy jumps.
+    has_kinks = "in a model" in name or name == "isotropic thomsen"
+    return 2e-6 if has_kinks else 2e-5
+
+
 def assert_matches_differences(name, groups):
     """``groups`` turns the parameters' names into the lists that are to move together."""
     case, plan, weights, gradient = prepared(name)
@@ -75,8 +83,7 @@ def assert_matches_differences(name, groups):
             pair = f"sources[{k}].xx", f"sources[{k}].zz"
             if set(pair) & set(own) and source.xx == source.zz:
                 own |= dict.fromkeys(pair, changes[pair[0]])
-        # In a rough model with a body, the kinks of the minima are close together.
-        step = 1e-4 if keys[0].startswith("sources") else 2e-6 if "in a model" in name else 2e-5
+        step = 1e-4 if keys[0].startswith("sources") else material_step(name)
         found = differenced(case, own, list(weights), plan, step, backend="cpu")
         pairs = zip(weights.values(), found, strict=True)
         terms = np.concatenate([np.ravel(weight * change) for weight, change in pairs])

@@ -2,6 +2,7 @@
 
 import runpy
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
@@ -24,7 +25,10 @@ def test_its_first_step_leads_towards_the_body(script, tmp_path):
 
 
 @pytest.mark.long
-def test_it_cuts_the_misfit_and_the_models_error(script, tmp_path):
+def test_it_cuts_the_misfit_and_the_models_error(script, tmp_path, monkeypatch):
+    # The script names no back end, and the emulated GPU that it would find is far too slow.
+    for name in ("check", "run_each_source", "gradient"):
+        monkeypatch.setattr(ge, name, partial(getattr(ge, name), backend="cpu"))
     fall, error = script["main"]()
     assert fall > 20 and error < 0.5
     assert (tmp_path / "inversion.png").stat().st_size > 20_000
