@@ -40,7 +40,7 @@ class Gauges:
         distance = (breaks[:-1, None] + half * (1 + nodes)).ravel()
 
         placed = placement.place(problem, *fibre.at(distance), lambda _: "the fibre")
-        self.places = placement.beside_floors(mesh, placed, in_fluid=False)
+        self.places = placement.beside_fluid_solid(mesh, placed, in_fluid=False)
         for number in np.unique(self.places.block):
             mesh.blocks[number].law.fibre(np.zeros((2, 0)))  # which a fluid refuses
         leg = np.clip(np.searchsorted(corners, distance) - 1, 0, corners.size - 2)

@@ -20,7 +20,7 @@ from gpu_elastic.planning.ground import inclusions
 from gpu_elastic.planning.problem import DiscreteProblem
 
 SHARP_ROWS = 4  # beside a finer block
-ON_FLOOR = 0.02  # cells; two grids draw a curved sea floor a little differently
+ON_INTERFACE = 0.02  # cells; two grids draw a curved sea floor a little differently
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ def place(problem: DiscreteProblem, x: Array, z: Array, label: Callable[[int], s
     return Places(x, z, blocks, i, j, sharp)
 
 
-def beside_floors(mesh: Mesh, places: Places, in_fluid: Array | bool) -> Places:
+def beside_fluid_solid(mesh: Mesh, places: Places, in_fluid: Array | bool) -> Places:
     """Give each point that lies where a fluid meets a solid to the fluid, or else to the solid."""
     blocks = places.block.copy()
     i = places.i.copy()
@@ -144,11 +144,11 @@ def beside_floors(mesh: Mesh, places: Places, in_fluid: Array | bool) -> Places:
         top_row = mesh.blocks[lower].geometry.s.cells
         ratio = mesh.blocks[lower].geometry.r.cells / mesh.blocks[upper].geometry.r.cells
         belongs_above = np.equal(in_fluid, mesh.blocks[upper].law.fluid)
-        down = (places.block == upper) & (places.j < ON_FLOOR) & ~belongs_above
+        down = (places.block == upper) & (places.j < ON_INTERFACE) & ~belongs_above
         blocks[down] = lower
         i[down] *= ratio
         j[down] = top_row
-        up = (places.block == lower) & (places.j > top_row - ON_FLOOR) & belongs_above
+        up = (places.block == lower) & (places.j > top_row - ON_INTERFACE) & belongs_above
         blocks[up] = upper
         i[up] /= ratio
         j[up] = 0.0

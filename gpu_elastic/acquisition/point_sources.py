@@ -41,7 +41,7 @@ class PointSources:
         points = list(self.sources.values())
         placed = placement.place_points(problem, "sources", points, numbers)
         explodes = [isinstance(s, Moment) and s.xx == s.zz and not s.xz for s in points]
-        placed = placement.beside_floors(problem.mesh, placed, np.array(explodes, bool))
+        placed = placement.beside_fluid_solid(problem.mesh, placed, np.array(explodes, bool))
 
         self.integrated = np.zeros(len(sources), bool)
         for k, source, number in zip(numbers, points, placed.block.tolist(), strict=True):

@@ -40,8 +40,8 @@ class Receivers:
         self.blocks = list(mesh.blocks)
         self.law = mesh.top.law
         placed = placement.place_points(problem, "receivers", case.receivers)
-        self.places = placement.beside_floors(mesh, placed, in_fluid=False)
-        self._hydrophones = placement.beside_floors(mesh, placed, in_fluid=True)
+        self.places = placement.beside_fluid_solid(mesh, placed, in_fluid=False)
+        self._hydrophones = placement.beside_fluid_solid(mesh, placed, in_fluid=True)
         self.gauges: dict[str, Gauges] = {}
         for k, fibre in enumerate(case.fibres):
             with within(f"fibres[{k}]"):

@@ -218,8 +218,8 @@ def _block_tables(block: BlockGrid, units: Units) -> tuple[Array, Array]:
     rows = _axis_tables(block.s)
     # Along s it is q that is the direction's own gradient.
     rows[[Coefficient.P, Coefficient.Q]] = rows[[Coefficient.Q, Coefficient.P]]
-    if any(block.floors):
-        rows[Coefficient.MOVING] *= absorbing.floor_share(block.s.size, block.floors)
+    if any(block.meets_solid):
+        rows[Coefficient.MOVING] *= absorbing.fade_at_solids(block.s.size, block.meets_solid)
         rows[Coefficient.DISSIPATION :] *= absorbing.FLUID_SHARE
     geometry = block.geometry
     if not isinstance(geometry, Sheared):

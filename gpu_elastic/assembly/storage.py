@@ -69,13 +69,13 @@ class Storage:
         self.scratch_size = self.scratch_pitch * max(slab.components for slab in slabs)
         end = self.size + 2 * self.scratch_size
 
-        floors = sum(
-            floor and not cut
+        interface_count = sum(
+            meets_solid and not cut
             for slab in slabs
-            for floor, cut in zip(slab.block.floors, slab.cut, strict=True)
+            for meets_solid, cut in zip(slab.block.meets_solid, slab.cut, strict=True)
         )
-        self.floor_rows = [end + k * self.scratch_pitch for k in range(floors)]
-        end += floors * self.scratch_pitch
+        self.fluid_solid_rows = [end + k * self.scratch_pitch for k in range(interface_count)]
+        end += interface_count * self.scratch_pitch
 
         self.ghost_copy = end
         ghosts = sum(slab.components * slab.ns * slab.block.r.ghost_nodes.size for slab in slabs)

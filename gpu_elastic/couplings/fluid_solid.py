@@ -84,7 +84,7 @@ class FluidSolidCoupling(Coupling):
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
-        self.floors = [FluidSolidInterface(system, rows) for rows in self.local_row_pairs()]
+        self.interfaces = [FluidSolidInterface(system, rows) for rows in self.local_row_pairs()]
 
     def stiffness(
         self, engine: Engine, scale: float, source: Operand, target: Operand
@@ -100,10 +100,10 @@ class FluidSolidCoupling(Coupling):
         """Save v + a on each fluid's row. What v gains beyond that is the corrector's B a / 12."""
         storage = engine.system.storage
         terms = []
-        for floor, saved in self._saved_rows(storage):
-            columns = np.arange(storage.row(floor.fluid).size)
+        for interface, saved in self._saved_rows(storage):
+            columns = np.arange(storage.row(interface.fluid).size)
             for operand in (V, A):
-                row = storage.places(operand, floor.fluid, 0, columns)
+                row = storage.places(operand, interface.fluid, 0, columns)
                 terms.append(Entries(saved + columns, row, 1.0))
         return assign(engine, *terms)
 
@@ -111,19 +111,23 @@ class FluidSolidCoupling(Coupling):
         storage = engine.system.storage
         on_fluid = []
         on_solid = []
-        for floor, saved in self._saved_rows(storage):
+        for interface, saved in self._saved_rows(storage):
             for target in (U, V):
-                on_fluid.append(floor.onto_fluid(storage, scale / 12, solid=A, fluid=target))
-                pressure = floor.onto_solid(storage, -1.0, solid=target, fluid=V)
-                before = Entries(pressure.targets, saved + floor.fluid_column, floor.solid_weights)
+                on_fluid.append(interface.onto_fluid(storage, scale / 12, solid=A, fluid=target))
+                pressure = interface.onto_solid(storage, -1.0, solid=target, fluid=V)
+                before = Entries(
+                    pressure.targets, saved + interface.fluid_column, interface.solid_weights
+                )
                 on_solid += [pressure, before]
         return increase(engine, *on_fluid) + increase(engine, *on_solid)
 
     def matrix_blocks(self) -> Iterator[MatrixBlock]:
-        for floor in self.floors:
-            potentials = 0, floor.fluid_column
-            displacements = floor.component, floor.solid_column
-            yield from _blocks(floor.fluid, floor.solid, potentials, displacements, floor.weights)
+        for interface in self.interfaces:
+            potentials = 0, interface.fluid_column
+            displacements = interface.component, interface.solid_column
+            yield from _blocks(
+                interface.fluid, interface.solid, potentials, displacements, interface.weights
+            )
 
     @classmethod
     def level_matrix_blocks(cls, mesh: Mesh) -> Iterator[MatrixBlock]:
@@ -137,14 +141,18 @@ class FluidSolidCoupling(Coupling):
     ) -> Operation:
         arguments = engine.system.storage, factor, solid, fluid
         return Operation(
-            lambda: increase(engine, *(floor.onto_fluid(*arguments) for floor in self.floors)),
-            lambda: increase(engine, *(floor.onto_solid(*arguments) for floor in self.floors)),
+            lambda: increase(
+                engine, *(interface.onto_fluid(*arguments) for interface in self.interfaces)
+            ),
+            lambda: increase(
+                engine, *(interface.onto_solid(*arguments) for interface in self.interfaces)
+            ),
         )
 
     def _saved_rows(self, storage: Storage) -> Iterator[tuple[FluidSolidInterface, int]]:
         """Each interface, with the first place of its scratch row."""
-        for floor, offset in zip(self.floors, storage.floor_rows, strict=True):
-            yield floor, storage.start(A) + offset
+        for interface, offset in zip(self.interfaces, storage.fluid_solid_rows, strict=True):
+            yield interface, storage.start(A) + offset
 
 
 def _blocks(

@@ -218,12 +218,12 @@ def corner_share(band: Array) -> Array:
     return np.where(damped, 0.5, 1 - 0.5 * np.minimum(nearness, 1.0))
 
 
-def floor_share(rows: int, floors: tuple[bool, bool]) -> Array:
+def fade_at_solids(rows: int, meets_solid: tuple[bool, bool]) -> Array:
     """Return the factor on a fluid's dissipation along each row, given which ends meet a solid."""
     taper = np.ones(rows)
     taper[: len(FLOOR_SHARES)] = FLOOR_SHARES[:rows]
     share = np.full(rows, FLUID_SHARE)
-    solid_below, solid_above = floors
+    solid_below, solid_above = meets_solid
     if solid_below:
         share *= taper
     if solid_above:

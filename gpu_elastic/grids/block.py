@@ -91,7 +91,7 @@ class BlockGrid:
         fastest: The highest wave speed, in m/s.
         limits: The lower and the upper surface of its layer, between which the material is
             sampled, or None for a block that the user mapped.
-        floors: Whether a fluid block meets a solid at its bottom, and at its top.
+        meets_solid: Whether a fluid block meets a solid at its bottom, and at its top.
     """
 
     key: str
@@ -107,7 +107,7 @@ class BlockGrid:
     slowest: float
     fastest: float
     limits: tuple[Surface, Surface] | None = None
-    floors: tuple[bool, bool] = (False, False)
+    meets_solid: tuple[bool, bool] = (False, False)
 
     @property
     def operators(self) -> Operators:

@@ -16,7 +16,7 @@ _ON_POTENTIAL: dict[Side | None, Side] = {"free": "fixed", "fixed": "free"}
 
 def with_conditions(mesh: Mesh) -> Mesh:
     """Give each fluid the conditions on its potential. Beside a solid it cannot be softened."""
-    floors = {
+    solid_sides = {
         (span.block, span.side)
         for interface in mesh.interfaces_of(Contact.FLUID_SOLID)
         for span in interface.spans
@@ -30,7 +30,7 @@ def with_conditions(mesh: Mesh) -> Mesh:
                     'whose sides are "free", "fixed" (rigid) or "absorbing"'
                 )
         low, high = (_ON_POTENTIAL.get(side, side) for side in axis.sides)
-        return replace(axis, sides=(low, high), may_soften=not floors)
+        return replace(axis, sides=(low, high), may_soften=not solid_sides)
 
     blocks = list(mesh.blocks)
     for number, block in enumerate(mesh.blocks):
@@ -39,7 +39,7 @@ def with_conditions(mesh: Mesh) -> Mesh:
                 block,
                 r=on_potential(block.r, ("left", "right"), block.key),
                 s=on_potential(block.s, ("bottom", "top"), block.key),
-                floors=((number, "bottom") in floors, (number, "top") in floors),
+                meets_solid=((number, "bottom") in solid_sides, (number, "top") in solid_sides),
             )
     return replace(mesh, blocks=tuple(blocks))
 
